@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+# Tests and scripts call `restrike` by name.
+export PATH := $(abspath $(BIN)):$(PATH)
+
+.PHONY: demo test lint live bench setup
+
+demo: $(INSTALLED)
+	@mkdir -p build
+	$(BIN)/restrike replay replay_data/crash-day --report build/demo.html
+
+test: lint
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(INSTALLED)-dev
+	$(BIN)/ruff check . deploy/kafka
+	$(BIN)/ruff format --check . deploy/kafka
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+live: $(INSTALLED)
+	deploy/live
+
+bench: $(INSTALLED)-dev
+	$(BIN)/python -m benchmarks
+
+setup: $(INSTALLED)-dev
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+		echo "Restrike needs Python 3.11 or later, and $(PYTHON) is $$($(PYTHON) -V 2>/dev/null || echo missing)." >&2; \
+		echo "Name another one, as in: make demo PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(INSTALLED): pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(INSTALLED)-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $(INSTALLED) $@

@@ -1,0 +1,244 @@
+"""The calculator: events in, messages out, and no I/O."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any, Literal
+
+import orjson
+
+from engines import stored
+from engines.backlog import Backlog
+from engines.definitions import Definitions, aliases_of, from_tables
+from engines.errors import InputError
+from engines.events import Close, Decision, Evaluation, Event
+from engines.history import check_history
+from engines.ledger import Ledger
+from engines.market import Market
+from engines.messages import Alert, Outbox, Output
+from engines.method import Context, Extent, Method
+from engines.symbols import Symbols
+from engines.terms import Definition, Terms
+from engines.ticks import Ticks
+from engines.times import BEGINNING, DAY, SECOND, day_of, rfc3339
+from engines.views import Explanation, Status, Table
+
+LEVELS_PER_STEP = 50_000  # bounds the memory of one `Output`
+
+
+class Calculator:
+    """Calculates a set of indices.
+
+    `add` input in any order and in any batches, and `advance` to a time once all input up to it has been added.
+    The messages depend on the input alone: not on the batches, the steps, or a snapshot on the way.
+
+    With `wait`, an index that lacks data raises an alert and waits, where it would raise `MissingData`. Without
+    `rebase`, an index starts at its base level on its base date only. `snapshot` is a state to continue from.
+    """
+
+    def __init__(
+        self,
+        definitions: Definitions,
+        *,
+        wait: bool = False,
+        rebase: bool = True,
+        snapshot: bytes | None = None,
+        symbols: Symbols | None = None,
+    ) -> None:
+        self.definitions = {definition.id: definition for definition in sorted(definitions, key=lambda d: d.id)}
+        self.symbols = symbols or Symbols()
+        self.time = BEGINNING  # all up to and including this instant is final
+        self._ledger = Ledger(list(self.definitions))
+        self._market = Market(aliases_of(definitions))
+        self._backlog = Backlog()
+        self._context = Context(self._market, self.symbols, self._ledger.numbers, wait, rebase, Outbox())
+        self._groups = _grouped(self.definitions.values())
+        self._methods = [group[0].terms.engine()(group, self._context) for group in self._groups]
+        marks_per_second = sum(max(terms.marks_per_second for terms in d.versions()) for d in definitions)
+        self._span = int(LEVELS_PER_STEP * SECOND / max(marks_per_second, 0.01))
+        self._week = BEGINNING  # when the market last forgot
+        self._redefined = False
+        if snapshot is not None:
+            self._restore(stored.unpack(snapshot))
+
+    @property
+    def waiting_ticks(self) -> int:
+        """How many ticks have been added and are not yet applied."""
+        return self._backlog.tick_count
+
+    def add(self, item: Ticks | Event) -> None:
+        """Ticks must be later than `time`. An event with no `ts`, or a past one, is known from the next instant."""
+        if isinstance(item, Event):
+            self._backlog.add_event(item)
+            return
+        ticks = item.in_order()
+        if ticks.size and ticks.ts[0] <= self.time:
+            raise InputError(f"a tick at {rfc3339(int(ticks.ts[0]))} is not after {rfc3339(self.time)}, which is final")
+        self._backlog.add_ticks(ticks)
+
+    def advance(self, until: int) -> Iterator[Output]:
+        """Make all time up to `until` final, in steps of bounded size. The caller may stop after any of them."""
+        while self.time < until:
+            yield self._step(until)
+
+    def plan_end(
+        self,
+        last_ticks: Mapping[str, int],
+        *,
+        clock: int = BEGINNING,
+        until: int | None = None,
+        resumable: bool = False,
+    ) -> int:
+        """For a finite input whose dated events have all been added: stop each index where its data ends.
+
+        `last_ticks` is by symbol. Every index runs at least to `clock`. Those whose data reaches the input's last
+        day run on to `until`, or together to the end if the state is to be `resumable`. Returns the end.
+        """
+        if self._backlog.next_event() <= self.time + 1 or self._redefined:
+            self._forget(self.time + 1)
+            self._learn(self.time + 1)
+        extent = self._extent(last_ticks)
+        ends = {index: max(end, clock) for method in self._methods for index, end in method.ends(extent).items()}
+        last = max(ends.values(), default=self.time)
+        end = last if until is None else until
+        if until is not None or resumable:
+            for index, own in ends.items():
+                timezone = self.definitions[index].terms.timezone
+                if day_of(own, timezone) == day_of(last, timezone):
+                    ends[index] = max(own, end)
+        for method, group in zip(self._methods, self._groups, strict=True):
+            method.stop_at({definition.id: ends.get(definition.id, BEGINNING) for definition in group})
+        return end
+
+    def snapshot(self) -> bytes:
+        """The whole state, with the input that has been added and not yet applied."""
+        methods = zip(self._methods, self._groups, strict=True)
+        return stored.pack(
+            {
+                "time": self.time,
+                "week": self._week,
+                "redefined": self._redefined,
+                "definitions": orjson.Fragment(self._tables),
+                "ledger": self._ledger.snapshot(),
+                "market": self._market.snapshot(),
+                "backlog": self._backlog.snapshot(self.symbols),
+                "methods": [{"ids": [d.id for d in group], "state": method.snapshot()} for method, group in methods],
+            }
+        )
+
+    def statuses(self) -> Iterator[Status]:
+        for method in self._methods:
+            yield from method.statuses()
+
+    def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
+        """How the level or fixing that an index published at `time` came about, if there was one."""
+        return self._method_of[index].explain(index, what)
+
+    def tables(self, index: str) -> dict[str, Table]:
+        """The latest `selection` and the present `holdings` of a basket or bond index."""
+        return self._method_of[index].tables(index)
+
+    def _step(self, until: int) -> Output:
+        now = self.time + 1
+        self._forget(now)
+        if self._backlog.next_event() <= now or self._redefined:
+            self._learn(now)
+        busy = max(now, min(until, self._backlog.next_tick(), *(method.due() for method in self._methods)))
+        # A step stays within one UTC day, but skips whole days in which nothing happens.
+        day_start = busy - busy % DAY
+        end = day_start - 1 if now < day_start else min(busy + self._span, day_start + DAY - 1)
+        end = min(end, until, self._backlog.next_event() - 1)
+        ticks = self._backlog.take_ticks(end)
+        for method in self._methods:
+            method.advance(ticks, end)
+        self.time = end
+        out, self._context.out = self._context.out, Outbox()
+        return self._ledger.publish(out)
+
+    def _learn(self, now: int) -> None:
+        news = [news for event in self._backlog.take_events(now) if (news := self._market.add(event, now))]
+        for event in news:
+            if isinstance(event, Decision) and event.index in self.definitions:
+                text = f"{event.action}, decided by {event.author}: {event.reason}"
+                self._context.out.alerts.append(Alert("decision", event.index or "", text))
+        if news or self._redefined:
+            self._redefined = False
+            for method in self._methods:
+                method.learn(news, now)
+
+    def _forget(self, now: int) -> None:
+        """At fixed times, so that what the market holds does not depend on the steps."""
+        week = now - now % (7 * DAY)
+        if week > self._week:
+            self._week, today = week, day_of(week)
+            oldest = dict.fromkeys(("close", "evaluation"), today - timedelta(days=7))
+            for method in self._methods:
+                oldest[method.reads] = min(oldest[method.reads], method.oldest_day_needed(today))
+            self._market.forget(oldest["close"], oldest["evaluation"])
+
+    def _extent(self, last_ticks: Mapping[str, int]) -> Extent:
+        closes, evaluations = dict(self._market.closes.last_days()), dict(self._market.evaluations.last_days())
+        ticks: dict[str, int] = {}
+        canonical = self._market.aliases.canonical
+        for name, ts in last_ticks.items():
+            _raise_to(ticks, canonical(name, day_of(ts).year), ts)
+        for event in self._backlog.events:
+            if isinstance(event, Close | Evaluation) and event.ts is not None:
+                symbol = canonical(event.symbol, event.date.year)
+                _raise_to(closes if isinstance(event, Close) else evaluations, symbol, event.date)
+                _raise_to(ticks, symbol, event.ts)
+        return Extent(closes, evaluations, ticks)
+
+    def _restore(self, state: stored.State) -> None:
+        self.time, self._week = state["time"], state["week"]
+        self._ledger.restore(state["ledger"])
+        self._market.restore(state["market"])
+        self._backlog.restore(state["backlog"], self.symbols)
+        self._redefined = state["redefined"]
+        if state["definitions"] != orjson.loads(self._tables):
+            self._redefine(definitions_in(state), state["ledger"])
+        saved = {index: method["state"] for method in state["methods"] for index in method["ids"]}
+        for method, group in zip(self._methods, self._groups, strict=True):
+            known = sorted((d.id for d in group if d.id in saved), key=lambda index: not self._ledger.last_day(index))
+            if known:
+                method.restore(saved[known[0]], self.time)
+
+    def _redefine(self, before: Definitions, ledger: Mapping[str, list[int]]) -> None:
+        self._redefined = True
+        for old in before:
+            if not any(ledger[old.id]):
+                continue  # it has published nothing
+            if old.id in self.definitions:
+                today = day_of(self.time, old.terms.timezone)
+                check_history(old, self.definitions[old.id], today)
+            else:
+                text = "it is in the saved state but not among the definitions, and is no longer calculated"
+                self._context.out.alerts.append(Alert("definitions", old.id, text))
+
+    @cached_property
+    def _tables(self) -> bytes:
+        return orjson.dumps([definition.table() for definition in self.definitions.values()])
+
+    @cached_property
+    def _method_of(self) -> dict[str, Method]:
+        return {d.id: method for method, group in zip(self._methods, self._groups, strict=True) for d in group}
+
+
+def definitions_in(state: stored.State) -> Definitions:
+    """The definitions that an unpacked snapshot was taken with."""
+    return from_tables({"index": state["definitions"]}, "the saved state") if state["definitions"] else []
+
+
+def _grouped(definitions: Iterable[Definition[Terms]]) -> list[list[Definition[Terms]]]:
+    groups: dict[Hashable, list[Definition[Terms]]] = {}
+    for definition in definitions:
+        keys: list[tuple[date, Hashable]] = [(date.min, definition.terms.engine_key())]
+        for day, terms in definition.amendments:
+            if terms.engine_key() != keys[-1][1]:
+                keys.append((day, terms.engine_key()))
+        groups.setdefault((definition.terms.engine(), *keys), []).append(definition)
+    return list(groups.values())
+
+
+def _raise_to(latest: dict[str, Any], key: str, value: int | date) -> None:
+    latest[key] = max(latest.get(key, value), value)

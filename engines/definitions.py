@@ -1,0 +1,155 @@
+"""Reads definitions from TOML, and holds the built-in ones."""
+
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from decimal import Decimal
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+from functools import cache
+from importlib.resources import files
+from pkgutil import resolve_name
+from typing import Any
+
+from pydantic import ValidationError
+
+from engines.errors import InputError, describe, shown
+from engines.symbols import Aliases
+from engines.terms import Definition, Terms
+from engines.times import parse_date
+
+VERSION = 1
+MAX_INDICES = 1_000_000
+
+METHODS = {
+    "futures-leverage": "engines.leverage.terms:FuturesTerms",
+    "stock-leverage": "engines.leverage.terms:StockTerms",
+    "corporate-leverage": "engines.baskets.corporate_leverage.terms:CorporateLeverageTerms",
+    "euro-premia": "engines.baskets.euro_premia.terms:EuroPremiaTerms",
+    "high-yield": "engines.bonds.terms:HighYieldTerms",
+}
+
+Definitions = Sequence[Definition[Terms]]
+
+
+def parse_definitions(text: str, source: str = "definitions") -> list[Definition[Terms]]:
+    """The indices of one TOML document. `source` names it in errors."""
+    try:
+        return from_tables(tomllib.loads(text.removeprefix("\ufeff"), parse_float=Decimal), source)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{source}: nested too deeply") from None
+
+
+def from_tables(document: Mapping[str, Any], source: str) -> list[Definition[Terms]]:
+    """The same from a parsed document, such as `{"index": [definition.table()]}`."""
+    if unknown := sorted(set(document) - {"version", "family", "index"}):
+        raise InputError(f"{source}: unknown key {unknown[0]}; keys belong under [family] or [[index]]")
+    if document.get("version", VERSION) != VERSION:
+        raise InputError(f"{source}: version is {shown(document['version'])}, and this release reads {VERSION}")
+    family, tables = document.get("family", {}), document.get("index")
+    if not isinstance(family, dict):
+        raise InputError(f"{source}: family should be one [family] table")
+    if not tables or not _are_tables(tables):
+        raise InputError(f"{source}: each index needs an [[index]] table, with double brackets")
+    if len(tables) > MAX_INDICES:
+        raise InputError(f"{source}: more than {MAX_INDICES:,} indices")
+    definitions: dict[str, Definition[Terms]] = {}
+    for position, table in enumerate(tables, 1):
+        try:
+            definition = _definition(family, table, source)
+            if definitions.setdefault(definition.id, definition) is not definition:
+                raise ValueError("this id is defined twice")
+        except ValueError as error:
+            raise InputError(f"{source}: index {shown(table.get('id', position))}: {error}") from None
+    return list(definitions.values())
+
+
+@cache
+def built_in() -> tuple[Definition[Terms], ...]:
+    """The indices of the five guidelines."""
+    documents = sorted((path for path in (files("engines") / "builtin").iterdir()), key=lambda path: path.name)
+    return tuple(
+        definition
+        for path in documents
+        if path.name.endswith(".toml")
+        for definition in parse_definitions(path.read_text("utf-8"), f"built-in {path.name}")
+    )
+
+
+def combine(own: Iterable[Definition[Terms]], globs: Sequence[str] = ()) -> list[Definition[Terms]]:
+    """The built-in indices and the user's own, which replace those of the same id; cut down to `globs`, if any."""
+    added: dict[str, Definition[Terms]] = {}
+    for definition in own:
+        other = added.setdefault(definition.id, definition)
+        if (other.terms, other.amendments) != (definition.terms, definition.amendments):
+            raise InputError(f"{definition.source}: index {definition.id} is defined otherwise in {other.source}")
+    known = {definition.id: definition for definition in built_in()} | added
+    if len(known) > MAX_INDICES:
+        raise InputError(f"more than {MAX_INDICES:,} indices")
+    chosen = set() if globs else set(known)
+    for glob in globs:
+        matches = [glob] if glob in known else [name for name in known if fnmatchcase(name, glob)]
+        if not matches:
+            raise InputError(f"no index matches {shown(glob)}{_suggestion(glob, known)}")
+        chosen.update(matches)
+    return [known[name] for name in sorted(chosen)]
+
+
+def aliases_of(definitions: Definitions) -> Aliases:
+    versions = [terms for definition in definitions for terms in definition.versions()]
+    return Aliases.of((terms.stock for terms in versions), (terms.contract_root for terms in versions))
+
+
+def _definition(family: dict[str, Any], table: dict[str, Any], source: str) -> Definition[Terms]:
+    keys = {key: value for key, value in (family | table).items() if key != "amendment"}
+    method = keys.get("method")
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method is {shown(method) if method else 'missing'}: should be one of {', '.join(METHODS)}")
+    kind = _terms_class(method)
+    first, amended = _terms(kind, keys), {}
+    for day, changes in sorted((*_amendments(family), *_amendments(table)), key=lambda amendment: amendment[0]):
+        try:
+            if permanent := sorted(kind.permanent.intersection(changes)):
+                raise ValueError(f"{permanent[0]} cannot be amended")
+            keys |= changes
+            amended[day] = _terms(kind, keys)
+        except ValueError as error:
+            raise ValueError(f"amendment from {day}: {error}") from None
+    return Definition(first, tuple(amended.items()), source)
+
+
+def _amendments(table: dict[str, Any]) -> Iterable[tuple[date, dict[str, Any]]]:
+    amendments = table.get("amendment", [])
+    if not _are_tables(amendments):
+        raise ValueError("each amendment needs its own table, with double brackets")
+    for amendment in amendments:
+        try:
+            day = parse_date(amendment.get("from"))
+        except ValueError as error:
+            raise ValueError(f"an amendment's from is {shown(amendment.get('from', 'missing'))}: {error}") from None
+        yield day, {key: value for key, value in amendment.items() if key != "from"}
+
+
+def _terms(kind: type[Terms], keys: dict[str, Any]) -> Terms:
+    if unknown := sorted(keys.keys() - kind.model_fields.keys()):
+        raise ValueError(f"unknown key {unknown[0]}{_suggestion(unknown[0], kind.model_fields)}")
+    try:
+        return kind.model_validate(keys)
+    except ValidationError as error:
+        raise ValueError(describe(error)) from None
+
+
+@cache
+def _terms_class(method: str) -> type[Terms]:
+    kind: type[Terms] = resolve_name(METHODS[method])
+    return kind
+
+
+def _are_tables(value: object) -> bool:
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
+
+
+def _suggestion(word: str, words: Iterable[str]) -> str:
+    return "".join(f" (did you mean {near}?)" for near in get_close_matches(word, list(words), 1))

@@ -1,0 +1,34 @@
+"""Errors whose text is meant for the user."""
+
+from pydantic import ValidationError
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the place and the cause."""
+
+
+class MissingData(InputError):
+    """An index cannot go on with the dated data that it has. A replay ends; the service waits."""
+
+
+def describe(error: ValidationError) -> str:
+    """Pydantic's findings as one line that names each key."""
+    findings = []
+    for finding in error.errors(include_url=False):
+        key = ".".join(str(part) for part in finding["loc"])
+        cause = finding["msg"].removeprefix("Value error, ").replace("Input should", "should")
+        if finding["type"] == "missing":
+            findings.append(f"{key} is missing")
+        elif finding["type"] == "extra_forbidden":
+            findings.append(f"unknown key {key}")
+        elif key:
+            findings.append(f"{key} is {shown(finding['input'])}: {cause}")
+        else:
+            findings.append(cause)
+    return "; ".join(findings)
+
+
+def shown(value: object) -> str:
+    """A user's value, short and on one line."""
+    text = repr(value) if isinstance(value, str | bytes) else str(value)
+    return text if len(text) <= 60 else text[:57] + "..."

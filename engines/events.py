@@ -1,0 +1,268 @@
+"""Dated events: everything but ticks. `engines.rows` reads and writes them."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
+
+from engines.numbers import parse_number, parse_price
+from engines.times import parse_date, parse_instant, rfc3339
+
+MAX_NAME = 200
+MISSING = np.iinfo(np.int64).min  # in a Sheet or Panel
+
+
+def parse_name(value: object) -> str:
+    """A symbol, id or label."""
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError("not text")
+    name = str(value).strip()
+    if not 0 < len(name) <= MAX_NAME or not name.isprintable():
+        raise ValueError(f"must be 1 to {MAX_NAME} printable characters")
+    return name
+
+
+def _steps(value: object) -> object:
+    """Coupon steps, from JSON or from text such as `2024-05-15=6.5;2025-05-15=7`."""
+    if isinstance(value, str):
+        text = value.strip()
+        pairs = (step.replace(":", "=").split("=") for step in text.split(";") if step.strip())
+        value = orjson.loads(text) if text.startswith(("[", "{")) else list(pairs)
+    if isinstance(value, dict):
+        return list(value.items())
+    if isinstance(value, list):
+        return [(s.get("date", s.get("from")), s.get("coupon_pct")) if isinstance(s, dict) else s for s in value]
+    return value
+
+
+Name = Annotated[str, BeforeValidator(parse_name)]
+Date = Annotated[dt.date, BeforeValidator(parse_date)]
+Instant = Annotated[int, BeforeValidator(parse_instant), PlainSerializer(rfc3339)]
+Number = Annotated[Decimal, BeforeValidator(parse_number)]
+Positive = Annotated[Decimal, Field(gt=0), BeforeValidator(parse_number)]
+NotNegative = Annotated[Decimal, Field(ge=0), BeforeValidator(parse_number)]
+Share = Annotated[Decimal, Field(ge=0, le=100), BeforeValidator(parse_number)]
+Price = Annotated[Decimal, BeforeValidator(parse_price)]
+Yield = Annotated[Decimal, Field(gt=-(10**9), lt=10**9), BeforeValidator(parse_number)]
+Steps = Annotated[
+    tuple[tuple[Date, NotNegative], ...], BeforeValidator(_steps), AfterValidator(lambda s: (*sorted(s),))
+]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Event:
+    type: ClassVar[str]
+    ts: Instant | None = field(default=None, compare=False)  # when it became known; None means now
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Dated(Event):
+    date: Date
+    symbol: Name
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Close(Dated):
+    type = "close"
+    close: Price
+    currency: Name | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rate(Dated):
+    type = "rate"
+    rate: Yield
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Evaluation(Dated):
+    type = "evaluation"
+    bid: Price | None = None
+    ask: Price | None = None
+    ytw_pct: Yield | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Action(Dated):
+    """A corporate action. One dated on a holiday takes effect on the next Business Day."""
+
+    lasting: ClassVar[bool] = True  # it changes the instrument for good, so it is never forgotten
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Dividend(Action):
+    type, lasting = "dividend", False
+    amount: Price
+    currency: Name | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Split(Action):
+    type, lasting = "split", False
+    ratio: Positive
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rights(Action):
+    type, lasting = "rights", False
+    ratio: Positive
+    price: Price
+    amount: Price = Decimal(0)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Delisting(Action):
+    type = "delisting"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Insolvency(Action):
+    type = "insolvency"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Call(Action):
+    type = "call"
+    price: Price
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Flat(Action):
+    type = "flat"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Default(Action):
+    type = "default"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Exchange(Action):
+    type = "exchange"
+    share_pct: Share
+    into: Name
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DistressedExchange(Action):
+    type = "distressed_exchange"
+    share_pct: Share
+
+
+MEMBER_TEXTS = frozenset(("sector", "currency", "parent", "rating_sp", "rating_moodys", "rating_fitch"))
+_TWO_YEARS = (
+    *("net_income", "total_assets", "long_term_debt", "current_assets", "current_liabilities"),
+    *("shares", "gross_income", "sales"),
+)
+MEMBER_NUMBERS = frozenset(
+    (
+        *("leverage_ratio", "borrow_fee_pct", "withholding_pct", "adv", "float_shares", "market_cap", "amount"),
+        *("book_to_price", "earnings_to_price", "forward_earnings_to_price", "ebitda_to_ev", "fcf_to_price"),
+        *("operating_cash_flow", "long_term_liabilities", "total_assets_2"),
+        *_TWO_YEARS,
+        *(f"{figure}_1" for figure in _TWO_YEARS),
+    )
+)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Member(Dated):
+    """A row of a selection day's universe."""
+
+    type = "member"
+    pool: Name
+    packed: str = "{}"  # the figures as JSON: a tenth of the memory of as many Decimals
+
+    def texts(self) -> dict[str, str]:
+        return {key: value for key, value in orjson.loads(self.packed).items() if key in MEMBER_TEXTS}
+
+    def numbers(self) -> dict[str, Decimal]:
+        return {key: Decimal(value) for key, value in orjson.loads(self.packed).items() if key in MEMBER_NUMBERS}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Bond(Event):
+    type = "bond"
+    symbol: Name
+    issuer: Name
+    coupon_pct: NotNegative
+    frequency: int
+    day_count: Literal["Act/Act", "Act/360", "Act/365", "30/360", "ISMA 30/360"]
+    issue_date: Date
+    maturity: Date
+    ex_days: Annotated[int, Field(ge=0, le=365)] = 0
+    steps: Steps = ()
+
+    def __post_init__(self) -> None:
+        if self.maturity <= self.issue_date:
+            raise ValueError(f"maturity {self.maturity} is not after issue_date {self.issue_date}")
+        if self.frequency not in (1, 2, 3, 4, 6, 12) and (self.frequency or self.coupon_pct or self.steps):
+            raise ValueError(f"frequency is {self.frequency}: should be 1, 2, 3, 4, 6 or 12, or 0 with no coupon")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Fixing(Event):
+    """Where a leverage index starts."""
+
+    type = "fixing"
+    date: Date
+    index: Name
+    level: NotNegative
+    carry: NotNegative | None = None
+    split_due: Date | None = None
+    close: Price | None = None  # serves if the input has no close for that day
+    rev: Annotated[int, Field(ge=0)] = 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Decision(Event):
+    """A committee's decision.
+
+    `suspend`, `resume` and `set_close` act at once; `rescale`, `remove` and `terminate` after the next fixing.
+    """
+
+    type = "decision"
+    id: Name  # the same decision twice counts once
+    action: Literal["suspend", "resume", "set_close", "rescale", "remove", "terminate"]
+    author: Name
+    reason: Annotated[str, Field(min_length=1, max_length=2000)]
+    index: Name | None = None
+    symbol: Name | None = None
+    date: Date | None = None
+    close: Price | None = None
+    factor: Positive | None = None
+
+    def __post_init__(self) -> None:
+        needs = {
+            "set_close": ("symbol", "date", "close"),
+            "rescale": ("index", "factor"),
+            "remove": ("index", "symbol"),
+        }
+        if lacking := [key for key in needs.get(self.action, ("index",)) if getattr(self, key) is None]:
+            raise ValueError(f"{self.action} needs {' and '.join(lacking)}")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Sheet(Event):
+    """Many closes or evaluations as columns, since decades of them would not fit in memory as objects."""
+
+    type = "sheet"
+    kind: Literal["close", "evaluation"]
+    names: Sequence[str]
+    symbol: NDArray[np.int32]  # into `names`
+    day: NDArray[np.int32]  # `date.toordinal()`
+    values: NDArray[np.int64]  # billionths or MISSING; one column (close) or three (bid, ask, ytw_pct)
+    currencies: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    """Nothing earlier follows. It drives whoever drives the calculator, which never sees it."""
+
+    ts: int

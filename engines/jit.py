@@ -1,0 +1,25 @@
+"""How functions are compiled.
+
+numba's cache notices changes only in a function's own file. So a compiled function calls only compiled functions
+of its own file, and the constants that it takes from other files never change.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, release the GIL while it runs, and keep the machine code on disk if there is a place."""
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder is writable: compile in every process
+        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def inlined(function: F) -> F:
+    """A helper that is compiled into each kernel that calls it."""
+    return cast(F, numba.njit(inline="always", error_model="numpy")(function))

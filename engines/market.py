@@ -1,0 +1,194 @@
+"""The dated data known so far, which all methods share."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import date
+from operator import attrgetter
+
+import numpy as np
+
+from engines.events import (
+    MISSING,
+    Action,
+    Bond,
+    Close,
+    Dated,
+    Decision,
+    Evaluation,
+    Event,
+    Fixing,
+    Member,
+    Rate,
+    Sheet,
+)
+from engines.numbers import to_billionths
+from engines.panel import Panel
+from engines.rows import from_row, to_row
+from engines.stored import State
+from engines.symbols import Aliases
+
+BID, ASK, YTW = range(3)  # the columns of `Market.evaluations`
+
+_DATE = attrgetter("date")
+_UNIX_DAY = date(1970, 1, 1).toordinal()
+
+
+class Market:
+    """A later event replaces an earlier one about the same thing. Actions add up, but the same one counts once."""
+
+    def __init__(self, aliases: Aliases) -> None:
+        self.aliases = aliases
+        self.closes = Panel(1)
+        self.evaluations = Panel(3)
+        self.currencies: dict[str, str] = {}  # by symbol, where a close has named one
+        self.bonds: dict[str, Bond] = {}
+        self.fixings: dict[str, Fixing] = {}  # the latest, by index
+        self.suspended: set[str] = set()  # indices
+        self._rates: dict[str, list[Rate]] = {}
+        self._actions: dict[str, list[Action]] = {}
+        self._actions_by_day: dict[date, list[Action]] = {}
+        self._members: dict[tuple[str, date], dict[str, Member]] = {}
+        self._decisions: dict[str, Decision] = {}
+
+    def rate(self, symbol: str, day: date) -> Rate | None:
+        """The latest rate dated on or before a day."""
+        rates = self._rates.get(symbol, [])
+        count = bisect_right(rates, day, key=_DATE)
+        return rates[count - 1] if count else None
+
+    def actions(self, symbol: str, after: date, until: date) -> list[Action]:
+        """One symbol's actions dated after one day and up to another, oldest first."""
+        actions = self._actions.get(symbol)
+        return (
+            actions[bisect_right(actions, after, key=_DATE) : bisect_right(actions, until, key=_DATE)]
+            if actions
+            else []
+        )
+
+    def all_actions(self, after: date, until: date) -> list[Action]:
+        """The same for all symbols, over a few days."""
+        days = map(date.fromordinal, range(after.toordinal() + 1, until.toordinal() + 1))
+        return [action for day in days for action in self._actions_by_day.get(day, ())]
+
+    def members(self, pool: str, day: date) -> list[Member]:
+        """By symbol."""
+        return [member for _, member in sorted(self._members.get((pool, day), {}).items())]
+
+    def member_days(self, pool: str) -> list[date]:
+        return sorted(day for name, day in self._members if name == pool)
+
+    def decisions(self, index: str, after: int, until: int) -> list[Decision]:
+        """The decisions on an index that became known after one instant and up to another."""
+        return [d for d in self._decisions.values() if d.index == index and after < (d.ts or 0) <= until]
+
+    def add(self, event: Event, now: int) -> Event | None:
+        """Returns the event as methods should see it, or None if it is no news."""
+        if isinstance(event, Decision):
+            return self._add_decision(replace(event, ts=now))
+        if isinstance(event, Sheet):
+            self._add_sheet(event)
+            return event
+        if isinstance(event, Dated) and (name := self.aliases.canonical(event.symbol, event.date.year)) != event.symbol:
+            event = replace(event, symbol=name)
+        return event if self._store(event) else None
+
+    def forget(self, prices_before: date, evaluations_before: date) -> None:
+        """Drop what no method will ask for again."""
+        before = min(prices_before, evaluations_before)
+        self.closes.forget(prices_before)
+        self.evaluations.forget(evaluations_before)
+        self._members = {key: members for key, members in self._members.items() if key[1] >= before}
+        for rates in self._rates.values():
+            del rates[: max(0, bisect_right(rates, before, key=_DATE) - 1)]
+        for day in [day for day in self._actions_by_day if day < before]:
+            for action in self._actions_by_day.pop(day):
+                if not action.lasting:
+                    self._actions[action.symbol].remove(action)
+
+    def snapshot(self) -> State:
+        return {
+            "closes": self.closes.snapshot(),
+            "evaluations": self.evaluations.snapshot(),
+            "currencies": self.currencies,
+            "suspended": sorted(self.suspended),
+            "decisions": [to_row(replace(d, ts=None)) | {"known": d.ts} for d in self._decisions.values()],
+            "events": [to_row(event) for event in self._stored()],
+        }
+
+    def restore(self, state: State) -> None:
+        self.closes.restore(state["closes"])
+        self.evaluations.restore(state["evaluations"])
+        self.currencies, self.suspended = state["currencies"], set(state["suspended"])
+        for row in state["decisions"]:
+            decision = replace(from_row(row), ts=row["known"])
+            assert isinstance(decision, Decision)
+            self._decisions[decision.id] = decision
+        for row in state["events"]:
+            self._store(from_row(row))
+
+    def _stored(self) -> Iterator[Event]:
+        groups: Iterable[Iterable[Event]] = (
+            self.bonds.values(),
+            self.fixings.values(),
+            *self._rates.values(),
+            *self._actions.values(),
+            *(members.values() for members in self._members.values()),
+        )
+        return (event for group in groups for event in group)
+
+    def _store(self, event: Event) -> bool:
+        match event:
+            case Close():
+                if event.currency:
+                    self.currencies[event.symbol] = event.currency
+                return self.closes.put(event.date, event.symbol, [to_billionths(event.close)])
+            case Evaluation():
+                figures = [MISSING if f is None else to_billionths(f) for f in (event.bid, event.ask, event.ytw_pct)]
+                return self.evaluations.put(event.date, event.symbol, figures)
+            case Rate():
+                rates = self._rates.setdefault(event.symbol, [])
+                day = slice(bisect_left(rates, event.date, key=_DATE), bisect_right(rates, event.date, key=_DATE))
+                known, rates[day] = rates[day] == [event], [event]
+            case Action():
+                actions = self._actions.setdefault(event.symbol, [])
+                end = bisect_right(actions, event.date, key=_DATE)
+                if not (known := event in actions[bisect_left(actions, event.date, key=_DATE) : end]):
+                    actions.insert(end, event)
+                    self._actions_by_day.setdefault(event.date, []).append(event)
+            case Member():
+                members = self._members.setdefault((event.pool, event.date), {})
+                known, members[event.symbol] = members.get(event.symbol) == event, event
+            case Bond():
+                known, self.bonds[event.symbol] = self.bonds.get(event.symbol) == event, event
+            case Fixing():
+                latest = self.fixings.get(event.index)
+                known = latest is not None and (latest == event or (latest.date, latest.rev) > (event.date, event.rev))
+                if not known:
+                    self.fixings[event.index] = event
+            case _:
+                raise TypeError(f"not a dated event: {event!r}")
+        return not known
+
+    def _add_decision(self, decision: Decision) -> Event | None:
+        if decision.id in self._decisions:
+            return None
+        self._decisions[decision.id] = decision
+        match decision:
+            case Decision(action="set_close", date=date() as day, symbol=str(symbol), close=close) if close is not None:
+                return self.add(Close(date=day, symbol=symbol, close=close, ts=decision.ts), decision.ts or 0)
+            case Decision(action="suspend", index=str(index)):
+                self.suspended.add(index)
+            case Decision(action="resume", index=str(index)):
+                self.suspended.discard(index)
+        return decision
+
+    def _add_sheet(self, sheet: Sheet) -> None:
+        panel = self.closes if sheet.kind == "close" else self.evaluations
+        # What a contract's name means depends on the year.
+        years = (sheet.day - _UNIX_DAY).astype("datetime64[D]").astype("datetime64[Y]").astype(np.int32) + 1970
+        for year in np.unique(years).tolist():
+            rows = years == year
+            names = [self.aliases.canonical(name, year) for name in sheet.names]
+            panel.put_many(sheet.day[rows], names, sheet.symbol[rows], sheet.values[rows])
+            self.currencies |= {self.aliases.canonical(name, year): c for name, c in sheet.currencies.items()}

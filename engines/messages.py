@@ -1,0 +1,111 @@
+"""What the calculator publishes. Levels travel as columns, and the rare other messages as objects."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.numbers import trimmed
+from engines.times import rfc3339
+
+# In the order that they have at one instant.
+MessageType = Literal["restrike_start", "restrike_end", "level", "fixing", "reverse_split", "terminated", "composition"]
+MESSAGE_TYPES: tuple[MessageType, ...] = get_args(MessageType)
+
+STATUSES = ("live", "stale", "observing", "closed")
+LIVE, STALE, OBSERVING, CLOSED = range(4)
+NO_PRICE = -1
+
+LEVEL = np.dtype(
+    [
+        ("ts", np.int64),
+        ("level", np.float64),  # a whole count of the last published place: 101.25 is 10125.0
+        ("price", np.int64),  # millionths, or NO_PRICE
+        ("index", np.int32),  # into `Output.ids`
+        ("day", np.int32),  # the Business Day's ordinal
+        ("seq", np.int32),  # the calculator sets it
+        ("decimals", np.uint8),
+        ("status", np.uint8),
+    ],
+    align=True,
+)
+Levels = NDArray[np.void]
+
+
+@dataclass(slots=True)
+class Message:
+    """One message. `fields` holds text, integers, decimals, dates, None, and lists and dicts of them."""
+
+    type: MessageType
+    index: str
+    ts: int
+    day: date  # the Business Day that `seq` counts in
+    fields: dict[str, Any]
+    seq: int = 0  # the calculator sets it, and a fixing's `rev`
+
+    def row(self) -> dict[str, Any]:
+        return {"type": self.type, "index": self.index, "ts": rfc3339(self.ts), "seq": self.seq, **self.fields}
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """Something that a person should know. It is not published."""
+
+    kind: Literal["rebased", "waiting", "resumed", "too_late", "decision", "definitions"]
+    index: str
+    text: str
+
+
+class Dropped(NamedTuple):
+    """A trade or quote that a guard ignored or held back. Prices are in billionths."""
+
+    ts: int
+    symbol: str
+    guard: Literal["max_spread_pct", "confirm_jump_pct"]
+    price: int
+    bid: int
+    ask: int
+
+
+@dataclass
+class Outbox:
+    """Where methods put what they publish. Each block of levels is in the order of time, then index."""
+
+    levels: list[Levels] = field(default_factory=list)
+    messages: list[Message] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+    dropped: list[Dropped] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a stretch of time gave. Iterating yields every message in order, levels included."""
+
+    ids: Sequence[str]
+    levels: Levels
+    messages: list[Message]  # all but levels
+    positions: list[int]  # for each of those, how many levels come before it
+    alerts: list[Alert]
+    dropped: list[Dropped]
+
+    def __len__(self) -> int:
+        return len(self.levels) + len(self.messages)
+
+    def __iter__(self) -> Iterator[Message]:
+        start = 0
+        for message, position in zip(self.messages, self.positions, strict=True):
+            yield from map(self._message, self.levels[start:position].tolist())
+            yield message
+            start = position
+        yield from map(self._message, self.levels[start:].tolist())
+
+    def _message(self, row: Any) -> Message:
+        ts, level, price, index, day, seq, decimals, status = row
+        fields: dict[str, Any] = {"level": Decimal(f"{int(level)}e-{decimals}"), "status": STATUSES[status]}
+        if price != NO_PRICE:
+            fields["price"] = trimmed(Decimal(price).scaleb(-6))
+        return Message("level", self.ids[index], ts, date.fromordinal(day), fields, seq)

@@ -1,0 +1,103 @@
+"""What the calculator asks of a method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, ClassVar, Literal
+
+from engines.errors import MissingData
+from engines.events import Event
+from engines.market import Market
+from engines.messages import Alert, Outbox
+from engines.stored import State
+from engines.symbols import Symbols
+from engines.terms import Definition
+from engines.ticks import Ticks
+from engines.views import Explanation, Status, Table
+
+
+@dataclass
+class Context:
+    """What all methods of one calculator share."""
+
+    market: Market
+    symbols: Symbols
+    numbers: Mapping[str, int]  # each index's number in a block of levels; they follow the order of the ids
+    wait: bool  # whether an index waits for missing data, or ends the run
+    rebase: bool  # whether an index may start on another day than its base date
+    out: Outbox  # replaced for each stretch of time
+
+    def missing(self, index: str, text: str) -> None:
+        """Report that an index cannot go on. If this returns, it waits, and tries again when it learns more."""
+        if not self.wait:
+            raise MissingData(f"{index}: {text}")
+        self.out.alerts.append(Alert("waiting", index, text))
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How far a finite input reaches, by symbol."""
+
+    last_close: Mapping[str, date]
+    last_evaluation: Mapping[str, date]
+    last_tick: Mapping[str, int]  # or the moment that a close or evaluation became known, if that is later
+
+
+class Method(ABC):
+    """Calculates the indices that share an `engine_key`.
+
+    Its output may depend on the events and on when they became known, but never on how time is cut into calls,
+    nor on a snapshot and restore between two calls.
+    """
+
+    reads: ClassVar[Literal["close", "evaluation"]] = "close"
+
+    @abstractmethod
+    def __init__(self, definitions: Sequence[Definition[Any]], context: Context) -> None: ...
+
+    @abstractmethod
+    def learn(self, events: Sequence[Event], now: int) -> None:
+        """React to news that the market already holds. All before `now` is final, and `now` comes next.
+
+        It is also called, with no events, after a restore whose definitions differ from the snapshot's. Days that
+        an index has fallen behind by are caught up in `advance`, since `stop_at` may come between the two.
+        """
+
+    @abstractmethod
+    def advance(self, ticks: Ticks, until: int) -> None:
+        """Apply all ticks up to `until`, which are sorted, and publish all that falls due by then."""
+
+    @abstractmethod
+    def due(self) -> int:
+        """No later than the next instant at which it may publish with no more input; NEVER if it will not."""
+
+    @abstractmethod
+    def oldest_day_needed(self, today: date) -> date:
+        """The market may forget what is older."""
+
+    @abstractmethod
+    def ends(self, extent: Extent) -> dict[str, int]:
+        """The instant at which a replay ends, for each index that the input has data for."""
+
+    @abstractmethod
+    def stop_at(self, ends: Mapping[str, int]) -> None:
+        """Calculate no index past its end. All indices are listed. This is not part of the snapshot."""
+
+    @abstractmethod
+    def snapshot(self) -> State: ...
+
+    @abstractmethod
+    def restore(self, state: State, time: int) -> None:
+        """Continue from a snapshot taken at `time`, which may hold more or fewer indices."""
+
+    @abstractmethod
+    def statuses(self) -> Iterable[Status]: ...
+
+    @abstractmethod
+    def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
+        """How the mark or fixing that was published at the last instant of `advance` came about, if there was one."""
+
+    def tables(self, index: str) -> dict[str, Table]:
+        """The latest `selection` and the present `holdings`, where the method has them."""
+        return {}

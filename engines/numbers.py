@@ -1,0 +1,64 @@
+"""Exact numbers: reading them, rounding them, and prices as whole billionths."""
+
+import re
+from decimal import ROUND_HALF_UP, Context, Decimal, InvalidOperation
+from fractions import Fraction
+
+PLACES = 9
+BILLION = 10**PLACES
+MAX_PRICE = 10**9  # exclusive: six times a price in billionths must fit in 64 bits
+
+_WIDE = Context(prec=400, rounding=ROUND_HALF_UP)
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
+
+
+def half_up(value: Fraction | Decimal | int, places: int) -> Decimal:
+    """Round to a number of places, halves away from zero, with no rounding on the way."""
+    numerator, denominator = value.as_integer_ratio()
+    units = (2 * abs(numerator) * 10**places + denominator) // (2 * denominator)
+    return Decimal(-units if numerator < 0 else units).scaleb(-places, _WIDE)
+
+
+def parse_number(value: object) -> Decimal:
+    """A finite decimal from text or a number. A float means its shortest spelling."""
+    text = str(value).strip() if isinstance(value, str | int | float | Decimal) else ""
+    if len(text) > 100 or not _NUMBER.fullmatch(text):
+        raise ValueError("not a finite number")
+    try:
+        number = Decimal(text)
+    except InvalidOperation:
+        raise ValueError("not a finite number") from None
+    if number and number.adjusted() >= 60:
+        raise ValueError("too large")
+    return number
+
+
+def parse_price(value: object) -> Decimal:
+    """A price: not negative, and rounded to nine places."""
+    price = parse_number(value)
+    if price < 0:
+        raise ValueError("a price cannot be negative")
+    if int(price.as_tuple().exponent) < -PLACES:
+        price = half_up(price, PLACES)
+    if price >= MAX_PRICE:
+        raise ValueError(f"a price must be under {MAX_PRICE:,}")
+    return price
+
+
+def to_billionths(value: Decimal) -> int:
+    return int(value.scaleb(PLACES, _WIDE).to_integral_value(ROUND_HALF_UP))
+
+
+def from_billionths(billionths: int) -> Decimal:
+    return Decimal(billionths).scaleb(-PLACES, _WIDE)
+
+
+def trimmed(value: Decimal) -> Decimal:
+    """The same number with no trailing zeros but one, so that its spelling does not depend on the input's."""
+    value = value.normalize(_WIDE) if value else Decimal(0)
+    return value if int(value.as_tuple().exponent) < 0 else value.quantize(Decimal("0.1"), context=_WIDE)
+
+
+def shown_price(price: Fraction | Decimal) -> Decimal:
+    """A price as messages show it: rounded to six places."""
+    return trimmed(half_up(price, 6))

@@ -1,0 +1,99 @@
+"""A table of daily figures by symbol, such as closes."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.events import MISSING
+from engines.numbers import from_billionths
+from engines.stored import State, dump_integers, load_integers
+
+
+class Panel:
+    """For each day, one row of `width` figures per symbol: billionths, or MISSING."""
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+        self._numbers: dict[str, int] = {}
+        self._days: dict[int, NDArray[np.int64]] = {}
+        self._last: dict[str, date] = {}
+
+    def get(self, day: date, symbol: str, figure: int = 0) -> Decimal | None:
+        rows, number = self._days.get(day.toordinal()), self._numbers.get(symbol)
+        if rows is None or number is None or number >= len(rows) or rows[number, figure] == MISSING:
+            return None
+        return from_billionths(int(rows[number, figure]))
+
+    def rows(self, days: Sequence[date], symbols: Iterable[str]) -> NDArray[np.int64]:
+        """Figures by day, symbol and column."""
+        numbers = np.array([self._numbers.get(symbol, len(self._numbers)) for symbol in symbols], np.int64)
+        found = np.full((len(days), len(numbers), self._width), MISSING)
+        for position, day in enumerate(days):
+            if (rows := self._days.get(day.toordinal())) is not None:
+                known = numbers < len(rows)
+                found[position, known] = rows[numbers[known]]
+        return found
+
+    def days(self) -> list[date]:
+        return [date.fromordinal(day) for day in sorted(self._days)]
+
+    def last_days(self) -> dict[str, date]:
+        """The latest day that each symbol ever had a row for."""
+        return self._last
+
+    def put(self, day: date, symbol: str, figures: Sequence[int]) -> bool:
+        """Returns whether that is news."""
+        number = self._number(symbol)
+        row = self._rows_of(day.toordinal(), number)[number]
+        changed = row.tolist() != list(figures)
+        row[:] = figures
+        self._last[symbol] = max(day, self._last.get(symbol, day))
+        return bool(changed)
+
+    def put_many(
+        self, days: NDArray[np.int32], names: Sequence[str], symbols: NDArray[np.int32], figures: NDArray[np.int64]
+    ) -> None:
+        """`symbols` points into `names`. Of two rows for one day and symbol, the later stays."""
+        last = np.zeros(len(names), np.int32)
+        np.maximum.at(last, symbols, days)
+        numbers = np.zeros(len(names), np.int32)
+        for used in np.flatnonzero(last).tolist():
+            name, day = names[used], date.fromordinal(last[used])
+            numbers[used], self._last[name] = self._number(name), max(day, self._last.get(name, day))
+        order = days.argsort(kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(days[order])) + 1) if len(order) else ():
+            wanted = numbers[symbols[rows]]
+            self._rows_of(int(days[rows[0]]), int(wanted.max()))[wanted] = figures[rows]
+
+    def forget(self, before: date) -> None:
+        first = before.toordinal()
+        self._days = {day: rows for day, rows in self._days.items() if day >= first}
+
+    def snapshot(self) -> State:
+        return {
+            "symbols": [(symbol, self._last[symbol].isoformat()) for symbol in self._numbers],
+            "days": {date.fromordinal(day).isoformat(): dump_integers(rows) for day, rows in self._days.items()},
+        }
+
+    def restore(self, state: State) -> None:
+        self._last = {symbol: date.fromisoformat(day) for symbol, day in state["symbols"]}
+        self._numbers = {symbol: number for number, symbol in enumerate(self._last)}
+        self._days = {
+            date.fromisoformat(day).toordinal(): load_integers(rows).reshape(-1, self._width)
+            for day, rows in state["days"].items()
+        }
+
+    def _number(self, symbol: str) -> int:
+        return self._numbers.setdefault(symbol, len(self._numbers))
+
+    def _rows_of(self, day: int, highest: int) -> NDArray[np.int64]:
+        rows = self._days.get(day)
+        if rows is None or highest >= len(rows):
+            grown = np.full((highest + 1 + highest // 8, self._width), MISSING)
+            if rows is not None:
+                grown[: len(rows)] = rows
+            rows = self._days[day] = grown
+        return rows

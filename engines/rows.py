@@ -1,0 +1,131 @@
+"""Events to and from rows: a JSON object, or a line of a table, under the documented field names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import orjson
+from pydantic import ValidationError
+
+from engines import events
+from engines.errors import InputError, describe, shown
+from engines.events import MEMBER_NUMBERS, MEMBER_TEXTS, Clock, Event, Member, parse_name
+from engines.numbers import parse_number, parse_price, to_billionths
+from engines.stored import adapter
+from engines.ticks import Tick
+from engines.times import parse_instant
+
+DATED_TYPES: dict[str, type[Event]] = {
+    kind.type: kind
+    for kind in (
+        *(events.Close, events.Rate, events.Member, events.Fixing, events.Decision),
+        *(events.Dividend, events.Split, events.Rights, events.Delisting, events.Insolvency),
+        *(events.Bond, events.Evaluation, events.Call, events.Flat, events.Default),
+        *(events.Exchange, events.DistressedExchange),
+    )
+}
+TICK_TYPES = frozenset(("trade", "quote"))
+# Output is valid input, and only its fixings count.
+SKIPPED_TYPES = frozenset(("level", "restrike_start", "restrike_end", "reverse_split", "terminated", "composition"))
+# The field that gives away a row with no `type`, most telling first.
+TELLING_FIELDS = {
+    "pool": "member",
+    "coupon_pct": "bond",
+    "ytw_pct": "evaluation",
+    "level": "fixing",
+    "close": "close",
+    "rate": "rate",
+    "price": "trade",
+    "bid": "quote",
+    "ask": "quote",
+}
+
+
+class BadRow(InputError):
+    """A row that is rejected. If it is `dated`, every later level would be wrong without it."""
+
+    def __init__(self, reason: str, *, dated: bool) -> None:
+        super().__init__(reason)
+        self.dated = dated
+
+
+def parse_row(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
+    """The one judge of what a row means; every fast reader must agree with it. None is a row to skip."""
+    given = {key: value for key, value in row.items() if value is not None and value != ""}
+    kind = type_of(given) or type_of(row)  # an empty cell still shows what the table holds
+    if kind in SKIPPED_TYPES:
+        return None
+    if kind in DATED_TYPES:
+        return _dated(kind, given)
+    try:
+        if kind == "clock":
+            return Clock(_field(given, "ts", parse_instant))
+        if kind in TICK_TYPES:
+            return _tick(given)
+    except ValueError as error:
+        raise BadRow(str(error), dated=False) from None
+    reason = f"unknown type {shown(given['type'])}" if kind else "no type, and no field that shows it"
+    raise BadRow(reason, dated="date" in given)
+
+
+def type_of(row: Mapping[str, Any]) -> str | None:
+    if row.get("type"):
+        return str(row["type"]).strip().lower()
+    kind = next((kind for key, kind in TELLING_FIELDS.items() if key in row), None)
+    if kind in TICK_TYPES and "ts" not in row and "date" in row:
+        return "evaluation" if kind == "quote" else None
+    return kind
+
+
+def to_row(event: Event) -> dict[str, Any]:
+    """A JSON object that `parse_row` reads back as the same event."""
+    row = {"type": event.type, **adapter(type(event)).dump_python(event, mode="json", exclude_defaults=True)}
+    if isinstance(event, Member):
+        row.update(orjson.loads(row.pop("packed", "{}")))
+    return row
+
+
+def from_row(row: Mapping[str, Any]) -> Event:
+    """The reverse of `to_row`."""
+    return _dated(row["type"], dict(row))
+
+
+def _tick(row: dict[str, Any]) -> Tick:
+    ts, symbol = _field(row, "ts", parse_instant), _field(row, "symbol", parse_name)
+    price, bid, ask = (
+        to_billionths(_field(row, key, parse_price)) if key in row else 0 for key in ("price", "bid", "ask")
+    )
+    if not price and "price" in row:
+        raise ValueError("price is 0: a trade needs a price")
+    if not price and type_of(row) == "trade":
+        raise ValueError("price is missing")
+    return Tick(ts, symbol, price, bid, ask)
+
+
+def _dated(kind: str, row: dict[str, Any]) -> Event:
+    if kind == "fixing" and "seq" in row:
+        row.pop("ts", None)  # a published fixing's own time, not the moment that it became known
+    try:
+        if kind == "member":
+            row["packed"] = _figures(row)
+        event: Event = adapter(DATED_TYPES[kind]).validate_python(row)
+    except ValueError as error:
+        reason = describe(error) if isinstance(error, ValidationError) else str(error)
+        subject = row.get("index") or row.get("symbol")
+        where = (f" of {shown(subject)}" if subject else "") + (f" on {shown(row['date'])}" if "date" in row else "")
+        raise BadRow(f"{kind}{where}: {reason}", dated=True) from None
+    return event
+
+
+def _figures(row: dict[str, Any]) -> str:
+    texts = {key: _field(row, key, parse_name) for key in MEMBER_TEXTS.intersection(row)}
+    numbers = {key: str(_field(row, key, parse_number)) for key in MEMBER_NUMBERS.intersection(row)}
+    return orjson.dumps(texts | numbers, option=orjson.OPT_SORT_KEYS).decode()
+
+
+def _field(row: dict[str, Any], key: str, parse: Any) -> Any:
+    if key not in row:
+        raise ValueError(f"{key} is missing")
+    try:
+        return parse(row[key])
+    except ValueError as error:
+        raise ValueError(f"{key} is {shown(row[key])}: {error}") from None

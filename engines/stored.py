@@ -1,0 +1,62 @@
+"""The bytes of a snapshot: a versioned header, then compressed JSON."""
+
+import zlib
+from base64 import b64decode, b64encode
+from typing import Any, TypeVar
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+from pydantic import TypeAdapter
+
+from engines.errors import InputError
+
+VERSION = 1
+_MAGIC = b"restrike snapshot "
+_ADAPTERS: dict[type, TypeAdapter[Any]] = {}
+
+State = dict[str, Any]  # fit for JSON
+T = TypeVar("T")
+
+
+def pack(state: State) -> bytes:
+    return b"%b%d\n%b" % (_MAGIC, VERSION, zlib.compress(orjson.dumps(state), 1))
+
+
+def unpack(snapshot: bytes) -> State:
+    header, _, body = snapshot.partition(b"\n")
+    version = header.removeprefix(_MAGIC)
+    if version == header or not version.isdigit():
+        raise InputError("not a Restrike snapshot")
+    if int(version) > VERSION:
+        raise InputError(f"the snapshot has format {int(version)}, and this release reads up to {VERSION}: upgrade")
+    try:
+        state: State = orjson.loads(zlib.decompress(body))
+    except (zlib.error, orjson.JSONDecodeError) as error:
+        raise InputError(f"the snapshot is damaged or cut short ({error})") from None
+    return state
+
+
+def dump(value: object) -> Any:
+    """A dataclass of dates, decimals, fractions and the like, as JSON values."""
+    return adapter(type(value)).dump_python(value, mode="json")
+
+
+def load(kind: type[T], dumped: Any) -> T:
+    value: T = adapter(kind).validate_python(dumped)
+    return value
+
+
+def dump_integers(array: NDArray[np.integer[Any]]) -> str:
+    return b64encode(array.astype("<i8").tobytes()).decode()
+
+
+def load_integers(text: str) -> NDArray[np.int64]:
+    return np.frombuffer(b64decode(text), "<i8").astype(np.int64)
+
+
+def adapter(kind: type) -> TypeAdapter[Any]:
+    """Pydantic's reader and writer for a type, built on first use."""
+    if kind not in _ADAPTERS:
+        _ADAPTERS[kind] = TypeAdapter(kind)
+    return _ADAPTERS[kind]

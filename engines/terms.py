@@ -1,0 +1,135 @@
+"""The keys that every index has, and an index's definition through time."""
+
+from bisect import bisect_right
+from collections.abc import Hashable
+from dataclasses import dataclass
+from datetime import date, time
+from decimal import Decimal
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from engines.calendars import Calendar, CalendarName
+from engines.events import Date, Name, Positive
+
+if TYPE_CHECKING:
+    from engines.method import Method
+
+
+def _wall_clock(value: object) -> time:
+    clock = time.fromisoformat(value.zfill(5)) if isinstance(value, str) and ":" in value else value
+    if not isinstance(clock, time) or clock.tzinfo:
+        raise ValueError('should be a local time, such as "17:15"')
+    return clock
+
+
+@cache
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError("not a time zone, such as America/New_York") from None
+    return name
+
+
+WallClock = Annotated[time, BeforeValidator(_wall_clock)]
+Zone = Annotated[str, AfterValidator(_zone)]
+Places = Annotated[int, Field(strict=True, ge=0, le=9)]
+Count = Annotated[int, Field(strict=True, ge=1, le=100_000)]
+Seconds = Annotated[int, Field(strict=True, ge=1, le=86_400)]
+
+
+class Terms(BaseModel):
+    """An index's keys on one day. Each method adds its own, with the guideline's values as defaults."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    # No amendment may change these.
+    permanent: ClassVar[frozenset[str]] = frozenset(
+        ("id", "method", "base_date", "base_level", "calendar", "timezone", "holidays", "extra_days")
+    )
+
+    id: Name
+    method: str
+    name: Name | None = None
+    isin: Annotated[str, Field(pattern=r"^[A-Z]{2}[A-Z0-9]{9}[0-9]$")] | None = None
+    base_date: Date | None = None
+    base_level: Positive = Decimal(1000)
+    decimals: Places = 2
+    calendar: CalendarName = "XNYS"
+    timezone: Zone = "America/New_York"
+    holidays: frozenset[Date] = frozenset()
+    extra_days: frozenset[Date] = frozenset()
+
+    @cached_property
+    def business_days(self) -> Calendar:
+        return Calendar(self.calendar, self.holidays, self.extra_days)
+
+    @property
+    def family(self) -> str:
+        """Names the inputs: indices of one family share a shard."""
+        raise NotImplementedError
+
+    @property
+    def stock(self) -> str | None:
+        """The one stock that it follows, if so."""
+        return None
+
+    @property
+    def contract_root(self) -> str | None:
+        """The root of the futures that it follows, if so."""
+        return None
+
+    @property
+    def marks_per_second(self) -> float:
+        return 0.0
+
+    def next_dates(self, day: date) -> dict[str, date]:
+        """The next `roll`, `selection` and `adjustment` day from a day on, as far as the method has them."""
+        return {}
+
+    @staticmethod
+    def engine() -> "type[Method]":
+        raise NotImplementedError
+
+    def engine_key(self) -> Hashable:
+        """Indices with one engine and, on all days, equal keys are calculated by one `Method` object."""
+        return self.id
+
+
+T = TypeVar("T", bound=Terms, covariant=True)
+
+
+@dataclass(frozen=True)
+class Definition(Generic[T]):
+    """An index: its first terms, and the terms from each amendment on."""
+
+    terms: T
+    amendments: tuple[tuple[date, T], ...] = ()
+    source: str = ""  # the file that it came from
+
+    @property
+    def id(self) -> str:
+        return self.terms.id
+
+    def on(self, day: date) -> T:
+        """The terms in force on a day."""
+        count = bisect_right(self.amendments, day, key=lambda amendment: amendment[0])
+        return self.amendments[count - 1][1] if count else self.terms
+
+    def versions(self) -> list[T]:
+        return [self.terms, *(terms for _, terms in self.amendments)]
+
+    def table(self) -> dict[str, Any]:
+        """As an `[[index]]` table with JSON values and every default spelled out."""
+        versions = [terms.model_dump(mode="json") for terms in self.versions()]
+        for version in versions:
+            version["holidays"].sort()
+            version["extra_days"].sort()
+        amendments = [
+            {"from": day.isoformat()} | {key: value for key, value in new.items() if value != old[key]}
+            for (day, _), old, new in zip(self.amendments, versions, versions[1:], strict=False)
+        ]
+        return versions[0] | {"amendment": amendments}

@@ -1,0 +1,175 @@
+"""Messages as JSON Lines. Every output takes its bytes from here, so a file and a topic never differ."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from engines.jit import inlined, kernel
+from engines.messages import NO_PRICE, STATUSES, Levels, Message, Output
+from engines.times import SECOND
+
+Bytes = NDArray[np.uint8]
+
+_LONGEST_REST = 160  # of a level's line, after its index
+_LARGEST = 2.0**63  # a level of more units is written by Python
+_ZERO, _POINT = ord("0"), ord(".")
+_POWERS = 10 ** np.arange(19, dtype=np.uint64)
+
+
+def _bytes(text: bytes) -> Bytes:
+    return np.frombuffer(text, np.uint8)
+
+
+_SEQ, _LEVEL, _PRICE = _bytes(b'Z","seq":'), _bytes(b',"level":'), _bytes(b',"price":')
+_STATUS_TEXTS = [b',"status":"%b"' % status.encode() for status in STATUSES]
+_STATUS = _bytes(b"".join(_STATUS_TEXTS))
+_STATUS_STARTS = np.cumsum([0, *map(len, _STATUS_TEXTS)])
+
+
+class Lines(NamedTuple):
+    """Line `n` is `text[starts[n] : starts[n + 1]]`, its line feed included, and belongs to index `indices[n]`."""
+
+    text: Bytes
+    starts: NDArray[np.int64]
+    indices: NDArray[np.int32]  # into `Output.ids`
+
+
+def to_json(value: object) -> bytes:
+    """Decimals become JSON numbers with all their digits."""
+    return orjson.dumps(value, default=_number)
+
+
+def encode_message(message: Message) -> bytes:
+    """One message, with no line feed."""
+    return to_json(message.row())
+
+
+class Encoder:
+    """Writes whole outputs. It gives the same bytes as `encode_message`, only faster."""
+
+    def __init__(self) -> None:
+        self._ids: Sequence[str] = ()
+        self._prepare([])
+
+    def encode(self, output: Output) -> Lines:
+        if output.ids is not self._ids:
+            self._prepare(output.ids)
+        levels, messages, positions = output.levels, output.messages, output.positions
+        if len(levels) and levels["level"].max() >= _LARGEST:
+            levels, messages = levels[:0], list(output)
+            positions = [0] * len(messages)
+        others = [encode_message(message) + b"\n" for message in messages]
+        numbers = [self._numbers[message.index] for message in messages]
+        table = np.array([positions, numbers, list(map(len, others))], np.int64)
+        text = _bytes(b"".join(others))
+        room = np.empty(len(text) + len(levels) * (self._longest_head + _LONGEST_REST), np.uint8)
+        starts, indices = _write(levels, self._heads, self._head_starts, text, table, room)
+        return Lines(room[: starts[-1]], starts, indices)
+
+    def _prepare(self, ids: Sequence[str]) -> None:
+        heads = [b'{"type":"level","index":%b,"ts":"' % orjson.dumps(index) for index in ids]
+        self._ids, self._numbers = ids, {index: number for number, index in enumerate(ids)}
+        self._heads, self._head_starts = _bytes(b"".join(heads)), np.cumsum([0, *map(len, heads)])
+        self._longest_head = max(map(len, heads), default=0)
+
+
+def _number(value: object) -> orjson.Fragment:
+    if not isinstance(value, Decimal):
+        raise TypeError
+    return orjson.Fragment(format(value, "f"))
+
+
+@kernel
+def _write(
+    levels: Levels, heads: Bytes, head_starts: NDArray[np.int64], others: Bytes, table: NDArray[np.int64], out: Bytes
+) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+    """`table` has a column for each line of `others`: its position among the levels, its index, and its length."""
+    count = len(levels) + table.shape[1]
+    starts, indices = np.zeros(count + 1, np.int64), np.empty(count, np.int32)
+    stamp, stamp_length, stamped = np.empty(64, np.uint8), 0, -1
+    at = row = other = read = 0
+    for line in range(count):
+        if other < table.shape[1] and table[0, other] == row:
+            at = _copy(out, at, others, read, read + table[2, other])
+            indices[line] = table[1, other]
+            read += table[2, other]
+            other += 1
+        else:
+            level = levels[row]
+            index, status = level["index"], level["status"]
+            if level["ts"] != stamped:  # all levels of a mark share it
+                stamped = level["ts"]
+                stamp_length = _copy(stamp, _instant(stamp, stamped), _SEQ, 0, len(_SEQ))
+            at = _copy(out, at, heads, head_starts[index], head_starts[index + 1])
+            at = _copy(out, at, stamp, 0, stamp_length)
+            at = _decimal(out, at, level["seq"], 0)
+            at = _copy(out, at, _LEVEL, 0, len(_LEVEL))
+            at = _decimal(out, at, np.int64(level["level"]), level["decimals"])
+            at = _copy(out, at, _STATUS, _STATUS_STARTS[status], _STATUS_STARTS[status + 1])
+            if level["price"] != NO_PRICE:
+                at = _decimal(out, _copy(out, at, _PRICE, 0, len(_PRICE)), level["price"], 6)
+                while out[at - 1] == _ZERO and out[at - 2] != _POINT:
+                    at -= 1
+            out[at], out[at + 1] = ord("}"), ord("\n")
+            at += 2
+            indices[line] = index
+            row += 1
+        starts[line + 1] = at
+    return starts, indices
+
+
+@inlined
+def _copy(out: Bytes, at: int, text: Bytes, start: int, end: int) -> int:
+    for offset in range(end - start):
+        out[np.uint64(at + offset)] = text[np.uint64(start + offset)]  # unsigned: no test for a negative index
+    return at + end - start
+
+
+@inlined
+def _digits(out: Bytes, at: int, value: np.uint64, count: int) -> np.uint64:
+    """Write the last `count` digits, and return those before them."""
+    for place in range(count - 1, -1, -1):
+        out[np.uint64(at + place)] = np.uint64(_ZERO) + value % np.uint64(10)
+        value //= np.uint64(10)
+    return value
+
+
+@inlined
+def _decimal(out: Bytes, at: int, units: int | np.int64, places: int) -> int:
+    if units < 0:
+        out[at] = ord("-")
+        at += 1
+    value, whole = np.uint64(abs(units)), 1
+    while whole + places < len(_POWERS) and value >= _POWERS[whole + places]:
+        whole += 1
+    _digits(out, at, _digits(out, at + whole + 1, value, places), whole)
+    out[at + whole] = _POINT
+    return at + whole + (places + 1 if places else 0)
+
+
+@kernel
+def _instant(out: Bytes, instant: int) -> int:
+    """RFC 3339 in UTC, up to the Z."""
+    seconds, fraction = divmod(instant, SECOND)
+    days, seconds = divmod(seconds, 86_400)
+    # Count from 1 March of year 0, so that the leap day ends a year and 400 years are 146,097 days.
+    era, day = divmod(days + 719_468, 146_097)
+    year = (day - day // 1460 + day // 36_524 - day // 146_096) // 365
+    day -= 365 * year + year // 4 - year // 100
+    month = (5 * day + 2) // 153
+    day -= (153 * month + 2) // 5 - 1
+    year += 400 * era + (month >= 10)
+    parts = (year, (month + 2) % 12 + 1, day, seconds // 3600, seconds // 60 % 60, seconds % 60, fraction)
+    widths, marks, at = (4, 2, 2, 2, 2, 2, 9), b"--T::.Z", 0
+    for part in range(len(parts)):
+        _digits(out, at, np.uint64(parts[part]), widths[part])
+        at += widths[part] + 1
+        out[at - 1] = marks[part]
+    at -= 1
+    while out[at - 1] == _ZERO:
+        at -= 1
+    return at - 1 if out[at - 1] == _POINT else at

@@ -1,0 +1,17 @@
+"""What the user can say about files that do not say it themselves."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each setting is `VALUE` for all files, or `VALUE@GLOB` for some. Of those that fit a file, the last counts."""
+
+    strict: bool = False  # stop at the first rejected row
+    symbol: tuple[str, ...] = ()
+    timezone: tuple[str, ...] = ()
+    column: tuple[str, ...] = ()  # FIELD=HEADING
+    row_type: tuple[str, ...] = ()
+    encoding: tuple[str, ...] = ()
+    date_order: tuple[str, ...] = ()  # dmy or mdy
+    decimal: tuple[str, ...] = ()  # point or comma

@@ -39,7 +39,10 @@ def calculate(brokers: str, prefix: str, folder: Path, until: int | None, state_
         consumer_extra_config={"fetch.queue.backoff.ms": 10},
     )
 
+    family, written = Family(run), None
+
     def on_event(event: Event, state: State) -> list[Message]:
+        nonlocal family, written
         # A checkpoint may follow any record, so the small tape is stored each time, the family only when visited.
         saved = state.get("tape")
         tape = Tape(*saved) if saved else Family(run).new_tape()
@@ -50,10 +53,11 @@ def calculate(brokers: str, prefix: str, folder: Path, until: int | None, state_
             app.stop()
         messages = []
         if before > tape.due:
-            pickled = state.get_bytes("family")
-            family = pickle.loads(pickled) if pickled else Family(run)
+            if (stored := state.get_bytes("family")) != written:  # only after a restart or a rebalance
+                family = pickle.loads(stored) if stored else Family(run)
             messages = family.advance(tape, before)
-            state.set_bytes("family", pickle.dumps(family))
+            written = pickle.dumps(family)
+            state.set_bytes("family", written)
         if not is_clock:
             tape.apply(event)
         state.set("tape", (tape.due, tape.low, tape.high, tape.ts, tape.trade, tape.bid, tape.ask, tape.price))

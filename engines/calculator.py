@@ -126,6 +126,11 @@ class Calculator:
             }
         )
 
+    def redefined(self, definitions: Definitions) -> "Calculator":
+        """A calculator that goes on from here with other definitions. They may not alter what has been published."""
+        policy = {"wait": self._context.wait, "rebase": self._context.rebase}
+        return Calculator(definitions, snapshot=self.snapshot(), symbols=self.symbols, **policy)
+
     def statuses(self) -> Iterator[Status]:
         for method in self._methods:
             yield from method.statuses()

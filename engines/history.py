@@ -24,5 +24,5 @@ def check_history(old: Definition[Terms], new: Definition[Terms], until: date) -
 
 
 def _keys(terms: Terms, until: date) -> dict[str, object]:
-    keys = {key: value for key, value in terms if key not in _LABELS}
+    keys = {key: getattr(terms, key) for key in type(terms).model_fields if key not in _LABELS}
     return keys | {key: [str(day) for day in sorted(keys[key]) if day <= until] for key in _DAY_LISTS}

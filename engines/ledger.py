@@ -1,12 +1,12 @@
 """Puts what the methods published in order, and numbers it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.jit import kernel
+from engines.jit import inlined, kernel
 from engines.messages import LEVEL, MESSAGE_TYPES, Levels, Message, Outbox, Output
 from engines.stored import State
 
@@ -23,18 +23,17 @@ class Ledger:
         self._counters = np.zeros((len(ids), 4), np.int64)
 
     def publish(self, out: Outbox) -> Output:
-        blocks = [block for block in out.levels if len(block)]
-        levels = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0, LEVEL), *blocks], dtype=LEVEL)
-        if len(blocks) > 1 and not _in_order(levels):
-            levels = levels[np.lexsort((levels["index"], levels["ts"]))]
-        messages = sorted(out.messages, key=lambda m: (m.ts, m.index, _RANK[m.type]))
-        keys = [(m.ts, self.numbers[m.index], _RANK[m.type], m.day.toordinal()) for m in messages]
-        positions, seqs = _number(levels, np.array(keys, np.int64).reshape(-1, 4), self._counters)
-        for message, seq in zip(messages, seqs.tolist(), strict=True):
+        output = in_order(out, self.ids, self.numbers)
+        others = [
+            (self.numbers[m.index], m.day.toordinal(), at)
+            for m, at in zip(output.messages, output.positions, strict=True)
+        ]
+        seqs = _number(output.levels, np.array(others, np.int64).reshape(-1, 3), self._counters)
+        for message, seq in zip(output.messages, seqs.tolist(), strict=True):
             message.seq = seq
             if message.type == "fixing":
                 self._revise(message)
-        return Output(self.ids, levels, messages, positions.tolist(), out.alerts, out.dropped)
+        return output
 
     def last_day(self, index: str) -> date | None:
         """The latest Business Day on which an index published."""
@@ -54,34 +53,45 @@ class Ledger:
         fixing.fields["rev"] = int(counters[_REV])
 
 
-@kernel
-def _in_order(levels: Levels) -> bool:
-    for row in range(1, len(levels)):
-        if (levels[row]["ts"], levels[row]["index"]) < (levels[row - 1]["ts"], levels[row - 1]["index"]):
-            return False
-    return True
+def in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> Output:
+    """Sort by time, then index, then type."""
+    blocks = [block for block in out.levels if len(block)]
+    levels = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0, LEVEL), *blocks], dtype=LEVEL)
+    if len(blocks) > 1:
+        levels = levels[np.lexsort((levels["index"], levels["ts"]))]
+    messages = sorted(out.messages, key=lambda message: (message.ts, message.index, _RANK[message.type]))
+    keys = [(message.ts, numbers[message.index], _RANK[message.type]) for message in messages]
+    positions = _positions(levels, np.array(keys, np.int64)).tolist() if keys else []
+    return Output(ids, levels, messages, positions, out.alerts, out.dropped)
 
 
 @kernel
-def _number(
-    levels: Levels, keys: NDArray[np.int64], counters: NDArray[np.int64]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Walk levels and other messages together. Returns the others' positions among the levels, and their `seq`."""
-    positions, seqs = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64)
-    row = other = 0
-    while row < len(levels) or other < len(keys):
-        is_level = row < len(levels) and (
-            other == len(keys)
-            or (levels[row]["ts"], levels[row]["index"], 0) < (keys[other, 0], keys[other, 1], keys[other, 2])
-        )
-        index, day = (levels[row]["index"], levels[row]["day"]) if is_level else (keys[other, 1], keys[other, 3])
-        if day > counters[index, _DAY]:
-            counters[index, _DAY], counters[index, _SEQ] = day, 0
-        counters[index, _SEQ] += 1
-        if is_level:
-            levels[row]["seq"] = counters[index, _SEQ]
+def _positions(levels: Levels, keys: NDArray[np.int64]) -> NDArray[np.int64]:
+    positions, row = np.empty(len(keys), np.int64), 0
+    for other, (ts, index, rank) in enumerate(keys):
+        while row < len(levels) and (levels[row]["ts"], levels[row]["index"], 0) < (ts, index, rank):
             row += 1
-        else:
-            positions[other], seqs[other] = row, counters[index, _SEQ]
+        positions[other] = row
+    return positions
+
+
+@kernel
+def _number(levels: Levels, others: NDArray[np.int64], counters: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Set each level's `seq`, and return those of the other messages, given by index, day and position."""
+    seqs, other = np.empty(len(others), np.int64), 0
+    for row in range(len(levels) + 1):
+        while other < len(others) and others[other, 2] == row:
+            seqs[other] = _count(counters, others[other, 0], others[other, 1])
             other += 1
-    return positions, seqs
+        if row < len(levels):
+            levels[row]["seq"] = _count(counters, levels[row]["index"], levels[row]["day"])
+    return seqs
+
+
+@inlined
+def _count(counters: NDArray[np.int64], index: int, day: int) -> int:
+    """A message about an earlier day, such as a restated fixing, goes on with the present day's count."""
+    if day > counters[index, _DAY]:
+        counters[index, _DAY], counters[index, _SEQ] = day, 0
+    counters[index, _SEQ] += 1
+    return int(counters[index, _SEQ])

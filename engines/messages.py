@@ -1,7 +1,7 @@
 """What the calculator publishes. Levels travel as columns, and the rare other messages as objects."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple, get_args
@@ -15,6 +15,8 @@ from engines.times import rfc3339
 # In the order that they have at one instant.
 MessageType = Literal["restrike_start", "restrike_end", "level", "fixing", "reverse_split", "terminated", "composition"]
 MESSAGE_TYPES: tuple[MessageType, ...] = get_args(MessageType)
+
+Guard = Literal["max_spread_pct", "confirm_jump_pct"]
 
 STATUSES = ("live", "stale", "observing", "closed")
 LIVE, STALE, OBSERVING, CLOSED = range(4)
@@ -65,7 +67,7 @@ class Dropped(NamedTuple):
 
     ts: int
     symbol: str
-    guard: Literal["max_spread_pct", "confirm_jump_pct"]
+    guard: Guard
     price: int
     bid: int
     ask: int
@@ -103,9 +105,23 @@ class Output:
             start = position
         yield from map(self._message, self.levels[start:].tolist())
 
+    def only(self, types: Collection[str]) -> "Output":
+        kept = [number for number, message in enumerate(self.messages) if message.type in types]
+        levels = self.levels if "level" in types else self.levels[:0]
+        positions = [min(self.positions[number], len(levels)) for number in kept]
+        return replace(self, levels=levels, messages=[self.messages[number] for number in kept], positions=positions)
+
     def _message(self, row: Any) -> Message:
         ts, level, price, index, day, seq, decimals, status = row
         fields: dict[str, Any] = {"level": Decimal(f"{int(level)}e-{decimals}"), "status": STATUSES[status]}
         if price != NO_PRICE:
             fields["price"] = trimmed(Decimal(price).scaleb(-6))
         return Message("level", self.ids[index], ts, date.fromordinal(day), fields, seq)
+
+
+def parse_types(text: object) -> frozenset[str]:
+    """Message types, from a list with commas."""
+    types = frozenset(name.strip() for name in str(text).split(","))
+    if unknown := sorted(types.difference(MESSAGE_TYPES)):
+        raise ValueError(f"{unknown[0]!r} is not one of {', '.join(MESSAGE_TYPES)}")
+    return types

@@ -98,6 +98,10 @@ class Method(ABC):
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
         """How the mark or fixing that was published at the last instant of `advance` came about, if there was one."""
 
+    @staticmethod  # noqa: B027
+    def warm_up() -> None:
+        """Compile and import now what would otherwise delay the first message."""
+
     def tables(self, index: str) -> dict[str, Table]:
         """The latest `selection` and the present `holdings`, where the method has them."""
         return {}

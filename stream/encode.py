@@ -1,6 +1,6 @@
 """Messages as JSON Lines. Every output takes its bytes from here, so a file and a topic never differ."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -14,20 +14,12 @@ from engines.times import SECOND
 
 Bytes = NDArray[np.uint8]
 
-_LONGEST_REST = 160  # of a level's line, after its index
+_LONGEST_NUMBERS = 100  # the time, seq, level and price of one line
 _LARGEST = 2.0**63  # a level of more units is written by Python
 _ZERO, _POINT = ord("0"), ord(".")
 _POWERS = 10 ** np.arange(19, dtype=np.uint64)
-
-
-def _bytes(text: bytes) -> Bytes:
-    return np.frombuffer(text, np.uint8)
-
-
-_SEQ, _LEVEL, _PRICE = _bytes(b'Z","seq":'), _bytes(b',"level":'), _bytes(b',"price":')
-_STATUS_TEXTS = [b',"status":"%b"' % status.encode() for status in STATUSES]
-_STATUS = _bytes(b"".join(_STATUS_TEXTS))
-_STATUS_STARTS = np.cumsum([0, *map(len, _STATUS_TEXTS)])
+_BEFORE_SEQ, _BEFORE_LEVEL, _BEFORE_PRICE, _NO_PRICE, _END, _STATUS = range(6)
+_HEAD = _STATUS + len(STATUSES)
 
 
 class Lines(NamedTuple):
@@ -48,12 +40,37 @@ def encode_message(message: Message) -> bytes:
     return to_json(message.row())
 
 
-class Encoder:
-    """Writes whole outputs. It gives the same bytes as `encode_message`, only faster."""
+class Layout(NamedTuple):
+    """A format of one message per line: how any message is written, and the fixed parts of a level's line."""
 
-    def __init__(self) -> None:
-        self._ids: Sequence[str] = ()
-        self._prepare([])
+    line: Callable[[Message], bytes]
+    head: Callable[[str], bytes]  # from the index, up to the time
+    before_seq: bytes
+    before_level: bytes
+    status: bytes  # with %b in its place
+    before_price: bytes
+    no_price: bytes
+    end: bytes
+
+
+JSON_LINES = Layout(
+    line=lambda message: encode_message(message) + b"\n",
+    head=lambda index: b'{"type":"level","index":%b,"ts":"' % orjson.dumps(index),
+    before_seq=b'Z","seq":',
+    before_level=b',"level":',
+    status=b',"status":"%b"',
+    before_price=b',"price":',
+    no_price=b"",
+    end=b"}\n",
+)
+
+
+class Encoder:
+    """Writes whole outputs. It gives the same bytes as the layout's `line`, only faster."""
+
+    def __init__(self, layout: Layout = JSON_LINES) -> None:
+        self._layout = layout
+        self._prepare(())
 
     def encode(self, output: Output) -> Lines:
         if output.ids is not self._ids:
@@ -62,19 +79,23 @@ class Encoder:
         if len(levels) and levels["level"].max() >= _LARGEST:
             levels, messages = levels[:0], list(output)
             positions = [0] * len(messages)
-        others = [encode_message(message) + b"\n" for message in messages]
+        others = [self._layout.line(message) for message in messages]
         numbers = [self._numbers[message.index] for message in messages]
         table = np.array([positions, numbers, list(map(len, others))], np.int64)
-        text = _bytes(b"".join(others))
-        room = np.empty(len(text) + len(levels) * (self._longest_head + _LONGEST_REST), np.uint8)
-        starts, indices = _write(levels, self._heads, self._head_starts, text, table, room)
+        text = np.frombuffer(b"".join(others), np.uint8)
+        room = np.empty(len(text) + len(levels) * self._longest, np.uint8)
+        starts, indices = _write(levels, self._parts, self._part_starts, text, table, room)
         return Lines(room[: starts[-1]], starts, indices)
 
     def _prepare(self, ids: Sequence[str]) -> None:
-        heads = [b'{"type":"level","index":%b,"ts":"' % orjson.dumps(index) for index in ids]
+        layout = self._layout
+        fixed = [layout.before_seq, layout.before_level, layout.before_price, layout.no_price, layout.end]
+        fixed += [layout.status % status.encode() for status in STATUSES]
+        heads = [layout.head(index) for index in ids]
         self._ids, self._numbers = ids, {index: number for number, index in enumerate(ids)}
-        self._heads, self._head_starts = _bytes(b"".join(heads)), np.cumsum([0, *map(len, heads)])
-        self._longest_head = max(map(len, heads), default=0)
+        self._parts = np.frombuffer(b"".join(fixed + heads), np.uint8)
+        self._part_starts = np.cumsum([0, *map(len, fixed + heads)])
+        self._longest = sum(map(len, fixed)) + max(map(len, heads), default=0) + _LONGEST_NUMBERS
 
 
 def _number(value: object) -> orjson.Fragment:
@@ -85,12 +106,16 @@ def _number(value: object) -> orjson.Fragment:
 
 @kernel
 def _write(
-    levels: Levels, heads: Bytes, head_starts: NDArray[np.int64], others: Bytes, table: NDArray[np.int64], out: Bytes
+    levels: Levels, parts: Bytes, part_starts: NDArray[np.int64], others: Bytes, table: NDArray[np.int64], out: Bytes
 ) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
     """`table` has a column for each line of `others`: its position among the levels, its index, and its length."""
+
+    def part(at: int, number: int) -> int:
+        return _copy(out, at, parts, part_starts[number], part_starts[number + 1])
+
     count = len(levels) + table.shape[1]
     starts, indices = np.zeros(count + 1, np.int64), np.empty(count, np.int32)
-    stamp, stamp_length, stamped = np.empty(64, np.uint8), 0, -1
+    stamp, stamp_length, stamped = np.empty(32, np.uint8), 0, -1
     at = row = other = read = 0
     for line in range(count):
         if other < table.shape[1] and table[0, other] == row:
@@ -100,23 +125,20 @@ def _write(
             other += 1
         else:
             level = levels[row]
-            index, status = level["index"], level["status"]
             if level["ts"] != stamped:  # all levels of a mark share it
-                stamped = level["ts"]
-                stamp_length = _copy(stamp, _instant(stamp, stamped), _SEQ, 0, len(_SEQ))
-            at = _copy(out, at, heads, head_starts[index], head_starts[index + 1])
-            at = _copy(out, at, stamp, 0, stamp_length)
-            at = _decimal(out, at, level["seq"], 0)
-            at = _copy(out, at, _LEVEL, 0, len(_LEVEL))
-            at = _decimal(out, at, np.int64(level["level"]), level["decimals"])
-            at = _copy(out, at, _STATUS, _STATUS_STARTS[status], _STATUS_STARTS[status + 1])
-            if level["price"] != NO_PRICE:
-                at = _decimal(out, _copy(out, at, _PRICE, 0, len(_PRICE)), level["price"], 6)
+                stamped, stamp_length = level["ts"], _instant(stamp, level["ts"])
+            at = _copy(out, part(at, _HEAD + level["index"]), stamp, 0, stamp_length)
+            at = _decimal(out, part(at, _BEFORE_SEQ), level["seq"], 0)
+            at = _decimal(out, part(at, _BEFORE_LEVEL), int(level["level"]), level["decimals"])
+            at = part(at, _STATUS + level["status"])
+            if level["price"] == NO_PRICE:
+                at = part(at, _NO_PRICE)
+            else:
+                at = _decimal(out, part(at, _BEFORE_PRICE), level["price"], 6)
                 while out[at - 1] == _ZERO and out[at - 2] != _POINT:
                     at -= 1
-            out[at], out[at + 1] = ord("}"), ord("\n")
-            at += 2
-            indices[line] = index
+            at = part(at, _END)
+            indices[line] = level["index"]
             row += 1
         starts[line + 1] = at
     return starts, indices
@@ -139,7 +161,7 @@ def _digits(out: Bytes, at: int, value: np.uint64, count: int) -> np.uint64:
 
 
 @inlined
-def _decimal(out: Bytes, at: int, units: int | np.int64, places: int) -> int:
+def _decimal(out: Bytes, at: int, units: int, places: int) -> int:
     if units < 0:
         out[at] = ord("-")
         at += 1

@@ -1,0 +1,314 @@
+"""The compiled state machine: live prices, barrier tests, observation windows and marks.
+
+A book holds one instrument's live price, and a slot one index. A tick is compared with its book's two alarms, the
+nearest barrier or window extreme on either side, so it costs the same for one index as for a thousand. Prices are
+whole sixths of a billionth, which makes the mean of up to three prices, and so the barrier test, exact.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.jit import inlined, kernel
+from engines.messages import CLOSED, LIVE, OBSERVING, STALE, Levels
+from engines.ticks import Ticks
+from engines.times import NEVER
+
+Records = NDArray[np.void]
+
+
+def _record(integers: str, floats: str = "") -> np.dtype[np.void]:
+    return np.dtype([(name, np.int64) for name in integers.split()] + [(name, np.float64) for name in floats.split()])
+
+
+BOOK = _record(
+    "trade bid ask price set_at "  # the live price, what it is the mean of, and when that last changed
+    "low high "  # the alarms
+    "counts_trades "  # -1 for a future and 0 for a stock: a mask
+    "last_trade last_trade_at cutoff "  # the last trade up to the cutoff, which stands in for a missing close
+    "careful next_book "  # whether it is guarded or shares its symbol, and the next book that does
+    "first_member end_member dirty "
+    "new_trade new_bid new_ask quoted anchor held",  # the guards' memory
+    "max_spread spread_scale max_jump jump_scale",  # the guards' limits, as ratios of whole numbers; 0 for none
+)
+SLOT = _record(
+    "book state side "  # side: 1 if long, -1 if short
+    "barrier window fixing "
+    "trigger until extreme extreme_at "  # of the open window
+    "next_mark last_mark interval stale_after number day decimals close",
+    "level reference leverage financing cost",  # the strike, with the level in units of its last published place
+)
+# A slot's states. It is unarmed after a restrike to 0, and paused by a suspension.
+OFF, ARMED, WINDOW, UNARMED, PAUSED, FIXED = range(6)
+
+# What one call leaves for the next, and how much of each output array is filled.
+CURSOR = _record("tick next_mark levels ties triggers drops")
+TIE = _record("row slot price extreme")  # a level too near a rounding tie for floats to decide
+DROP = _record("ts book guard price bid ask")
+SPREAD, JUMP = range(2)
+
+HIGHEST = np.iinfo(np.int64).max
+_FLOAT_ERROR = 16 * 2.0**-53  # more roundings than a level takes
+
+
+@kernel
+def run(
+    ticks: Ticks,
+    route: NDArray[np.int32],
+    stop: int,
+    books: Records,
+    slots: Records,
+    members: NDArray[np.int64],
+    cursors: Records,
+    levels: Levels,
+    ties: Records,
+    triggers: NDArray[np.int64],
+    drops: Records,
+) -> int:
+    """Apply the ticks up to `stop`, with the marks before it. A trigger stops it sooner. Returns where it stopped."""
+    cursor = cursors[0]
+    while True:
+        limit = min(stop, cursor["next_mark"])
+        end = cursor["tick"] + np.searchsorted(ticks.ts[cursor["tick"] :], limit, "right")
+        while True:
+            start = _skim(ticks, cursor["tick"], end, route, books)
+            cursor["tick"] = start
+            if start == end:
+                break
+            now = ticks.ts[start]
+            cursor["tick"] = _instant(ticks, start, route, books, slots, members, cursors, triggers, drops)
+            if cursor["triggers"]:
+                return int(now)
+        if limit == stop:
+            return stop
+        next_tick = ticks.ts[end] if end < len(ticks.ts) else stop
+        mark(limit, min(next_tick, stop), books, slots, cursors, levels, ties)
+
+
+@kernel
+def _skim(ticks: Ticks, start: int, end: int, route: NDArray[np.int32], books: Records) -> int:
+    """The hot loop. Returns the first tick that needs a closer look, or `end`. Applying that one again is harmless."""
+    for row in range(np.uint64(start), np.uint64(end)):  # unsigned: no test for a negative index
+        number = route[np.uint32(ticks.symbol[row])]
+        if number >= 0:
+            book = books[np.uint32(number)]
+            if book["careful"]:
+                return int(np.int64(row))
+            price = _apply(book, ticks.ts[row], ticks.price[row], ticks.bid[row], ticks.ask[row])
+            if (price < book["low"]) | (price > book["high"]):
+                return int(np.int64(row))
+    return end
+
+
+@inlined
+def _apply(book: np.void, ts: int, trade: int, bid: int, ask: int) -> int:
+    """Returns the live price, or 0. Trades and quotes alternate at random, so this selects and never branches."""
+    if not book["counts_trades"]:
+        stands_in = (trade > 0) & (ts <= book["cutoff"])
+        book["last_trade"] = trade if stands_in else book["last_trade"]
+        book["last_trade_at"] = ts if stands_in else book["last_trade_at"]
+    trade &= book["counts_trades"]
+    book["set_at"] = _or_else(trade | bid | ask, ts, book["set_at"])
+    trade, bid = _or_else(trade, trade, book["trade"]), _or_else(bid, bid, book["bid"])
+    ask = _or_else(ask, ask, book["ask"])
+    book["trade"], book["bid"], book["ask"] = trade, bid, ask
+    # Six over the count of prices, read from a hex digit. A stock needs both of its two.
+    count = np.int64(trade > 0) + np.int64(bid > 0) + np.int64(ask > 0)
+    weight = ((0x2300 | 0x60 & book["counts_trades"]) >> 4 * count) & 0xF
+    book["price"] = price = (trade + bid + ask) * weight
+    return int(price)
+
+
+@inlined
+def _or_else(test: int, value: int, otherwise: int) -> int:
+    """`value if test else otherwise`, for a test that is not negative."""
+    return otherwise ^ ((otherwise ^ value) & (-test >> 63))
+
+
+@kernel
+def _instant(
+    ticks: Ticks,
+    start: int,
+    route: NDArray[np.int32],
+    books: Records,
+    slots: Records,
+    members: NDArray[np.int64],
+    cursors: Records,
+    triggers: NDArray[np.int64],
+    drops: Records,
+) -> int:
+    """Apply all the remaining ticks of one instant, and only then read the prices. Returns the next tick."""
+    now, end = ticks.ts[start], start
+    while end < len(ticks.ts) and ticks.ts[end] == now:
+        number, trade, bid, ask = route[ticks.symbol[end]], ticks.price[end], ticks.bid[end], ticks.ask[end]
+        while number >= 0:
+            book = books[number]
+            if book["max_spread"] or book["max_jump"]:
+                book["new_trade"] = trade or book["new_trade"]
+                book["new_bid"], book["new_ask"] = bid or book["new_bid"], ask or book["new_ask"]
+                book["quoted"] |= bid | ask
+            else:
+                _apply(book, now, trade, bid, ask)
+            number = book["next_book"]
+        end += 1
+    for row in range(start, end):
+        number = route[ticks.symbol[row]]
+        while number >= 0:
+            book = books[number]
+            if book["new_trade"] or book["quoted"]:
+                _guard(books, number, now, cursors, drops)
+            if book["price"] and not book["low"] <= book["price"] <= book["high"]:
+                _visit(book, now, slots, members, cursors, triggers)
+            number = book["next_book"]
+    return end
+
+
+@kernel
+def review(
+    now: int, books: Records, slots: Records, members: NDArray[np.int64], cursors: Records, triggers: NDArray[np.int64]
+) -> None:
+    """Test the price in force in each book whose slots have been changed from outside."""
+    for book in books:
+        if book["dirty"]:
+            book["dirty"] = 0
+            _visit(book, now, slots, members, cursors, triggers)
+
+
+@inlined
+def _visit(
+    book: np.void, now: int, slots: Records, members: NDArray[np.int64], cursors: Records, triggers: NDArray[np.int64]
+) -> None:
+    """Trigger restrikes, extend extremes, and set the alarms anew."""
+    price, low, high = book["price"], 0, HIGHEST
+    for number in members[book["first_member"] : book["end_member"]]:
+        slot = slots[number]
+        if slot["state"] != ARMED and slot["state"] != WINDOW:
+            continue
+        alarm = slot["barrier"] if slot["state"] == ARMED else slot["extreme"]
+        if price and (price < alarm if slot["side"] > 0 else price > alarm):
+            if slot["state"] == ARMED:
+                slot["state"], slot["trigger"], slot["until"] = WINDOW, price, min(now + slot["window"], slot["fixing"])
+                triggers[cursors[0]["triggers"]] = number
+                cursors[0]["triggers"] += 1
+            alarm = slot["extreme"] = price
+            slot["extreme_at"] = now
+        low, high = (max(low, alarm), high) if slot["side"] > 0 else (low, min(high, alarm))
+    book["low"], book["high"] = low, high
+
+
+@kernel
+def mark(
+    now: int, quiet_until: int, books: Records, slots: Records, cursors: Records, levels: Levels, ties: Records
+) -> None:
+    """Publish the marks due at `now`. No price changes before `quiet_until`, so a slot with none skips ahead."""
+    cursor, soonest = cursors[0], NEVER
+    for number, slot in enumerate(slots):
+        if slot["next_mark"] == now:
+            book = books[slot["book"]]
+            steps = 1
+            if book["price"]:
+                row = levels[cursor["levels"]]
+                row["ts"], row["index"], row["day"], row["decimals"] = (
+                    now,
+                    slot["number"],
+                    slot["day"],
+                    slot["decimals"],
+                )
+                row["level"], row["status"], doubtful = _read(slot, book, now)
+                row["price"] = slot["close"] if slot["state"] == FIXED else (book["price"] + 3000) // 6000
+                if doubtful:
+                    tie = ties[cursor["ties"]]
+                    tie["row"], tie["slot"], tie["price"] = cursor["levels"], number, book["price"]
+                    tie["extreme"] = slot["extreme"] if slot["state"] == WINDOW else 0
+                    cursor["ties"] += 1
+                cursor["levels"] += 1
+            else:
+                steps = max(1, -((now - quiet_until) // slot["interval"]))
+            following = now + steps * slot["interval"]
+            slot["next_mark"] = following if following <= slot["last_mark"] else NEVER
+        soonest = min(soonest, slot["next_mark"])
+    cursor["next_mark"] = soonest
+
+
+@kernel
+def peek(now: int, books: Records, slots: Records) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """The level and status that a mark would have now, for each slot; the status is -1 if there would be none."""
+    levels, statuses = np.zeros(len(slots)), np.full(len(slots), -1)
+    for number, slot in enumerate(slots):
+        if slot["state"] != OFF and slot["state"] != PAUSED and books[slot["book"]]["price"]:
+            levels[number], statuses[number], _ = _read(slot, books[slot["book"]], now)
+    return levels, statuses
+
+
+@inlined
+def _read(slot: np.void, book: np.void, now: int) -> tuple[float, int, bool]:
+    """The level in floats, rounded; the status; and whether the rounding is in doubt."""
+    if slot["state"] == FIXED:
+        return slot["level"], CLOSED, False
+    if slot["state"] == WINDOW:  # as if it ended now
+        first, first_size = _growth(slot, slot["extreme"] / slot["reference"], slot["financing"], slot["cost"])
+        then, then_size = _growth(slot, book["price"] / slot["extreme"], 0.0, 0.0)
+        growth, size, status = first * then, 2 * first_size * then_size, OBSERVING
+    else:
+        growth, size = _growth(slot, book["price"] / slot["reference"], slot["financing"], 0.0)
+        status = STALE if now - book["set_at"] > slot["stale_after"] else LIVE
+    level = slot["level"] * growth
+    rounded = np.floor(level + 0.5)
+    return rounded, status, 0.5 - abs(level - rounded) <= _FLOAT_ERROR * slot["level"] * size
+
+
+@inlined
+def _growth(slot: np.void, ratio: float, financing: float, cost: float) -> tuple[float, float]:
+    """The bracket of `formulas.level`, and the size of its terms, which bounds its error."""
+    growth = max(0.0, 1 + slot["leverage"] * (ratio - 1) - cost * abs(ratio - 1) + financing)
+    return growth, 1 + (abs(slot["leverage"]) + abs(cost)) * (ratio + 1) + abs(financing)
+
+
+@kernel
+def _guard(books: Records, number: int, now: int, cursors: Records, drops: Records) -> None:
+    """Pass an instant's trade and quote on to the live price, unless a guard objects."""
+    book = books[number]
+    trade, bid, ask = book["new_trade"], book["new_bid"], book["new_ask"]
+    # A quote is judged as a pair, with its other side as last seen, so that a real gap gets through side by side.
+    if not book["quoted"] or (book["max_spread"] and not (bid and ask)):
+        bid = ask = 0
+    elif book["max_spread"] and 2.0 * abs(ask - bid) * book["spread_scale"] > book["max_spread"] * (ask + bid):
+        _drop(drops, cursors, now, number, SPREAD, 0, bid, ask)
+        bid = ask = 0
+    book["new_trade"] = book["quoted"] = 0
+    if book["max_jump"] and (bid or ask or trade & book["counts_trades"]):
+        trade_jump, quote_jump = _jump(book, 6 * trade & book["counts_trades"]), _jump(book, _middle(bid, ask))
+        held, book["held"] = book["held"], trade_jump or quote_jump
+        if trade_jump and trade_jump != held:
+            _drop(drops, cursors, now, number, JUMP, trade, 0, 0)
+            trade = 0
+        if quote_jump and quote_jump != held:
+            _drop(drops, cursors, now, number, JUMP, 0, bid, ask)
+            bid = ask = 0
+        if book["held"] == held:
+            book["held"] = 0  # confirmed
+    _apply(book, now, trade, bid, ask)
+
+
+@inlined
+def _middle(bid: int, ask: int) -> int:
+    return (bid + ask) * (3 if bid and ask else 6)
+
+
+@inlined
+def _jump(book: np.void, price: int) -> int:
+    """1 or -1 if a price is far above or below both the accepted trade and quote (at first: the last close)."""
+    trade, quote = 6 * book["trade"], _middle(book["bid"], book["ask"])
+    side = 0
+    for anchor in (trade, quote, 0 if trade or quote else book["anchor"]):
+        if price and anchor:
+            if abs(price - anchor) * book["jump_scale"] <= book["max_jump"] * anchor:
+                return 0
+            side = 1 if price > anchor else -1
+    return side
+
+
+@inlined
+def _drop(drops: Records, cursors: Records, now: int, book: int, guard: int, trade: int, bid: int, ask: int) -> None:
+    drop = drops[cursors[0]["drops"]]
+    drop["ts"], drop["book"], drop["guard"], drop["price"], drop["bid"], drop["ask"] = now, book, guard, trade, bid, ask
+    cursors[0]["drops"] += 1

@@ -1,0 +1,68 @@
+"""How leverage indices stand, for operators."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+from engines.leverage.board import Board
+from engines.leverage.day import PARTS
+from engines.leverage.index import Index
+from engines.market import Market
+from engines.times import BEGINNING, day_of
+from engines.views import Status
+
+
+def statuses(indices: Sequence[Index], board: Board | None, market: Market, now: int) -> Iterator[Status]:
+    today = day_of(now, indices[0].definition.terms.timezone) if now > BEGINNING else None
+    readings = board.peek(now) if board else [(0.0, None, 0, 0, 0)] * len(indices)
+    for index, (level, mark_status, barrier, price, set_at) in zip(indices, readings, strict=True):
+        status = _standing(index, market)
+        if today and not index.ended:
+            _add_schedule(status, index, market, today)
+        if mark_status:
+            status.level, status.status = level, mark_status
+        if price:
+            status.price, status.price_ts = price / PARTS, set_at
+        if barrier:
+            status.barrier = barrier / PARTS
+            status.distance = (
+                max(0.0, (price - barrier) / price * (1 if index.terms.leverage > 0 else -1)) if price else None
+            )
+        if index.day and index.day.date == today:
+            status.restrikes = len(index.day.restrikes)
+            if window := index.day.window:
+                status.window_end, status.distance = window.until, 0.0
+        yield status
+
+
+def _standing(index: Index, market: Market) -> Status:
+    terms, fixed = index.definition.terms, index.fixed
+    status = Status(index.id, "running", symbol=terms.underlying)
+    if index.ended:
+        status.phase, status.reason = "terminated", index.ended
+    elif index.waiting:
+        status.phase, status.reason = "waiting", index.waiting
+    elif fixed is None:
+        wanted = terms.stock or f"the {terms.underlying} contract that it holds"
+        reason = f"starts on {index.start}" if index.start else f"no close of {wanted}"
+        status.phase, status.reason = "idle", reason
+    elif index.id in market.suspended:
+        status.phase = "suspended"
+    if fixed:
+        status.level, status.fixed_level, status.fixed_flags = float(fixed.level), fixed.level, fixed.flags
+        status.fixed_date, status.fixed_ts = fixed.date, index.hours(fixed.date).fixing
+    return status
+
+
+def _add_schedule(status: Status, index: Index, market: Market, today: date) -> None:
+    terms = index.definition.on(today)
+    status.symbol = terms.symbol(today)
+    if today not in terms.business_days:
+        return
+    (status.open_ts, status.fixing_ts, status.last_ts), status.interval_s = terms.hours(today), terms.interval_s
+    if index.fixed and index.fixed.date < today:
+        rate = market.rate(terms.rate, index.fixed.date)
+        lacks = {
+            "close": market.closes.get(today, status.symbol) is None,
+            "rate": not rate or rate.date < index.fixed.date,
+        }
+        status.lacks = tuple(what for what, lacking in lacks.items() if lacking)

@@ -1,0 +1,33 @@
+"""Compiles the kernels ahead, so that the first restrike does not wait for the compiler."""
+
+from datetime import date
+from decimal import Decimal
+
+from engines.calculator import Calculator
+from engines.definitions import Definitions, parse_definitions
+from engines.events import Close, Rate
+from engines.ticks import Tick, Ticks
+from engines.times import parse_instant
+
+_REHEARSAL = """
+[[index]]
+id = "rehearsal"
+method = "stock-leverage"
+underlying = "X"
+leverage = 2
+threshold_pct = 10
+interval_s = 3600
+"""
+
+
+def warm_up(definitions: Definitions) -> None:
+    """Play a day with a restrike, and let each method that is in use prepare what else it needs."""
+    calculator = Calculator(parse_definitions(_REHEARSAL))
+    calculator.add(Close(date=date(2025, 1, 6), symbol="X", close=Decimal(100)))
+    calculator.add(Rate(date=date(2025, 1, 6), symbol="FEDFUNDS", rate=Decimal(1)))
+    calculator.add(Ticks.of([Tick(parse_instant("2025-01-07T15:00:00Z"), "X", 0, 10**10, 10**10)], calculator.symbols))
+    for _ in calculator.advance(parse_instant("2025-01-07T23:00:00Z")):
+        list(calculator.statuses())
+    calculator.snapshot()
+    for engine in {definition.terms.engine() for definition in definitions}:
+        engine.warm_up()

@@ -1,0 +1,77 @@
+import sys
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream.cli.options import DefinitionFiles, IndexGlobs, Paths, StateFile, parsed
+from stream.cli.reading import ReadOptions, with_read_options
+
+
+@with_read_options
+def command(
+    paths: Paths,
+    reading: ReadOptions,
+    definitions: DefinitionFiles = None,
+    index: IndexGlobs = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to a .jsonl, .csv or .parquet file.")] = None,
+    only: Annotated[str | None, typer.Option(metavar="TYPE,...", help="Only these message types.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Run the clock exactly to this time.")] = None,
+    state: StateFile = None,
+    save_state: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the calculator at the end.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of charts and tables.")] = None,
+    dropped: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="List what guards dropped, as JSON Lines.")
+    ] = None,
+) -> None:
+    """Calculate from files. No broker is needed.
+
+    Without --out, a pipe gets JSON Lines and a terminal gets a summary.
+    """
+    from engines.errors import InputError
+    from engines.messages import parse_types
+    from engines.times import parse_instant
+    from stream.output.summary import Summary
+    from stream.output.terminal import notice, progress_bar
+    from stream.output.writers import dropped_writer, file_writer, line_writer, refuse_overlap, whole_file
+    from stream.playback.notices import Notices
+    from stream.playback.replay import Request, open_replay
+
+    types = parsed("--only", parse_types, only) if only is not None else None
+    end = parsed("--until", parse_instant, until) if until is not None else None
+    request = Request(paths, definitions or (), index or (), end, state, save_state is not None, reading)
+    refuse_overlap([path for path in (out, dropped) if path], paths)
+    piped = out is None and not sys.stdout.isatty()
+
+    with ExitStack() as stack:
+        write = stack.enter_context(file_writer(out)) if out else None
+        write = stack.enter_context(line_writer(sys.stdout.buffer)) if piped else write
+        state_file = stack.enter_context(whole_file(save_state)) if save_state else None
+        progress = stack.enter_context(progress_bar())
+        replay = stack.enter_context(open_replay(request, partial(progress, "Reading")))
+        if state_file and len(replay.runs) > 1:
+            raise InputError("--save-state needs a recording of one shard; choose one family with --index")
+        notices, summary = Notices(replay, notice), Summary(replay.starts())
+        listeners = [notices.add, summary.add]
+        if dropped:
+            listeners.append(stack.enter_context(dropped_writer(dropped)))
+        if report:
+            from stream.report import report_writer
+
+            listeners.append(stack.enter_context(report_writer(report, replay)))
+        for output in replay.outputs():
+            for listener in listeners:
+                listener(output)
+            if write:
+                write(output.only(types) if types else output)
+            progress("Calculating", *replay.progress())
+        notices.conclude()
+        if state_file:
+            state_file.write(replay.runs[0].calculator.snapshot())
+
+    if not piped or sys.stderr.isatty():
+        summary.print(sys.stderr if out or piped else sys.stdout)
+    if report:
+        notice(f"The report is in {report}")

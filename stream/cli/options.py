@@ -1,0 +1,35 @@
+"""Arguments that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+T = TypeVar("T")
+
+Paths = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="PATH...", help="Files and folders. A .toml among them holds definitions.", show_default=False
+    ),
+]
+DefinitionFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--definitions", metavar="FILE", help="More definitions; the same id replaces a built-in one."),
+]
+IndexGlobs = Annotated[
+    list[str] | None, typer.Option("--index", metavar="GLOB", help="Only these indices. Repeatable.")
+]
+OneIndex = Annotated[str, typer.Option("--index", metavar="ID", help="The index.", show_default=False)]
+StateFile = Annotated[Path | None, typer.Option("--state", metavar="FILE", help="Start from a saved state.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Write JSON in place of text.")]
+
+
+def parsed(flag: str, parse: Callable[[object], T], text: str) -> T:
+    from engines.errors import InputError, shown
+
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise InputError(f"{flag} is {shown(text)}: {error}") from None

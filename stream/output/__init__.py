@@ -1,0 +1,1 @@
+"""Messages to files, data frames and the terminal."""

@@ -1,0 +1,1 @@
+"""Drives a calculator from files."""

@@ -1,0 +1,167 @@
+"""A replay: from paths and options to outputs."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from functools import partial
+from pathlib import Path
+
+from engines.calculator import Calculator
+from engines.definitions import Definitions, combine
+from engines.errors import InputError, MissingData
+from engines.events import Decision, Fixing
+from engines.messages import Output
+from engines.symbols import Symbols
+from engines.times import NEVER, rfc3339
+from engines.views import Status
+from stream.files import Inputs, ReadOptions, read_inputs
+from stream.lanes import Lane
+from stream.playback.merging import merged
+from stream.playback.run import Run
+from stream.readiness import by_reason
+
+
+@dataclass(frozen=True)
+class Request:
+    paths: Sequence[Path]
+    definitions: Sequence[Path] = ()
+    indices: Sequence[str] = ()  # globs
+    until: int | None = None
+    state: Path | None = None
+    resumable: bool = False  # the state will be saved
+    reading: ReadOptions = field(default_factory=ReadOptions)
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Plain files make one run. A recording makes one for each shard, which waits as the service did."""
+
+    request: Request
+    runs: Sequence[Run]
+    ids: Sequence[str]
+    recorded: bool
+
+    def outputs(self, until: int = NEVER) -> Iterator[Output]:
+        return self.runs[0].advance(until) if len(self.runs) == 1 else merged(self.runs, self.ids, until)
+
+    def statuses(self) -> list[Status]:
+        return [status for run in self.runs for status in run.calculator.statuses()]
+
+    def progress(self) -> tuple[int, int]:
+        """What is done and the whole: in ticks, or in time where there are none."""
+        if total := sum(run.inputs.tick_count for run in self.runs):
+            return sum(run.ticks_read for run in self.runs), total
+        run = self.runs[0]
+        return run.calculator.time - run.began, run.end - run.began
+
+    def starts(self) -> dict[str, Fixing]:
+        """The latest fixing that the input gives for each index."""
+        fixings = [event for run in self.runs for event in run.inputs.events if isinstance(event, Fixing)]
+        return {fixing.index: fixing for fixing in sorted(fixings, key=lambda fixing: (fixing.date, fixing.rev))}
+
+    def run_of(self, index: str) -> Run:
+        for run in self.runs:
+            if index in run.calculator.definitions:
+                return run
+        raise InputError(f"there is no index {index}")
+
+    def conclude(self) -> list[str]:
+        """Raise if the input fell short. Returns notices about indices that were asked for and never started."""
+        statuses = self.statuses()
+        waiting = [status for status in statuses if status.phase == "waiting"]
+        if waiting and not self.recorded:
+            raise MissingData(f"{waiting[0].index}: {waiting[0].reason}")
+        idle = [status for status in statuses if status.phase in ("idle", "waiting")]
+        if len(idle) == len(statuses) and self.request.until is None and not self.recorded:
+            raise _nothing_to_calculate(idle)
+        own = {definition.id for run in self.runs for definition in run.inputs.definitions}
+        asked = [s for s in idle if self.request.indices or s.index in own or s.phase == "waiting"]
+        return [f"not calculated: {line}" for line in by_reason((s.index, s.reason) for s in asked)]
+
+
+@contextmanager
+def open_replay(request: Request, progress: Callable[[int, int], None] | None = None) -> Iterator[Replay]:
+    """Read all input, so that any error in it comes before any output."""
+    recordings = {path: found for path in request.paths if (found := _lanes(path)) is not None}
+    if len(recordings) > 1:
+        raise InputError(f"{' and '.join(map(str, recordings))} are recordings; replay one at a time")
+    others, symbols = [path for path in request.paths if path not in recordings], Symbols()
+    read = partial(
+        read_inputs, options=request.reading, definitions=request.definitions, symbols=symbols, progress=progress
+    )
+    with ExitStack() as stack:
+        if not recordings:
+            run = _plain_run(request, stack.enter_context(read(others)), symbols)
+            yield Replay(request, [run], list(run.calculator.definitions), recorded=False)
+            return
+        runs, ids = [], set[str]()
+        for lane in next(iter(recordings.values())):
+            versions = [lane.definitions, *(definitions for _, definitions in lane.changes)]
+            if chosen := {d.id for version in versions for d in version if _matches(d.id, request.indices)}:
+                runs.append(_lane_run(request, lane, stack.enter_context(read([*lane.paths, *others])), symbols))
+                ids |= chosen
+        if not runs:
+            raise InputError("the recording holds no index" + "".join(f" like {glob}" for glob in request.indices[:1]))
+        yield Replay(request, runs, sorted(ids), recorded=True)
+
+
+def _lanes(path: Path) -> list[Lane] | None:
+    if not (path / "recording.json").is_file():
+        return None
+    from stream.live.recording import lanes
+
+    return lanes(path)
+
+
+def _plain_run(request: Request, inputs: Inputs, symbols: Symbols) -> Run:
+    known = {definition.id for definition in combine(inputs.definitions)}
+    for event in inputs.events:
+        if isinstance(event, Decision) and event.index and event.index not in known:
+            raise InputError(f"decision {event.id}: there is no index {event.index}")
+    definitions = combine(inputs.definitions, request.indices)
+    run = Run(_calculator(definitions, request.state, None, symbols=symbols), inputs)
+    calculator = run.calculator
+    if request.until is not None and request.until < calculator.time:
+        raise InputError(f"{request.state}: it was saved at {rfc3339(calculator.time)}, which is after --until")
+    run.end = calculator.plan_end(
+        inputs.last_ticks, clock=inputs.clock, until=request.until, resumable=request.resumable
+    )
+    return run
+
+
+def _lane_run(request: Request, lane: Lane, inputs: Inputs, symbols: Symbols) -> Run:
+    own = {definition.id: definition for definition in inputs.definitions}
+
+    def chosen(recorded: Definitions) -> Definitions:
+        return [own.get(each.id, each) for each in recorded if _matches(each.id, request.indices)]
+
+    calculator = _calculator(
+        chosen(lane.definitions), request.state, lane.state, symbols=symbols, wait=True, rebase=lane.rebase
+    )
+    changes = [(ts, chosen(definitions)) for ts, definitions in lane.changes if ts >= calculator.time]
+    run = Run(calculator, inputs, changes)
+    run.end = lane.end if request.until is None else request.until
+    return run
+
+
+def _calculator(
+    definitions: Definitions, state: Path | None, snapshot: bytes | None, *, symbols: Symbols, **policy: bool
+) -> Calculator:
+    if state is None:
+        return Calculator(definitions, snapshot=snapshot, symbols=symbols, **policy)
+    try:
+        return Calculator(definitions, snapshot=state.read_bytes(), symbols=symbols, **policy)
+    except (OSError, InputError) as error:
+        raise InputError(f"{state}: {error.strerror if isinstance(error, OSError) else error}") from None
+
+
+def _matches(index: str, globs: Sequence[str]) -> bool:
+    return not globs or any(index == glob or fnmatchcase(index, glob) for glob in globs)
+
+
+def _nothing_to_calculate(statuses: Sequence[Status]) -> InputError:
+    lines = by_reason((status.index, status.reason) for status in statuses)
+    return InputError(
+        "\n  ".join(("no index can be calculated from this input; `restrike inspect` shows how it was read", *lines))
+    )

@@ -35,7 +35,7 @@ def command(
     from engines.times import parse_instant
     from stream.output.summary import Summary
     from stream.output.terminal import notice, progress_bar
-    from stream.output.writers import dropped_writer, file_writer, line_writer, refuse_overlap, whole_file
+    from stream.output.writers import Write, dropped_writer, file_writer, line_writer, refuse_overlap, whole_file
     from stream.playback.notices import Notices
     from stream.playback.replay import Request, open_replay
 
@@ -54,7 +54,7 @@ def command(
         if state_file and len(replay.runs) > 1:
             raise InputError("--save-state needs a recording of one shard; choose one family with --index")
         notices, summary = Notices(replay, notice), Summary(replay.starts())
-        listeners = [notices.add, summary.add]
+        listeners: list[Write] = [notices.add, summary.add]
         if dropped:
             listeners.append(stack.enter_context(dropped_writer(dropped)))
         if report:

@@ -1,0 +1,1 @@
+"""The USD High Yield Low Beta method. Sections in comments are those of its guideline."""

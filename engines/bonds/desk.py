@@ -1,0 +1,117 @@
+"""What the market says of a bond: its terms, its last prices, and what has befallen it."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.bonds.errors import Lack, listed
+from engines.bonds.exact import BILLIONTH
+from engines.bonds.interest import Coupons
+from engines.bonds.terms import HighYieldTerms
+from engines.calendars import ONE_DAY
+from engines.events import MISSING, Action, Call, Default, DistressedExchange, Exchange, Flat
+from engines.market import ASK, BID, Market
+from engines.panel import Panel
+from engines.terms import Definition
+
+Exit = Call | Exchange | DistressedExchange
+_SIDES = {BID: "bid", ASK: "ask"}
+
+
+class Quote(NamedTuple):
+    price: int  # in parts of a point
+    day: date
+
+
+class Fate(NamedTuple):
+    """The actions in force on a bond (3.3)."""
+
+    flat: Flat | Default | None = None  # it pays nothing any more
+    exit: Exit | None = None  # it leaves before maturity
+
+
+UNEVENTFUL = Fate()
+
+
+class Desk:
+    """One index's view of the market."""
+
+    def __init__(self, market: Market, definition: Definition[HighYieldTerms]) -> None:
+        self.market = market
+        self.closes = Panel(1)  # a copy, since the market forgets closes sooner than evaluations
+        self._definition = definition
+        self._coupons: dict[str, Coupons] = {}
+
+    def coupons(self, symbol: str, day: date) -> Coupons:
+        """The bond's terms must be known."""
+        bond, coupons = self.market.bonds[symbol], self._coupons.get(symbol)
+        if coupons is None or coupons.bond is not bond:
+            try:
+                coupons = self._coupons[symbol] = Coupons(bond)
+            except ValueError as error:
+                raise Lack(f"bond {symbol} cannot be valued on {day}: {error}") from None
+        return coupons
+
+    def interest(self, symbol: str, day: date, bought: date) -> tuple[int, int]:
+        """Accrued interest and CPAdj. A bond that trades flat has neither."""
+        return (0, 0) if self.fate(symbol, day).flat else self.coupons(symbol, day).interest(day, bought)
+
+    def fate(self, symbol: str, day: date) -> Fate:
+        if not (actions := self.market.actions(symbol, date.min, day)):
+            return UNEVENTFUL
+        actions = sorted(actions, key=_precedence)
+        flat = next((action for action in actions if isinstance(action, Flat | Default)), None)
+        exits = (action for action in actions if isinstance(action, Exit) and self._counts(action, bool(flat)))
+        return Fate(flat, next(exits, None))
+
+    def quotes(self, symbols: Sequence[str], side: int, since: date, day: date) -> list[Quote]:
+        """Each bond's last bid or ask up to a day (4.2). A `close` overrules the bid of its day."""
+        prices, ages = np.full(len(symbols), MISSING), np.zeros(len(symbols), np.int64)
+        days, lacking = [day], np.arange(len(symbols))
+        while len(lacking):
+            names = [symbols[position] for position in lacking.tolist()]
+            if days[-1] < since:
+                text = f"no {_SIDES[side]} for {listed(sorted(names))} on {day}, nor on any day back to {since}"
+                raise Lack(text, f"no {_SIDES[side]} on {day}")
+            found = self._prices(names, side, days[-1])
+            prices[lacking], ages[lacking] = found, len(days) - 1
+            lacking = lacking[found == MISSING]
+            days.append(days[-1] - ONE_DAY)
+        return [Quote(price * BILLIONTH, days[age]) for price, age in zip(prices.tolist(), ages.tolist(), strict=True)]
+
+    def any_bid(self, symbols: Iterable[str], day: date) -> bool:
+        return bool((self._prices(list(symbols), BID, day) != MISSING).any())
+
+    def copy_closes(self, symbols: Iterable[str]) -> None:
+        """Take over the market's closes for those of the symbols that are bonds."""
+        closes = self.market.closes
+        if names := sorted({name for name in symbols if name in self.market.bonds and name in closes.last_days()}):
+            days = closes.days()
+            rows = closes.rows(days, names)
+            which_day, which_name = np.nonzero(rows[:, :, 0] != MISSING)
+            ordinals = np.array([day.toordinal() for day in days], np.int32)
+            self.closes.put_many(ordinals[which_day], names, which_name.astype(np.int32), rows[which_day, which_name])
+
+    def _prices(self, symbols: Sequence[str], side: int, day: date) -> NDArray[np.int64]:
+        prices = self.market.evaluations.rows([day], symbols)[0, :, side]
+        if side == ASK or not self.closes.last_days():
+            return prices
+        closes = self.closes.rows([day], symbols)[0, :, 0]
+        return np.where(closes == MISSING, prices, closes)
+
+    def _counts(self, action: Exit, flat: bool) -> bool:
+        bond = self.market.bonds[action.symbol]
+        if isinstance(action, Call):
+            return not flat and action.date < bond.maturity
+        terms = self._definition.on(self._definition.terms.business_days.following(action.date))
+        return action.share_pct > terms.exchange_threshold_pct and (flat or action.date < bond.maturity)
+
+
+def _precedence(action: Action) -> tuple[date, str, object]:
+    """The earliest comes first. Nothing depends on the order of the input."""
+    if isinstance(action, Exchange):
+        return action.date, action.type, (-action.share_pct, action.into)
+    return action.date, action.type, action.price if isinstance(action, Call) else 0

@@ -1,0 +1,97 @@
+"""Coupons and accrued interest (3.2), on QuantLib's schedules and day counts."""
+
+from bisect import bisect_right
+from datetime import date, timedelta
+from functools import cache, lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from engines.bonds.exact import parts
+from engines.events import Bond
+
+_FIRST_ISSUE = date(1902, 1, 1)  # QuantLib's dates begin in 1901, and it looks a period back
+_SERIAL_ZERO = date(1899, 12, 30).toordinal()
+_YEAR_DAYS = {"Act/360": 360, "Act/365": 365, "30/360": 360, "ISMA 30/360": 360}
+
+
+class Period(NamedTuple):
+    """A coupon period. Amounts are in parts of a point."""
+
+    start: date
+    end: date  # the coupon date
+    ex_date: date
+    daily: int
+    coupon: int
+
+
+class Coupons:
+    """A bond's interest. `bought` is the day on which the holder got the bond: from an ex-date on, it comes bare."""
+
+    def __init__(self, bond: Bond) -> None:
+        self.bond = bond
+        self._count_days = _day_counter(bond.day_count).dayCount
+        self._periods = self._schedule() if bond.frequency else []
+        self._ends = [period.end for period in self._periods]
+        if any(period.ex_date < period.start for period in self._periods[1:]):
+            raise ValueError(f"ex_days is {bond.ex_days}, which is longer than a coupon period")
+
+    def interest(self, day: date, bought: date) -> tuple[int, int]:
+        """Accrued interest, which is negative ex-dividend, and CPAdj: the detached coupon that the holder keeps."""
+        position = bisect_right(self._ends, day)
+        if position == len(self._ends) or day < self.bond.issue_date:
+            return 0, 0
+        start, _, ex_date, daily, coupon = self._periods[position]
+        accrued = daily * self._count_days(_quantlib_date(start), _quantlib_date(day))
+        if day < ex_date:
+            return accrued, 0
+        return accrued - coupon, coupon if bought < ex_date else 0
+
+    def paid(self, after: date, until: date, bought: date) -> int:
+        """The holder's coupons dated after one day and up to another."""
+        due = self._periods[bisect_right(self._ends, after) : bisect_right(self._ends, until)]
+        return sum(period.coupon for period in due if bought < period.ex_date) if due else 0
+
+    def _schedule(self) -> list[Period]:
+        import QuantLib as ql
+
+        bond = self.bond
+        if bond.issue_date < _FIRST_ISSUE:
+            raise ValueError(f"issue_date {bond.issue_date} is before {_FIRST_ISSUE}")
+        tenor, ex_days = ql.Period(12 // bond.frequency, ql.Months), timedelta(bond.ex_days)
+        life = _quantlib_date(bond.issue_date), _quantlib_date(bond.maturity)
+        schedule = ql.Schedule(
+            *life, tenor, ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, False
+        )
+        periods: list[Period] = []
+        for first, last in pairwise(schedule.dates()):
+            # Act/Act measures a short first period against a whole one.
+            whole = last - (first if periods or schedule.isRegular(1) else last - tenor)
+            start, end = (date.fromordinal(day.serialNumber() + _SERIAL_ZERO) for day in (first, last))
+            daily = self._rate(start) // _YEAR_DAYS.get(bond.day_count, whole * bond.frequency)
+            periods.append(Period(start, end, end - ex_days, daily, daily * self._count_days(first, last)))
+        return periods
+
+    def _rate(self, start: date) -> int:
+        """A period has one rate: that in force on its first day."""
+        steps = [rate for day, rate in self.bond.steps if day <= start]
+        return parts(steps[-1] if steps else self.bond.coupon_pct)
+
+
+@cache
+def _day_counter(name: str) -> Any:
+    import QuantLib as ql  # slow to import
+
+    return {
+        "Act/Act": ql.ActualActual(ql.ActualActual.ISMA),
+        "Act/360": ql.Actual360(),
+        "Act/365": ql.Actual365Fixed(),
+        "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
+        "ISMA 30/360": ql.Thirty360(ql.Thirty360.European),
+    }[name]
+
+
+@lru_cache(maxsize=2048)
+def _quantlib_date(day: date) -> Any:
+    import QuantLib as ql
+
+    return ql.Date(day.day, day.month, day.year)

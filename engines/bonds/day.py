@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from engines.bonds.desk import Desk
 from engines.bonds.exact import Exact, figure, weighted
-from engines.bonds.portfolio import Payment, Portfolio, Valued, adjust, market_value, settle, valued
+from engines.bonds.portfolio import Payment, Portfolio, Valuation, adjust, settle
 from engines.bonds.ratings import letters
 from engines.bonds.selection import Selection, select
 from engines.bonds.terms import HighYieldTerms
@@ -47,8 +47,7 @@ class Workings(NamedTuple):
 
     portfolio: Portfolio  # after the day's payments, and before any adjustment but the first
     payments: list[Payment]
-    positions: list[Valued]
-    market_value: Fraction
+    valuation: Valuation
     level: Fraction
 
 
@@ -70,7 +69,7 @@ def close_day(
             return Standing(day, selection), None
         workings = _fix(desk, adjust(desk, selection, None, Fraction(terms.base_level), day, removed), [], day)
         flags.add("base" if terms.base_date in (None, day) else "rebased")
-    if workings.positions and all(position.quote.day < day for position in workings.positions):
+    if workings.portfolio.holdings and day not in workings.valuation.dated:
         flags.add("no_close")
     if suspended:
         flags.add("suspended")
@@ -103,9 +102,8 @@ def news_of(standing: Standing, terms: HighYieldTerms, decisions: Sequence[Decis
 
 
 def _fix(desk: Desk, portfolio: Portfolio, payments: list[Payment], day: date) -> Workings:
-    positions = valued(desk, portfolio.holdings, portfolio.since, day)
-    value = market_value(positions)
-    return Workings(portfolio, payments, positions, value, portfolio.level_at(value))
+    valuation = Valuation(desk, portfolio.holdings, portfolio.since, day)
+    return Workings(portfolio, payments, valuation, portfolio.level_at(valuation.market_value))
 
 
 def _factors(decisions: Sequence[Decision]) -> list[Decimal]:

@@ -21,11 +21,6 @@ Exit = Call | Exchange | DistressedExchange
 _SIDES = {BID: "bid", ASK: "ask"}
 
 
-class Quote(NamedTuple):
-    price: int  # in parts of a point
-    day: date
-
-
 class Fate(NamedTuple):
     """The actions in force on a bond (3.3)."""
 
@@ -67,8 +62,8 @@ class Desk:
         exits = (action for action in actions if isinstance(action, Exit) and self._counts(action, bool(flat)))
         return Fate(flat, next(exits, None))
 
-    def quotes(self, symbols: Sequence[str], side: int, since: date, day: date) -> list[Quote]:
-        """Each bond's last bid or ask up to a day (4.2). A `close` overrules the bid of its day."""
+    def quotes(self, symbols: Sequence[str], side: int, since: date, day: date) -> tuple[list[int], list[date]]:
+        """Each bond's last bid or ask up to a day (4.2), and its date. A `close` overrules the bid of its day."""
         prices, ages = np.full(len(symbols), MISSING), np.zeros(len(symbols), np.int64)
         days, lacking = [day], np.arange(len(symbols))
         while len(lacking):
@@ -80,7 +75,7 @@ class Desk:
             prices[lacking], ages[lacking] = found, len(days) - 1
             lacking = lacking[found == MISSING]
             days.append(days[-1] - ONE_DAY)
-        return [Quote(price * BILLIONTH, days[age]) for price, age in zip(prices.tolist(), ages.tolist(), strict=True)]
+        return [price * BILLIONTH for price in prices.tolist()], [days[age] for age in ages.tolist()]
 
     def any_bid(self, symbols: Iterable[str], day: date) -> bool:
         return bool((self._prices(list(symbols), BID, day) != MISSING).any())

@@ -12,7 +12,6 @@ from engines.bonds import views
 from engines.bonds.day import News, Standing, Workings, close_day, news_of
 from engines.bonds.desk import Desk
 from engines.bonds.errors import Lack, listed
-from engines.bonds.portfolio import valued
 from engines.bonds.terms import HighYieldTerms
 from engines.calendars import ONE_DAY
 from engines.events import Bond, Close, Decision, Evaluation, Event, Fixing, Rate, Sheet
@@ -52,6 +51,10 @@ class HighYield(Method):
         self._next: date | None = None  # the day to calculate; None while idle, and after the end
         self._stuck = False  # that day has failed, and nothing has been learned since
         self._time, self._end = BEGINNING, NEVER
+
+    @staticmethod
+    def warm_up() -> None:
+        import QuantLib  # noqa: F401
 
     def learn(self, events: Sequence[Event], now: int) -> None:
         if self._market.bonds:
@@ -141,8 +144,7 @@ class HighYield(Method):
         if standing.selection:
             tables["selection"] = views.selection_table(standing.selection)
         if (portfolio := standing.portfolio) and standing.day and not standing.terminated:
-            positions = valued(self._desk, portfolio.holdings, portfolio.since, standing.day)
-            tables["holdings"] = views.holdings_table(self._desk, portfolio, positions, standing.day)
+            tables["holdings"] = views.holdings_table(self._desk, portfolio, standing.day)
         return tables
 
     def _plan(self) -> None:

@@ -1,8 +1,9 @@
 """Coupons and accrued interest (3.2), on QuantLib's schedules and day counts."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 from datetime import date, timedelta
-from functools import cache, lru_cache
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -29,7 +30,7 @@ class Coupons:
 
     def __init__(self, bond: Bond) -> None:
         self.bond = bond
-        self._count_days = _day_counter(bond.day_count).dayCount
+        self._count_days = _day_counter(bond.day_count)
         self._periods = self._schedule() if bond.frequency else []
         self._ends = [period.end for period in self._periods]
         if any(period.ex_date < period.start for period in self._periods[1:]):
@@ -41,7 +42,7 @@ class Coupons:
         if position == len(self._ends) or day < self.bond.issue_date:
             return 0, 0
         start, _, ex_date, daily, coupon = self._periods[position]
-        accrued = daily * self._count_days(_quantlib_date(start), _quantlib_date(day))
+        accrued = daily * self._count_days(start, day)
         if day < ex_date:
             return accrued, 0
         return accrued - coupon, coupon if bought < ex_date else 0
@@ -49,7 +50,12 @@ class Coupons:
     def paid(self, after: date, until: date, bought: date) -> int:
         """The holder's coupons dated after one day and up to another."""
         due = self._periods[bisect_right(self._ends, after) : bisect_right(self._ends, until)]
-        return sum(period.coupon for period in due if bought < period.ex_date) if due else 0
+        return sum(period.coupon for period in due if bought < period.ex_date)
+
+    def next_payment(self, after: date) -> date:
+        """The first coupon date after a day, or else the maturity."""
+        position = bisect_right(self._ends, after)
+        return self._ends[position] if position < len(self._ends) else self.bond.maturity
 
     def _schedule(self) -> list[Period]:
         import QuantLib as ql
@@ -63,12 +69,11 @@ class Coupons:
             *life, tenor, ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, False
         )
         periods: list[Period] = []
-        for first, last in pairwise(schedule.dates()):
+        for start, end in pairwise(map(_python_date, schedule.dates())):
             # Act/Act measures a short first period against a whole one.
-            whole = last - (first if periods or schedule.isRegular(1) else last - tenor)
-            start, end = (date.fromordinal(day.serialNumber() + _SERIAL_ZERO) for day in (first, last))
-            daily = self._rate(start) // _YEAR_DAYS.get(bond.day_count, whole * bond.frequency)
-            periods.append(Period(start, end, end - ex_days, daily, daily * self._count_days(first, last)))
+            whole = end - (start if periods or schedule.isRegular(1) else _python_date(schedule[1] - tenor))
+            daily = self._rate(start) // _YEAR_DAYS.get(bond.day_count, whole.days * bond.frequency)
+            periods.append(Period(start, end, end - ex_days, daily, daily * self._count_days(start, end)))
         return periods
 
     def _rate(self, start: date) -> int:
@@ -78,20 +83,22 @@ class Coupons:
 
 
 @cache
-def _day_counter(name: str) -> Any:
+def _day_counter(name: str) -> Callable[[date, date], int]:
+    """Counts the days from one date to another."""
+    if name.startswith("Act/"):
+        return lambda start, end: (end - start).days
     import QuantLib as ql  # slow to import
 
-    return {
-        "Act/Act": ql.ActualActual(ql.ActualActual.ISMA),
-        "Act/360": ql.Actual360(),
-        "Act/365": ql.Actual365Fixed(),
-        "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
-        "ISMA 30/360": ql.Thirty360(ql.Thirty360.European),
-    }[name]
+    count = ql.Thirty360(ql.Thirty360.BondBasis if name == "30/360" else ql.Thirty360.European).dayCount
+    return lambda start, end: count(_quantlib_date(start), _quantlib_date(end))
 
 
-@lru_cache(maxsize=2048)
+@cache
 def _quantlib_date(day: date) -> Any:
     import QuantLib as ql
 
     return ql.Date(day.day, day.month, day.year)
+
+
+def _python_date(day: Any) -> date:
+    return date.fromordinal(day.serialNumber() + _SERIAL_ZERO)

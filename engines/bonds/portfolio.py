@@ -6,7 +6,7 @@ from datetime import date
 from fractions import Fraction
 from typing import NamedTuple
 
-from engines.bonds.desk import Desk, Quote
+from engines.bonds.desk import Desk
 from engines.bonds.errors import Lack
 from engines.bonds.exact import PAR, Exact, parts, worth
 from engines.bonds.selection import Selection
@@ -23,18 +23,35 @@ class Holding(NamedTuple):
     cap_factor: Exact
 
 
-class Valued(NamedTuple):
+class Position(NamedTuple):
     """A holding on a day. Prices are in parts of a point."""
 
     holding: Holding
-    quote: Quote
+    clean: int
+    dated: date  # the clean price's day
     accrued: int
     cp_adj: int
 
     @property
     def price(self) -> int:
         """Dirty Price + CPAdj."""
-        return self.quote.price + self.accrued + self.cp_adj
+        return self.clean + self.accrued + self.cp_adj
+
+
+class Valuation:
+    """Holdings on a day, kept as columns since only a person ever asks for the rows."""
+
+    def __init__(self, desk: Desk, holdings: Sequence[Holding], since: date, day: date, side: int = BID) -> None:
+        self._holdings = holdings
+        self._clean, self.dated = desk.quotes([holding.symbol for holding in holdings], side, since, day)
+        self._interest = [desk.interest(holding.symbol, day, holding.entered) for holding in holdings]
+        rows = zip(holdings, self._clean, self._interest, strict=True)
+        self.market_value = worth((held.face, clean + accrued + cp_adj) for held, clean, (accrued, cp_adj) in rows)
+
+    def positions(self) -> list[Position]:
+        """By symbol."""
+        rows = zip(self._holdings, self._clean, self.dated, self._interest, strict=True)
+        return sorted(Position(holding, clean, dated, *interest) for holding, clean, dated, interest in rows)
 
 
 class Payment(NamedTuple):
@@ -44,8 +61,8 @@ class Payment(NamedTuple):
     cause: str  # "coupon", "maturity", "removal" or an action's type
     price: int
     action: Action | None = None
-    quote: Quote | None = None  # the bid at which it left
-    bought: Valued | None = None
+    sold: Position | None = None
+    bought: Position | None = None
 
 
 @dataclass(frozen=True)
@@ -65,18 +82,6 @@ class Portfolio:
         return self.level * (market_value + self.cash) / self.base_value
 
 
-def valued(desk: Desk, holdings: Sequence[Holding], since: date, day: date, side: int = BID) -> list[Valued]:
-    quotes = desk.quotes([holding.symbol for holding in holdings], side, since, day)
-    return [
-        Valued(holding, quote, *desk.interest(holding.symbol, day, holding.entered))
-        for holding, quote in zip(holdings, quotes, strict=True)
-    ]
-
-
-def market_value(positions: Sequence[Valued]) -> Fraction:
-    return worth((position.holding.face, position.price) for position in positions)
-
-
 def settle(
     desk: Desk, portfolio: Portfolio, previous: date, day: date, removed: Set[str]
 ) -> tuple[Portfolio, list[Payment]]:
@@ -84,6 +89,9 @@ def settle(
     holdings, payments = [], []
     for holding in portfolio.holdings:
         coupons, (flat, action) = desk.coupons(holding.symbol, day), desk.fate(holding.symbol, day)
+        if not action and day < coupons.next_payment(previous) and holding.symbol not in removed:
+            holdings.append(holding)  # as nearly all do
+            continue
         last_day = action.date if isinstance(action, Call) else day
         if not flat and (coupon := coupons.paid(previous, last_day, holding.entered)):
             payments.append(Payment(holding, "coupon", coupon))
@@ -121,7 +129,9 @@ def adjust(
     at_bid = [holding for holding in holdings if old is None or holding.symbol in entered]
     at_ask = [holding for holding in holdings if old is not None and holding.symbol not in entered]
     since = selection.since
-    base_value = market_value(valued(desk, at_bid, since, day) + valued(desk, at_ask, since, day, ASK))
+    base_value = (
+        Valuation(desk, at_bid, since, day).market_value + Valuation(desk, at_ask, since, day, ASK).market_value
+    )
     if base_value <= 0:
         raise Lack(f"of the bonds selected on {selection.day}, none with a value is left on the adjustment day {day}")
     return Portfolio(day, since, level, base_value, Fraction(), holdings)
@@ -129,14 +139,14 @@ def adjust(
 
 def _sell(desk: Desk, holding: Holding, action: Action | None, since: date, day: date) -> Payment:
     """At its last dirty bid. In an exchange, that buys the new bond at its own (3.3 d)."""
-    [old] = valued(desk, [holding], since, day)
+    [old] = Valuation(desk, [holding], since, day).positions()
     if not isinstance(action, Exchange):
-        return Payment(holding, action.type if action else "removal", old.price, action, old.quote)
+        return Payment(holding, action.type if action else "removal", old.price, action, old)
     subject = f"{holding.symbol} is exchanged on {action.date} into {action.into}"
     if action.into not in desk.market.bonds:
         raise Lack(f"{subject}, whose terms no bond row gives")
-    [new] = valued(desk, [holding._replace(symbol=action.into, entered=day)], since, day)
+    [new] = Valuation(desk, [holding._replace(symbol=action.into, entered=day)], since, day).positions()
     if new.price <= 0:
         raise Lack(f"{subject}, whose dirty bid is not above 0")
     lot = new.holding._replace(face=holding.face * Fraction(old.price, new.price))
-    return Payment(holding, action.type, old.price, action, old.quote, new._replace(holding=lot))
+    return Payment(holding, action.type, old.price, action, old, new._replace(holding=lot))

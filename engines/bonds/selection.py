@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 from datetime import date
 from fractions import Fraction
+from math import ceil, floor
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from engines.bonds.cap import cap_factors, issuers_needed
 from engines.bonds.desk import Desk
 from engines.bonds.errors import Lack, listed
-from engines.bonds.exact import PAR, Exact
+from engines.bonds.exact import Exact
 from engines.bonds.ratings import composite
 from engines.bonds.terms import HighYieldTerms
 from engines.events import MISSING, Member
@@ -89,9 +90,9 @@ def _screen(
     buffer: Fraction,
     held: Set[str],
 ) -> Iterator[tuple[str, tuple[Verdict, int | None]]]:
-    """Each bond against its sector's bar. Means are compared as sums of billionths."""
-    entry = {sector: bar * len(evaluations) * BILLION for sector, bar in bars.items()}
-    limit = {sector: bar * buffer for sector, bar in entry.items()}
+    """Each bond against its sector's bar. A mean is compared as a sum of billionths, which is a whole number."""
+    entry = {sector: ceil(bar * len(evaluations) * BILLION) for sector, bar in bars.items()}
+    limit = {sector: floor(bar * buffer * len(evaluations) * BILLION) for sector, bar in bars.items()}
     priced = (evaluations[:, :, BID] != MISSING).any(axis=0).tolist()
     for (symbol, sector), yields, has_bid in zip(pool.items(), evaluations[:, :, YTW].T.tolist(), priced, strict=True):
         total = sum(yields)
@@ -144,13 +145,14 @@ def _amounts(members: list[Member], parents: Mapping[str, str], selected: Set[st
 
 
 def _market_values(desk: Desk, amounts: Mapping[str, Fraction], since: date, day: date) -> dict[str, Fraction]:
-    """At the bid, and with accrued interest as a buyer would pay it."""
+    """At the bid, and with accrued interest as a buyer would pay it. Only their proportions count."""
     values = {}
-    for (symbol, amount), bid in zip(amounts.items(), desk.quotes(list(amounts), BID, since, day), strict=True):
+    bids, _ = desk.quotes(list(amounts), BID, since, day)
+    for (symbol, amount), bid in zip(amounts.items(), bids, strict=True):
         accrued, _ = desk.interest(symbol, day, bought=day)
-        if bid.price + accrued < 0:
+        if bid + accrued < 0:
             raise Lack(f"member {symbol} on {day}: its bid is less than its negative accrued interest")
-        values[symbol] = amount * Fraction(bid.price + accrued, PAR)
+        values[symbol] = amount * (bid + accrued)
     return values
 
 

@@ -6,9 +6,9 @@ from decimal import Decimal
 from fractions import Fraction
 
 from engines.bonds.day import WEIGHT_PLACES, Standing, Workings
-from engines.bonds.desk import Desk, Quote
+from engines.bonds.desk import Desk
 from engines.bonds.exact import figure, points, worth
-from engines.bonds.portfolio import Holding, Payment, Portfolio, Valued, market_value
+from engines.bonds.portfolio import Holding, Payment, Portfolio, Position, Valuation
 from engines.bonds.ratings import letters
 from engines.bonds.selection import Selection
 from engines.bonds.terms import HighYieldTerms
@@ -53,11 +53,12 @@ def selection_table(selection: Selection) -> Table:
     return table
 
 
-def holdings_table(desk: Desk, portfolio: Portfolio, positions: Sequence[Valued], day: date) -> Table:
+def holdings_table(desk: Desk, portfolio: Portfolio, day: date) -> Table:
     """One row for each lot. What their weights leave of 1 is paid cash."""
-    whole, table = market_value(positions) + portfolio.cash, []
-    for position in sorted(positions):
-        holding, value = position.holding, market_value([position])
+    valuation = Valuation(desk, portfolio.holdings, portfolio.since, day)
+    whole, table = valuation.market_value + portfolio.cash, []
+    for position in valuation.positions():
+        holding, value = position.holding, worth([(position.holding.face, position.price)])
         flat = desk.fate(holding.symbol, day).flat
         table.append(
             {
@@ -66,8 +67,8 @@ def holdings_table(desk: Desk, portfolio: Portfolio, positions: Sequence[Valued]
                 "issuer": desk.market.bonds[holding.symbol].issuer,
                 "entered": holding.entered,
                 "status": flat.type if flat else "current",
-                "bid": points(position.quote.price),
-                "bid_date": position.quote.day,
+                "bid": points(position.clean),
+                "bid_date": position.dated,
                 "accrued": points(position.accrued),
                 "cp_adj": points(position.cp_adj),
                 "amount": figure(holding.face / holding.cap_factor, 2),
@@ -90,7 +91,7 @@ def explain(
     ]
     steps = [
         *map(_payment_step, workings.payments),
-        *map(_position_step, sorted(workings.positions)),
+        *map(_position_step, workings.valuation.positions()),
         *_formula_steps(workings, standing.day, level),
     ]
     keys = terms.model_dump(mode="json")
@@ -104,20 +105,21 @@ def _inputs(desk: Desk, workings: Workings, day: date) -> Iterator[Input]:
             yield _action(payment.action)
         else:
             yield Input(f"terms, for the {payment.cause}", "bond", symbol, desk.market.bonds[symbol].coupon_pct)
-        if payment.quote:
-            yield _bid(desk, symbol, payment.quote)
-    for position in sorted(workings.positions):
+        if payment.sold:
+            yield _bid(desk, payment.sold)
+    for position in workings.valuation.positions():
         symbol = position.holding.symbol
-        yield _bid(desk, symbol, position.quote)
+        yield _bid(desk, position)
         if flat := desk.fate(symbol, day).flat:
             yield _action(flat)
         else:
             yield Input("terms, for accrued interest", "bond", symbol, desk.market.bonds[symbol].coupon_pct)
 
 
-def _bid(desk: Desk, symbol: str, quote: Quote) -> Input:
-    kind = "evaluation" if desk.closes.get(quote.day, symbol) is None else "close"
-    return Input("bid", kind, symbol, points(quote.price), quote.day)
+def _bid(desk: Desk, position: Position) -> Input:
+    symbol = position.holding.symbol
+    kind = "evaluation" if desk.closes.get(position.dated, symbol) is None else "close"
+    return Input("bid", kind, symbol, points(position.clean), position.dated)
 
 
 def _action(action: Action) -> Input:
@@ -132,9 +134,9 @@ def _payment_step(payment: Payment) -> Step:
     return _held_step(name, section, formula, f"{points(payment.price):f}", holding, payment.price)
 
 
-def _position_step(position: Valued) -> Step:
+def _position_step(position: Position) -> Step:
     holding, formula = position.holding, "(bid + accrued interest + CPAdj)"
-    filled = " + ".join(f"{points(part):f}" for part in (position.quote.price, position.accrued, position.cp_adj))
+    filled = " + ".join(f"{points(part):f}" for part in (position.clean, position.accrued, position.cp_adj))
     return _held_step(f"{holding.symbol}: market value", "3.1.1", formula, f"({filled})", holding, position.price)
 
 
@@ -146,11 +148,11 @@ def _held_step(name: str, section: str, formula: str, filled: str, holding: Hold
 
 def _formula_steps(workings: Workings, day: date, level: Decimal) -> Iterator[Step]:
     portfolio = workings.portfolio
-    value, cash, base_value = map(figure, (workings.market_value, portfolio.cash, portfolio.base_value))
+    value, cash, base_value = map(figure, (workings.valuation.market_value, portfolio.cash, portfolio.base_value))
     today = figure(worth((paid.holding.face, paid.price) for paid in workings.payments if not paid.bought))
     earlier = figure(portfolio.cash - Fraction(today))
     formula = "Σ (Dirty Price + CPAdj) × Amount × Capfactor"
-    yield _step("MarketValue", "3.1.1", formula, f"the sum of {len(workings.positions)} holdings", value)
+    yield _step("MarketValue", "3.1.1", formula, f"the sum of {len(portfolio.holdings)} holdings", value)
     yield _step("PaidCash", "3.1.1", "paid earlier + paid today", f"{earlier:f} + {today:f}", cash)
     yield _step("BaseValue", "3.1.1", formula, f"the sum on {portfolio.adjusted}", base_value)
     exact = figure(workings.level, 12)

@@ -188,9 +188,9 @@ class Calculator:
         for name, ts in last_ticks.items():
             _raise_to(ticks, canonical(name, day_of(ts).year), ts)
         for event in self._backlog.events:
-            if isinstance(event, Close | Evaluation) and event.ts is not None:
+            if isinstance(event, Close | Evaluation | Decision) and event.ts and event.symbol and event.date:
                 symbol = canonical(event.symbol, event.date.year)
-                _raise_to(closes if isinstance(event, Close) else evaluations, symbol, event.date)
+                _raise_to(evaluations if isinstance(event, Evaluation) else closes, symbol, event.date)
                 _raise_to(ticks, symbol, event.ts)
         return Extent(closes, evaluations, ticks)
 

@@ -62,32 +62,30 @@ class LeverageEngine(Method):
 
     def _complete(self, board: Board, now: int) -> None:
         """Finish an instant whose ticks have been applied, in the order that the guidelines imply."""
-        woken = dict.fromkeys(self._pop_woken(now))
+        woken = dict.fromkeys((*self._pop_woken(now), *_begin_restrikes(board, now)))
+        if not woken:
+            board.mark(now)
+            return
         for index in woken:
             board.read_window(index)
             index.proceed(now, bool(board.live(index).price))
-            board.load(index, now)
-            self._anchor(board, index)
-        if woken:
-            board.review(now)  # the barrier is tested at the open, on the price in force
-        for index, restrike in board.triggered(now):
-            index.begin_restrike(restrike)
-            woken[index] = None
+            self._load(board, index, now)
+        board.review(now)  # the barrier is tested at the open, on the price in force
+        woken.update(dict.fromkeys(_begin_restrikes(board, now)))
         for index in woken:
             if index.day and (window := index.day.window) and window.until <= now:
                 board.read_window(index)
                 index.end_restrike(window)
-                board.load(index, now)
+                self._load(board, index, now)
         board.mark(now)
         for index in woken:
             if index.day and index.is_open and index.hours(index.day.date).fixing == now:
                 board.read_close(index, index.day)
                 index.day.suspended = index.id in self._context.market.suspended
                 index.fix(now)
-                board.load(index, now + 1)
+                self._load(board, index, now + 1)
             self._wake(index, max(index.due(), now + 1))
-        if woken:
-            board.review(now)  # sets the alarms; a price within a window's extreme cannot trigger again
+        board.review(now)  # sets the alarms; a price within a window's extreme cannot trigger again
 
     def learn(self, events: Sequence[Event], now: int) -> None:
         concerned: dict[Index, None] = {} if events else dict.fromkeys(self._indices)
@@ -103,12 +101,13 @@ class LeverageEngine(Method):
         closes = _latest(self._context.market.closes.last_days()) if unstarted else {}
         for index in unstarted:
             index.plan_start(has_closes=not closes.keys().isdisjoint(_underlyings(index)))
+        board = self._today()
         for index in concerned:
-            if self._board:
-                self._board.read_window(index)
+            if board:
+                board.read_window(index)
             changed = index.update() | index.revise(now) or index.id in decided
-            if self._board:
-                self._anchor(self._board, index)
+            if board and (changed or not index.is_open):
+                self._load(board, index, now)  # before the ticks of this instant meet the old barrier
             self._wake(index, now if changed or self._wakes[index.slot] == now else max(index.due(retry=True), now))
 
     def due(self) -> int:
@@ -170,10 +169,12 @@ class LeverageEngine(Method):
     def _new_board(self, day: date) -> Board:
         board = Board(self._indices, day, self._context)
         for index in self._indices:
-            self._anchor(board, index)
+            if index.definition.on(day).confirm_jump_pct:
+                self._load(board, index, self._time + 1)
         return board
 
-    def _anchor(self, board: Board, index: Index) -> None:
+    def _load(self, board: Board, index: Index, since: int) -> None:
+        board.load(index, since)
         terms, market = index.definition.on(board.date), self._context.market
         if terms.confirm_jump_pct:
             close = index.fixed and opening.last_close(index.definition, market, index.fixed, terms.symbol(board.date))
@@ -217,6 +218,12 @@ class LeverageEngine(Method):
             _, slot = heappop(self._timers)
             self._wakes[slot] = NEVER
             yield self._indices[slot]
+
+
+def _begin_restrikes(board: Board, now: int) -> Iterator[Index]:
+    for index, restrike in board.triggered(now):
+        index.begin_restrike(restrike)
+        yield index
 
 
 def _hear(index: Index, event: Event, now: int) -> None:

@@ -1,0 +1,83 @@
+from collections import Counter
+from decimal import Decimal
+from random import Random
+
+import pytest
+
+from engines.calculator import Calculator
+from engines.definitions import parse_definitions
+from engines.rows import parse_row
+from engines.ticks import Tick, Ticks
+from engines.times import parse_instant
+from tests.engines.driving import Session, add_rows, text_of
+from tests.engines.leverage.markets import random_market
+from tests.engines.leverage.reference import SECOND, Reference, instant, shift
+
+
+def test_the_engine_equals_the_exact_reference():
+    seen = Counter()
+    for seed in range(200):
+        market = random_market(seed)
+        levels = {row["index"]: row["level"] for row in market.rows if "level" in row}
+        expected = [
+            message
+            for keys, amendment in market.indices
+            for message in Reference(keys, amendment, market.rows).run(
+                market.days[0], levels[keys["id"]], market.days[-1]
+            )
+        ]
+        expected.sort(key=lambda message: (parse_instant(message["ts"]), message["index"], message["seq"]))
+        assert Session(market.toml, market.rows).to_end().messages == expected, f"seed {seed}"
+        seen.update(word for m in expected for word in (m["type"], m.get("status"), *m.get("flags", ())))
+    # The markets must reach every rule, or the comparison proves little.
+    rules = (
+        "restrike_end",
+        "reverse_split",
+        "terminated",
+        "stale",
+        "closed",
+        "no_close",
+        "beyond_barrier",
+        "stale_rate",
+    )
+    assert all(seen[rule] >= 10 for rule in rules), seen
+
+
+def late_news(market, random):
+    """Closes that are replaced after their fixing, and a committee's decisions."""
+    for row in market.rows:
+        if "close" in row and random.random() < 0.4:
+            yield row | {"close": row["close"] + 1, "ts": instant(row["date"], random.choice(("16:45", "23:00")))}
+    for number, action in enumerate(("suspend", "rescale", "resume", "terminate")):
+        ts = instant(market.days[number + 1], f"{random.randint(8, 17):02}:10")
+        decision = {"type": "decision", "id": number, "action": action, "author": "a", "reason": "r"}
+        yield decision | {"ts": ts, "index": "I0", "factor": Decimal(3)}
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_neither_batches_nor_snapshots_change_a_byte(seed):
+    market, random = random_market(seed, guards=True), Random(seed)
+    rows = [*market.rows, *late_news(market, random)]
+    definitions, end = parse_definitions(market.toml), instant(shift(market.days[-1], 1), "00:00")
+    whole = Calculator(definitions)
+    add_rows(whole, rows)
+    expected = list(whole.advance(end))
+
+    items = [parse_row(row) for row in rows]
+    ticks = sorted((item for item in items if isinstance(item, Tick)), key=lambda tick: tick.ts)
+    calculator, outputs = Calculator(definitions), []
+    for event in (item for item in items if not isinstance(item, Tick)):
+        calculator.add(event)
+    while ticks:
+        count = random.randint(1, 12)  # so a batch may end within an instant
+        calculator.add(Ticks.of(ticks[:count], calculator.symbols))
+        ticks = ticks[count:]
+        final = ticks[0].ts - 1 if ticks else end
+        outputs += calculator.advance(final - random.choice((0, 0, 1, 100 * SECOND, 3000 * SECOND)))
+        if random.random() < 0.5:
+            calculator = Calculator(definitions, snapshot=calculator.snapshot())
+    outputs += calculator.advance(end)
+
+    assert text_of(outputs) == text_of(expected)
+    assert [d for output in outputs for d in output.dropped] == [d for output in expected for d in output.dropped]
+    assert [a for output in outputs for a in output.alerts] == [a for output in expected for a in output.alerts]

@@ -1,0 +1,1 @@
+"""Long/short equity families: what they share, and a package for each guideline."""

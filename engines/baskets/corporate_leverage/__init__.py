@@ -1,0 +1,1 @@
+"""Solactive US Corporate Leverage: long on low debt, short on high debt."""

@@ -1,0 +1,219 @@
+"""Drives a long/short family through time."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date, timedelta
+from typing import Any, ClassVar, Literal
+
+from engines.baskets import reports, tape
+from engines.baskets.arithmetic import exactly
+from engines.baskets.book import Book
+from engines.baskets.currencies import SEARCH_DAYS
+from engines.baskets.day import Day
+from engines.baskets.family import Family, not_the_base_date
+from engines.baskets.listing import level_block
+from engines.baskets.marks import Session
+from engines.baskets.news import late_events, members_in, possible_starts
+from engines.baskets.terms import BasketTerms, Review
+from engines.calendars import ONE_DAY
+from engines.errors import MissingData
+from engines.events import Event
+from engines.method import Context, Extent, Method
+from engines.stored import State
+from engines.terms import Definition
+from engines.ticks import Ticks
+from engines.times import BEGINNING, NEVER, midnight
+from engines.views import Explanation, Status, Table
+
+
+class _Behind(MissingData):
+    """The closes of a past day may yet come. That is no error, even where missing data ends the run."""
+
+
+class BasketMethod(Method):
+    day_type: ClassVar[type[Day[Any, Any]]]
+
+    def __init__(self, definitions: Sequence[Definition[BasketTerms]], context: Context) -> None:
+        self._context, self._market, self._definition = context, context.market, definitions[0]
+        self._terms = self._definition.terms  # for the keys that cannot be amended
+        self._family = Family(definitions, self.day_type, context)
+        self._tape = tape.Tape(context.symbols, context.market.aliases, self._terms.currency)
+        self._starts: list[Review] = []  # until the first selection is made
+        self._session: Session | None = None  # a cache: the next day, opened on what is known now
+        self._time, self._end = BEGINNING, NEVER
+        self._stuck = False  # only news can help it
+
+    @staticmethod
+    def warm_up() -> None:
+        tape.warm_up()
+
+    def learn(self, events: Sequence[Event], now: int) -> None:
+        family, self._session, self._stuck = self._family, None, False
+        if members := members_in(events, self._terms.pool):
+            family.note_members(members)
+        if family.before and family.book:
+            self._sort_late(events, family.before, family.book, now)
+        elif members:
+            self._starts = possible_starts(self._definition, self._market)
+
+    def advance(self, ticks: Ticks, until: int) -> None:
+        if (self._starts or self._family.book) and self._time < self._end:
+            end = min(until, self._end)
+            self._run(ticks if end == until else ticks.cut(end)[0], end)
+        self._time = until
+
+    def due(self) -> int:
+        if self._stuck:
+            return NEVER
+        due, book = NEVER, self._family.book
+        if self._family.record.revise:
+            due = self._time + 1
+        elif day := self._next_day():
+            terms = self._definition.on(day)
+            due = terms.fixes_at(day)
+            if book and book.started and self._tape.latest >= midnight(day, terms.timezone):
+                due = min(due, terms.next_mark(day, self._time))
+        return due if due <= self._end else NEVER
+
+    def oldest_day_needed(self, today: date) -> date:
+        history = max(terms.history_days for terms in self._definition.versions())
+        if (before := self._family.before) and not self._next_day() and not self._family.record.revise:
+            return before.day if self._time < self._family.record.final_at else today
+        if before:
+            orders = (basket.order.selected for basket in before.baskets.values() if basket.order)
+            oldest = min(before.day, before.oldest_day(), *orders)
+        elif self._starts:
+            oldest = self._starts[0].selection - timedelta(SEARCH_DAYS)
+        else:  # the members may come some days after the closes that they need
+            oldest = today - timedelta(14)
+        return self._terms.business_days.shift(oldest, -history)
+
+    def ends(self, extent: Extent) -> dict[str, int]:
+        market, pool, book = self._market, self._terms.pool, self._family.book
+        symbols = {member.symbol for day in market.member_days(pool) for member in market.members(pool, day)}
+        symbols = (symbols | (book.symbols() if book else set())) & extent.last_close.keys()
+        if not symbols:
+            return {}
+        day = self._terms.business_days.preceding(max(extent.last_close[symbol] for symbol in symbols))
+        end = self._definition.on(day).fixes_at(day)
+        # A close that became known after its day's fixing has to be seen.
+        known = max((extent.last_tick.get(symbol, end) for symbol in symbols), default=end)
+        following = self._terms.business_days.shift(day, 1)
+        end = max(end, min(known, self._definition.on(following).opens_at(following) - 1))
+        return {listing.id: end for listing in self._family.listings}
+
+    def stop_at(self, ends: Mapping[str, int]) -> None:
+        self._end = max(ends.values())
+
+    def snapshot(self) -> State:
+        return self._family.snapshot() | {"tape": self._tape.snapshot(self._time)}
+
+    def restore(self, state: State, time: int) -> None:
+        self._time = time
+        self._family.restore(state)
+        self._tape.restore(state["tape"])
+        self._starts = [] if self._family.book else possible_starts(self._definition, self._market)
+
+    @exactly
+    def statuses(self) -> Iterable[Status]:
+        family, day = self._family, self._next_day()
+        opens = day and family.book and family.book.started and self._time >= midnight(day, self._terms.timezone)
+        try:
+            session = self._opened(family.book, day) if opens and day and family.book else None
+        except MissingData:
+            session = None
+        return reports.statuses(family, session, self._start(), self._market, self._time)
+
+    @exactly
+    def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
+        listing = next(listing for listing in self._family.listings if listing.id == index)
+        if what == "fixing":
+            return reports.explain_fixing(self._family, listing, self._time)
+        return reports.explain_level(self._family, listing, self._tape, self._time)
+
+    @exactly
+    def tables(self, index: str) -> dict[str, Table]:
+        return reports.tables(self._family, self._family.record.roles[index], self._time)
+
+    def _start(self) -> Review | None:
+        """The base date if it has members, else the first day that has, where that is allowed."""
+        base = self._terms.base_date
+        on_base = (review for review in self._starts if base in (None, review.adjustment))
+        return next(on_base, self._starts[0] if self._starts and self._context.rebase else None)
+
+    def _next_day(self) -> date | None:
+        if book := self._family.book:
+            return self._terms.business_days.shift(book.day, 1) if self._family.running() else None
+        return start.selection if (start := self._start()) else None
+
+    def _sort_late(self, events: Sequence[Event], before: Book, book: Book, now: int) -> None:
+        record, refused = self._family.record, []
+        for late in late_events(events, before, book, self._terms, self._market):
+            if late.last_day and (record.revise or now < record.final_at):
+                record.revise = True
+            elif late.ts is not None and late.ts >= now:
+                refused.append(late)
+        if refused:
+            first, more = refused[0], f", and {len(refused) - 1} more," if refused[1:] else ""
+            text = f"the {first.type} of {first.symbol} on {first.date}{more} came too late to change a fixing"
+            self._family.alert("too_late", text)
+
+    @exactly
+    def _run(self, ticks: Ticks, until: int) -> None:
+        family, record = self._family, self._family.record
+        try:
+            if not self._stuck:
+                if record.revise:
+                    family.revise(self._time + 1)
+                while (day := self._next_day()) and (fixing := self._definition.on(day).fixes_at(day)) <= until:
+                    today, ticks = ticks.cut(fixing)
+                    self._mark(day, today, fixing)
+                    self._fix(day, fixing)
+                if day:
+                    today, ticks = ticks.cut(until)
+                    self._mark(day, today, until)
+                elif not family.book:
+                    raise MissingData(not_the_base_date(self._terms, self._starts[0].adjustment))
+                if record.lacks:
+                    family.alert("resumed", f"it goes on; it had waited since {record.lacks}")
+                    record.lacks = ""
+        except MissingData as error:
+            self._wait(error)
+        self._tape.take(ticks)
+
+    def _mark(self, day: date, ticks: Ticks, until: int) -> None:
+        """The ticks reach the tape, whatever happens."""
+        family, marks = self._family, None
+        try:
+            book, is_open = family.book, until >= self._definition.on(day).opens_at(day)
+            session = self._opened(book, day) if book and book.started and is_open else None
+        except MissingData:
+            self._tape.take(ticks)
+            raise
+        if not session:
+            self._tape.take(ticks)
+        elif marks := session.run(ticks, self._time, until):
+            family.record.final_at = BEGINNING
+            if listings := [listing for listing in family.running() if listing.id not in self._market.suspended]:
+                self._context.out.levels.append(level_block(listings, marks, session.day))
+
+    def _opened(self, book: Book, day: date) -> Session:
+        if not self._session or self._session.day.before is not book:
+            self._session = Session(self._family.open(book, day), self._tape)
+        return self._session
+
+    def _fix(self, day: date, fixing: int) -> None:
+        before = self._family.book or self.day_type.book_type(day - ONE_DAY)
+        if fixing <= self._time and before.started:
+            last_closes = self._market.closes.last_days()
+            if not any(last_closes.get(symbol, date.min) >= day for symbol in before.prices):
+                raise _Behind(f"no component has a close on {day} or later")
+        self._family.fix(before, day, self._tape.spots(fixing), max(fixing, self._time + 1))
+        self._starts = []
+
+    def _wait(self, error: MissingData) -> None:
+        record, self._stuck = self._family.record, True
+        if str(error) != record.lacks or not self._context.wait:
+            record.lacks = str(error)
+            if self._context.wait or not isinstance(error, _Behind):
+                for listing in self._family.running():
+                    self._context.missing(listing.id, record.lacks)

@@ -1,0 +1,1 @@
+"""Solactive Euro Premia: long on value and quality, half short on the largest stocks."""

@@ -1,0 +1,129 @@
+"""A day's intraday levels: floats where they are sure of the last place, and the day's exact arithmetic elsewhere."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.baskets.arithmetic import ONE, ZERO
+from engines.baskets.currencies import Converter
+from engines.baskets.day import Day
+from engines.baskets.tape import NO_SLOT, Lines, Tape
+from engines.baskets.terms import SIDES
+from engines.messages import LIVE, STALE
+from engines.numbers import BILLION
+from engines.ticks import Ticks
+from engines.times import BEGINNING, SECOND, midnight
+
+Units = NDArray[np.float64]  # levels, as whole counts of their last place
+
+
+class Marks(NamedTuple):
+    ts: NDArray[np.int64]
+    status: NDArray[np.int64]
+    units: dict[str, Units]  # by role
+
+
+class Session:
+    """An open day, priced on the tape."""
+
+    def __init__(self, day: Day[Any, Any], tape: Tape) -> None:
+        self.day, self._tape = day, tape
+        self.midnight = midnight(day.date, day.terms.timezone)
+        day.worth()  # a pair that is missing shows now, and not among the marks
+
+    def trades(self) -> dict[str, tuple[int, int]]:
+        """The instant and price of each component's last trade today."""
+        book = self.day.book
+        trades = ((s, self._tape.trade(s, self.midnight)) for s in book.prices if s not in book.delisted)
+        return {symbol: trade for symbol, trade in trades if trade}
+
+    def converter(self) -> Converter:
+        return self.day.converter.after_ticks(self._tape.spots())
+
+    def levels(self) -> dict[str, Decimal]:
+        """On the latest prices, exactly."""
+        live = {symbol: self.day.price(price) for symbol, (_, price) in self.trades().items()}
+        return self.day.levels(self.day.book.prices | live, self.converter())
+
+    def run(self, ticks: Ticks, after: int, until: int) -> Marks | None:
+        """Put the ticks on the tape, and calculate the marks after one instant and up to another."""
+        first = self.day.terms.next_mark(self.day.date, after)
+        if first > until or (not ticks.size and self._tape.latest < self.midnight):
+            self._tape.take(ticks)
+            return None
+        marks = np.arange(first, until + 1, self.day.terms.interval_s * SECOND, dtype=np.int64)
+        baskets, traded = self._baskets(ticks, marks)
+        live = traded != BEGINNING
+        if not live.any():
+            return None
+        units = dict(zip(SIDES, baskets[live].T, strict=True))
+        for role in self.day.terms.roles[len(SIDES) :]:
+            units[role] = self._strategy(role, units)
+        stale = marks[live] - traded[live] > self.day.terms.stale_after_s * SECOND
+        return Marks(marks[live], np.where(stale, STALE, LIVE), units)
+
+    def _baskets(self, ticks: Ticks, marks: NDArray[np.int64]) -> tuple[Units, NDArray[np.int64]]:
+        levels, traded, done = np.empty((len(marks), len(SIDES))), np.empty(len(marks), np.int64), 0
+        while done < len(marks):
+            taken, marked = self._tape.mark(ticks, marks[done:], self._lines, levels[done:], traded[done:])
+            ticks, done = ticks.rows(slice(taken, None)), done + marked
+            if traded[done - 1] != BEGINNING and np.isnan(levels[done - 1]).any():
+                exact = self.levels()
+                levels[done - 1] = [self._units(side, exact[side]) for side in SIDES]
+        self._tape.take(ticks)
+        return levels, traded
+
+    def _strategy(self, role: str, units: dict[str, Units]) -> Units:
+        constant, slopes = self._linear[role]
+        terms = [slope * units[other] for other, slope in slopes.items()]
+        levels: Units = constant + np.sum(terms, axis=0)
+        hair = (abs(constant) + np.abs(terms).sum(axis=0)) * 2.0**-48
+        whole = np.floor(np.maximum(levels, 0) + 0.5)
+        for mark in np.flatnonzero(np.abs(levels - np.floor(levels) - 0.5) <= hair).tolist():
+            given = {other: self._level(other, units[other][mark]) for other in slopes}
+            whole[mark] = self._units(role, self.day.published(role, self.day.strategy(role, given)))
+        return whole
+
+    @cached_property
+    def _linear(self) -> dict[str, tuple[float, dict[str, float]]]:
+        """Each strategy's constant and slopes, in units. They are read off its formula, which so exists only once."""
+        roles, found = self.day.terms.roles, {}
+        for position in range(len(SIDES), len(roles)):
+            role, zeros = roles[position], dict.fromkeys(roles[:position], ZERO)
+            formula: Callable[[dict[str, Decimal]], Decimal] = partial(self.day.strategy, role)
+            slopes = {other: formula(zeros | {other: self._level(other, 1)}) - formula(zeros) for other in zeros}
+            found[role] = self._units(role, formula(zeros)), {o: self._units(role, s) for o, s in slopes.items()}
+        return found
+
+    @cached_property
+    def _lines(self) -> Lines:
+        book, converter, tape = self.day.book, self.day.converter, self._tape
+        foreign = converter.foreign(book.prices)
+        needed_by = {currency: symbol for symbol, currency in foreign.items()}
+        numbers = {currency: number for number, currency in enumerate(needed_by, 1)}
+        pairs = [(*map(tape.slot, converter.pairs(c)), converter.spot(c, s)[1].ts) for c, s in needed_by.items()]
+        units = [
+            [self._units(side, b.shares.get(symbol, ZERO) / b.divisor / BILLION) for side, b in book.baskets.items()]
+            for symbol in book.prices
+        ]
+        places = self.day.terms.price_decimals
+        return Lines(
+            slot=np.array([NO_SLOT if s in book.delisted else tape.slot(s) for s in book.prices], np.int64),
+            carried=np.array([price * BILLION for price in book.prices.values()], np.float64),
+            units=np.array(units, np.float64),
+            currency=np.array([numbers.get(foreign.get(symbol, ""), 0) for symbol in book.prices], np.int64),
+            pairs=np.array([(NO_SLOT, NO_SLOT, BEGINNING), *pairs], np.int64),
+            rate=np.array([ONE, *(converter.rate(c, symbol) for c, symbol in needed_by.items())], np.float64),
+            midnight=self.midnight,
+            step=0 if places is None else 10 ** (9 - places),
+        )
+
+    def _units(self, role: str, level: Decimal) -> float:
+        return float(level.scaleb(self.day.terms.places(role)))
+
+    def _level(self, role: str, units: float) -> Decimal:
+        return Decimal(int(units)).scaleb(-self.day.terms.places(role))

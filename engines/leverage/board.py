@@ -81,6 +81,7 @@ class Board:
         self._cursor["next_mark"] = NEVER
         self._triggers = np.empty(len(indices), np.int64)
         self.begin(NO_TICKS, 0)
+        self.anchor()
 
     @property
     def next_mark(self) -> int:
@@ -171,9 +172,12 @@ class Board:
         if book["last_trade"]:
             day.last_trade, day.last_trade_ts = Fraction(int(book["last_trade"]), BILLION), int(book["last_trade_at"])
 
-    def anchor(self, index: Index, close: Fraction) -> None:
-        """Give the jump guard a price to judge the day's first tick by."""
-        self._books[self._book_of[index.slot]]["anchor"] = min(int(close * PARTS), kernel.HIGHEST)
+    def anchor(self) -> None:
+        """Give the jump guard the past week's latest close, to judge the day's first tick by."""
+        closes = self._context.market.closes
+        for number in np.flatnonzero(self._books["max_jump"]).tolist():
+            known = (closes.get(self.date - age * ONE_DAY, self._sources[number].symbol) for age in range(1, 7))
+            self._books[number]["anchor"] = int(next(filter(None, known), 0) * PARTS)
 
     def live(self, index: Index) -> Live:
         book = self._books[self._book_of[index.slot]]

@@ -8,9 +8,8 @@ from typing import Literal, TypeVar
 
 from engines.calendars import ONE_DAY
 from engines.events import Action, Close, Decision, Event, Fixing, Rate, Sheet
-from engines.leverage import opening, reporting
+from engines.leverage import reporting
 from engines.leverage.board import Board
-from engines.leverage.formulas import ZERO
 from engines.leverage.index import Index
 from engines.leverage.terms import LeverageTerms
 from engines.method import Context, Extent, Method
@@ -48,7 +47,7 @@ class LeverageEngine(Method):
                 first = min(self._next_wake(), int(ticks.ts[0]) if ticks.size else NEVER)
                 if first > until:
                     break
-                self._board, self._time = self._new_board(day_of(first, self._timezone)), first - 1
+                self._board, self._time = Board(self._indices, day_of(first, self._timezone), self._context), first - 1
             end = min(until, self._board.end)
             todays, ticks = ticks.cut(end)
             if todays.size or self.due() <= end:
@@ -69,21 +68,21 @@ class LeverageEngine(Method):
         for index in woken:
             board.read_window(index)
             index.proceed(now, bool(board.live(index).price))
-            self._load(board, index, now)
+            board.load(index, now)
         board.review(now)  # the barrier is tested at the open, on the price in force
         woken.update(dict.fromkeys(_begin_restrikes(board, now)))
         for index in woken:
             if index.day and (window := index.day.window) and window.until <= now:
                 board.read_window(index)
                 index.end_restrike(window)
-                self._load(board, index, now)
+                board.load(index, now)
         board.mark(now)
         for index in woken:
             if index.day and index.is_open and index.hours(index.day.date).fixing == now:
                 board.read_close(index, index.day)
                 index.day.suspended = index.id in self._context.market.suspended
                 index.fix(now)
-                self._load(board, index, now + 1)
+                board.load(index, now + 1)
             self._wake(index, max(index.due(), now + 1))
         board.review(now)  # sets the alarms; a price within a window's extreme cannot trigger again
 
@@ -101,13 +100,14 @@ class LeverageEngine(Method):
         closes = _latest(self._context.market.closes.last_days()) if unstarted else {}
         for index in unstarted:
             index.plan_start(has_closes=not closes.keys().isdisjoint(_underlyings(index)))
-        board = self._today()
+        if (board := self._today()) and concerned:
+            board.anchor()
         for index in concerned:
             if board:
                 board.read_window(index)
             changed = index.update() | index.revise(now) or index.id in decided
-            if board and (changed or not index.is_open):
-                self._load(board, index, now)  # before the ticks of this instant meet the old barrier
+            if board and changed:
+                board.load(index, now)  # before the ticks of this instant meet the old barrier
             self._wake(index, now if changed or self._wakes[index.slot] == now else max(index.due(retry=True), now))
 
     def due(self) -> int:
@@ -151,7 +151,7 @@ class LeverageEngine(Method):
             # Any news that it had not yet acted on is acted on now.
             self._wake(index, time + 1 if index.fixed else max(index.due(retry=True), time + 1))
         if state["books"] is not None:
-            self._board = self._new_board(today)
+            self._board = Board(self._indices, today, self._context)
             self._board.restore(state["books"])
             self._reload()
 
@@ -165,20 +165,6 @@ class LeverageEngine(Method):
 
     def _today(self) -> Board | None:
         return self._board if self._board and self._time <= self._board.end else None
-
-    def _new_board(self, day: date) -> Board:
-        board = Board(self._indices, day, self._context)
-        for index in self._indices:
-            if index.definition.on(day).confirm_jump_pct:
-                self._load(board, index, self._time + 1)
-        return board
-
-    def _load(self, board: Board, index: Index, since: int) -> None:
-        board.load(index, since)
-        terms, market = index.definition.on(board.date), self._context.market
-        if terms.confirm_jump_pct:
-            close = index.fixed and opening.last_close(index.definition, market, index.fixed, terms.symbol(board.date))
-            board.anchor(index, close or ZERO)
 
     def _reload(self) -> None:
         if board := self._today():

@@ -54,7 +54,7 @@ def late_news(market, random):
         yield decision | {"ts": ts, "index": "I0", "factor": Decimal(3)}
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 498])
 def test_neither_batches_nor_snapshots_change_a_byte(seed):
     market, random = random_market(seed, guards=True), Random(seed)
     rows = [*market.rows, *late_news(market, random)]

@@ -1,0 +1,53 @@
+from typing import Annotated, Any
+
+import typer
+
+from stream.cli.options import DefinitionFiles, IndexGlobs, StateFile
+from stream.live.flags import Flags, with_kafka_flags
+
+
+def _option(metavar: str | None, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+@with_kafka_flags
+def command(
+    kafka: Flags,
+    definitions: DefinitionFiles = None,
+    index: IndexGlobs = None,
+    state: StateFile = None,
+    rebase: Annotated[
+        bool | None, _option(None, "Let an index start at its base level on another day than its base date.")
+    ] = None,
+    clock: Annotated[
+        str | None, _option("wall|event", "With event, only timestamps move time. [default: wall]")
+    ] = None,
+    grace_ms: Annotated[int | None, _option("N", "How long a mark waits for ticks. [default: 250]")] = None,
+    max_future_s: Annotated[float | None, _option("N", "Reject a tick stamped further ahead. [default: 5]")] = None,
+    max_late_s: Annotated[float | None, _option("N", "Drop a tick that comes later. [default: 3600]")] = None,
+    shards: Annotated[int | None, _option("N", "Chosen at the first start, for good. [default: 1]")] = None,
+    keyed: Annotated[
+        bool | None, _option(None, "Read only the partitions where Kafka's default partitioner puts a shard's stocks.")
+    ] = None,
+    session_s: Annotated[float | None, _option("N", "Silence after which a copy is replaced. [default: 6]")] = None,
+    snapshot_s: Annotated[float | None, _option("N", "Time between snapshots. [default: 5]")] = None,
+    accept_gaps: Annotated[bool | None, _option(None, "Go on although input or journal has been lost.")] = None,
+    http: Annotated[
+        str | None,
+        _option("HOST:PORT", "Status page, /metrics, /healthz and /readyz; or off. [default: 127.0.0.1:9464]"),
+    ] = None,
+) -> None:
+    """Run the live service: Kafka in, Kafka out.
+
+    Start more copies to share the shards or stand by. Every option can also come from a variable, such as
+    RESTRIKE_GRACE_MS, or from --config.
+    """
+    flags = locals() | kafka
+    from stream.live.process import exit_on_signal, log_to_stderr
+
+    exit_on_signal()
+    from stream.live.launch import launch
+    from stream.live.settings import Settings, load
+
+    log_to_stderr()
+    launch(load(Settings, flags))

@@ -1,0 +1,116 @@
+"""Input that has been accepted, each piece with the instant from which it applies and the place that it came from."""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.calculator import Calculator
+from engines.events import Event
+from engines.ticks import Ticks
+from stream.live.topics import Integers
+
+# The rows of `Accepted.ticks`. SENT is a tick's own time, which is before TS if it came late.
+TS, SYMBOL, PRICE, BID, ASK, SENT, PARTITION, OFFSET = range(ROWS := 8)
+
+_MAX_PARTS = 32
+_AT = attrgetter("at")
+
+
+class Known(NamedTuple):
+    at: int
+    partition: int  # its code
+    offset: int
+    event: Event  # with `at` as its ts, or with none if it is known from the start
+
+
+class Accepted(NamedTuple):
+    ticks: Integers  # a column for each tick
+    events: list[Known]
+
+    @property
+    def size(self) -> int:
+        return int(self.ticks.shape[1]) + len(self.events)
+
+    @property
+    def columns(self) -> Ticks:
+        ts, symbol, price, bid, ask = map(np.ascontiguousarray, self.ticks[:SENT])
+        return Ticks(ts, symbol.astype(np.int32), price, bid, ask)
+
+    def in_order(self) -> "Accepted":
+        """Sorted by time. What belongs to one instant keeps its order."""
+        ts = self.ticks[TS]
+        ticks = self.ticks.take(ts.argsort(kind="stable"), axis=1) if (ts[1:] < ts[:-1]).any() else self.ticks
+        return Accepted(ticks, sorted(self.events, key=_AT))
+
+    def cut(self, until: int) -> tuple["Accepted", "Accepted"]:
+        """Sorted input up to and including an instant, and the rest."""
+        ticks, events = int(self.ticks[TS].searchsorted(until, "right")), bisect_right(self.events, until, key=_AT)
+        return (
+            Accepted(self.ticks[:, :ticks], self.events[:events]),
+            Accepted(self.ticks[:, ticks:], self.events[events:]),
+        )
+
+    def by_partition(self) -> dict[int, "Accepted"]:
+        codes = self.ticks[PARTITION]
+        return {
+            code: Accepted(self.ticks.compress(codes == code, axis=1), [e for e in self.events if e.partition == code])
+            for code in {*np.unique(codes).tolist(), *(known.partition for known in self.events)}
+        }
+
+    def add_to(self, calculator: Calculator) -> None:
+        for known in self.events:
+            calculator.add(known.event)
+        if self.ticks.size:
+            calculator.add(self.columns)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Accepted"]) -> "Accepted":
+        filled = [part for part in parts if part.size]
+        if len(filled) <= 1:
+            return filled[0] if filled else NOTHING
+        ticks = np.concatenate([part.ticks for part in filled], axis=1)
+        return cls(ticks, [known for part in filled for known in part.events])
+
+
+NOTHING = Accepted(np.empty((ROWS, 0), np.int64), [])
+
+
+class Waiting:
+    """Input whose time is not final yet. It leaves in an order that does not depend on how partitions interleaved."""
+
+    def __init__(self) -> None:
+        self._parts: dict[int, list[Accepted]] = {}
+
+    def __bool__(self) -> bool:
+        return any(self._parts.values())
+
+    def size(self, partition: int) -> int:
+        return sum(part.size for part in self._parts.get(partition, ()))
+
+    def add(self, partition: int, part: Accepted) -> None:
+        """It must be sorted."""
+        if part.size:
+            parts = self._parts.setdefault(partition, [])
+            parts.append(part)
+            if len(parts) > _MAX_PARTS:  # each is looked at in every step
+                parts[:] = [Accepted.joined(parts).in_order()]
+
+    def take(self, until: int) -> Accepted:
+        """By time, then partition, then offset."""
+        taken = []
+        for partition, parts in sorted(self._parts.items()):
+            halves = [part.cut(until) for part in parts]
+            taken += [due for due, _ in halves]
+            # A small rest is copied, or one tick could keep its whole fetch in memory.
+            self._parts[partition] = [
+                Accepted(rest.ticks.copy(), rest.events) if due.size > rest.size else rest
+                for due, rest in halves
+                if rest.size
+            ]
+        return Accepted.joined(taken).in_order()
+
+    def all(self) -> Accepted:
+        return Accepted.joined(part for _, parts in sorted(self._parts.items()) for part in parts)

@@ -1,0 +1,44 @@
+"""The flags of every command that talks to Kafka. Light to import, since the help needs it."""
+
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Flags = dict[str, Any]
+
+_FLAGS: dict[str, tuple[type, str | None, str]] = {
+    "brokers": (str, "HOST:PORT", "The cluster; several with commas between. [default: 127.0.0.1:9092]"),
+    "prefix": (str, "TEXT", "What the names of all topics begin with. [default: restrike.]"),
+    "config": (Path, "FILE", "Settings in TOML. Flags override RESTRIKE_* variables, and those the file."),
+    "partitions": (int, "N", "For the topics of ticks and messages, if they are missing. [default: 3]"),
+    "replicas": (int, "N", "For topics that are missing. [default: 3, or the cluster's on fewer nodes]"),
+    "tls": (bool, None, "Encrypt, and verify the brokers' certificates."),
+    "tls_ca": (Path, "FILE", "The authority to trust, in place of the system's. Implies --tls."),
+    "tls_cert": (Path, "FILE", "A client certificate. Implies --tls."),
+    "tls_key": (Path, "FILE", "The client certificate's key."),
+    "sasl_mechanism": (str, "NAME", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512."),
+    "sasl_username": (str, "NAME", "Who signs in."),
+    "sasl_password_file": (Path, "FILE", "Holds the password. Or set RESTRIKE_SASL_PASSWORD."),
+}
+
+
+def with_kafka_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's parameter `kafka: Flags` with these flags. `settings.load` takes what it receives."""
+
+    @wraps(command)
+    def flagged(**arguments: Any) -> None:
+        flags = {name: arguments.pop(name) for name in _FLAGS}
+        command(kafka=flags, **arguments)
+
+    own = [parameter for parameter in signature(command).parameters.values() if parameter.name != "kafka"]
+    parameters = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in own]
+    for name, (kind, metavar, text) in _FLAGS.items():
+        annotation: Any = Annotated[kind | None, typer.Option(metavar=metavar, help=text, show_default=False)]
+        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    flagged.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
+    flagged.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return flagged

@@ -1,0 +1,181 @@
+"""The journal: what a shard did in each transaction. A snapshot is an entry that holds everything, not just news."""
+
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+import zstandard
+
+from engines.calculator import Calculator
+from engines.definitions import Definitions, from_tables
+from engines.rows import from_row, to_row
+from engines.stored import State
+from engines.symbols import Symbols
+from stream.errors import Failure
+from stream.live.accepted import OFFSET, ROWS, SENT, SYMBOL, TS, Accepted, Known
+from stream.live.lateness import MEMORY_ROWS, MEMORY_SYMBOL
+from stream.live.topics import Integers
+
+VERSION = 1
+PART_BYTES = 480 * 1024
+
+_MAGIC = b"restrike journal "
+_LENGTH = struct.Struct("<Q")
+
+
+class Setup(NamedTuple):
+    """What a shard calculates from now on."""
+
+    tables: bytes  # the definitions, as JSON
+    rebase: bool
+    state: bytes | None = None  # the calculator's snapshot to go on from, if it does not simply go on
+
+    @property
+    def definitions(self) -> Definitions:
+        return definitions_from(self.tables, "the journal")
+
+
+@dataclass(frozen=True)
+class Entry:
+    number: int  # from 1, with no gap
+    time: int  # the calculator's, afterwards
+    applied: Accepted  # since the entry before, in the order in which it was applied
+    waiting: Accepted  # accepted since the entry before, for after `time`
+    memory: Integers  # of the symbols that changed
+    sequencer: State
+    setup: Setup | None = None  # it comes before all else in the entry
+
+
+class Stored(NamedTuple):
+    """An entry's bytes, as put together from its parts."""
+
+    number: int
+    position: int  # in a snapshot, the journal's offset after its entry
+    data: bytes
+    end: int  # the offset after its last part
+
+
+def tables_of(definitions: Definitions) -> bytes:
+    return orjson.dumps([definition.table() for definition in definitions])
+
+
+def definitions_from(tables: bytes, source: str) -> Definitions:
+    parsed = orjson.loads(tables)
+    return from_tables({"index": parsed}, source) if parsed else []
+
+
+def reapply(calculator: Calculator, entries: Iterable[Entry]) -> Calculator:
+    """Take a calculator through the entries that follow its state, publishing nothing. Use the one that is returned.
+
+    The entries must have been decoded with the calculator's symbols.
+    """
+    for entry in entries:
+        if entry.setup:
+            calculator = set_up(entry.setup, calculator.symbols, calculator)
+        entry.applied.add_to(calculator)
+        for _ in calculator.advance(entry.time):
+            pass
+    return calculator
+
+
+def set_up(
+    setup: Setup, symbols: Symbols, before: Calculator | None = None, definitions: Definitions | None = None
+) -> Calculator:
+    """Giving the setup's `definitions` saves parsing them."""
+    state = before.snapshot() if before and setup.state is None else setup.state
+    definitions = setup.definitions if definitions is None else definitions
+    return Calculator(definitions, wait=True, rebase=setup.rebase, snapshot=state, symbols=symbols)
+
+
+def encode(entry: Entry, symbols: Symbols) -> bytes:
+    """Sections, each after its length: a JSON header, ticks, memory, definitions and state. All compressed as one."""
+    ticks, memory = np.concatenate((entry.applied.ticks, entry.waiting.ticks), axis=1), entry.memory.copy()
+    used = np.flatnonzero(np.bincount(np.concatenate((ticks[SYMBOL], memory[MEMORY_SYMBOL]))))
+    ticks[SYMBOL], memory[MEMORY_SYMBOL] = used.searchsorted(ticks[SYMBOL]), used.searchsorted(memory[MEMORY_SYMBOL])
+    ticks[SENT] -= ticks[TS]  # differences are small, and compress well
+    for row in (TS, OFFSET):
+        ticks[row] = np.diff(ticks[row], prepend=0)
+    setup = entry.setup
+    header = {
+        "number": entry.number,
+        "time": entry.time,
+        "sequencer": entry.sequencer,
+        "symbols": [symbols.names[number] for number in used.tolist()],
+        "applied_ticks": entry.applied.ticks.shape[1],
+        "applied": _rows(entry.applied.events),
+        "waiting": _rows(entry.waiting.events),
+        "setup": setup and {"rebase": setup.rebase},
+    }
+    sections = [orjson.dumps(header), *(table.astype("<i8", copy=False).tobytes() for table in (ticks, memory))]
+    sections += [setup.tables, setup.state or b""] if setup else [b"", b""]
+    framed = b"".join(piece for section in sections for piece in (_LENGTH.pack(len(section)), section))
+    return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(framed)
+
+
+def decode(data: bytes, symbols: Symbols) -> Entry:
+    try:
+        text, tick_bytes, memory_bytes, tables, state = _sections(zstandard.decompress(data))
+    except (zstandard.ZstdError, struct.error, ValueError) as error:
+        raise Failure(f"an entry of the journal is damaged ({error})") from None
+    header = orjson.loads(text)
+    numbers = np.array([symbols.number(name) for name in header["symbols"]], np.int64)
+    ticks = np.frombuffer(tick_bytes, "<i8").reshape(ROWS, -1).astype(np.int64)
+    memory = np.frombuffer(memory_bytes, "<i8").reshape(MEMORY_ROWS, -1).astype(np.int64)
+    ticks[SYMBOL], memory[MEMORY_SYMBOL] = numbers[ticks[SYMBOL]], numbers[memory[MEMORY_SYMBOL]]
+    for row in (TS, OFFSET):
+        ticks[row] = ticks[row].cumsum()
+    ticks[SENT] += ticks[TS]
+    applied = Accepted(ticks[:, : header["applied_ticks"]], _events(header["applied"]))
+    waiting = Accepted(ticks[:, header["applied_ticks"] :], _events(header["waiting"]))
+    setup = header["setup"] and Setup(tables, header["setup"]["rebase"], state or None)
+    return Entry(header["number"], header["time"], applied, waiting, memory, header["sequencer"], setup)
+
+
+def split(data: bytes, number: int, position: int = 0) -> list[tuple[bytes, bytes]]:
+    """Keys and values that fit in a record. The keys are always the same few, so compaction keeps one snapshot."""
+    starts = range(0, len(data), PART_BYTES)
+    head = b"%b%d %d %d %%d %d\n" % (_MAGIC, VERSION, number, position, len(starts))
+    return [(b"part-%d" % part, head % part + data[start : start + PART_BYTES]) for part, start in enumerate(starts)]
+
+
+class Assembler:
+    """The reverse of `split`. It passes over an entry whose first parts are gone."""
+
+    def __init__(self) -> None:
+        self._number = 0
+        self._parts: list[bytes] = []
+
+    def add(self, offset: int, value: bytes) -> Stored | None:
+        head, _, body = value.partition(b"\n")
+        fields = head.removeprefix(_MAGIC).split()
+        if not head.startswith(_MAGIC) or not fields or not fields[0].isdigit():
+            raise Failure(f"the record at offset {offset} is no part of a Restrike journal")
+        if int(fields[0]) > VERSION:
+            raise Failure(f"the journal has format {int(fields[0])}, and this release reads up to {VERSION}: upgrade")
+        number, position, part, count = map(int, fields[1:])
+        if part == 0:
+            self._number, self._parts = number, []
+        if (number, part) != (self._number, len(self._parts)):
+            return None
+        self._parts.append(body)
+        return Stored(number, position, b"".join(self._parts), offset + 1) if part + 1 == count else None
+
+
+def _sections(framed: bytes) -> list[bytes]:
+    sections, at = [], 0
+    while at < len(framed):
+        start = at + _LENGTH.size
+        at = start + _LENGTH.unpack_from(framed, at)[0]
+        sections.append(framed[start:at])
+    return sections
+
+
+def _rows(events: Sequence[Known]) -> list[list[Any]]:
+    return [[known.at, known.partition, known.offset, to_row(known.event)] for known in events]
+
+
+def _events(rows: Sequence[list[Any]]) -> list[Known]:
+    return [Known(at, partition, offset, from_row(row)) for at, partition, offset, row in rows]

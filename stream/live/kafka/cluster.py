@@ -1,0 +1,234 @@
+"""Connections to a cluster, what it says of our topics, and what to make of its errors."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import random
+import ssl
+import time
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import Any, Self, TypeVar
+
+from aiokafka import errors
+from aiokafka.client import AIOKafkaClient, ConnectionGroup, CoordinationType
+from aiokafka.conn import create_conn
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.structs import TopicPartition
+
+from stream.errors import Failure
+from stream.live.settings import Connection
+from stream.live.topics import Partition
+
+log = logging.getLogger(__name__)
+# It reports every failed attempt, ten times a second, and at its lowest level the bytes of a sign-in.
+logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+
+T = TypeVar("T")
+
+REQUEST_S = 5  # for one answer
+PATIENCE_S = 20  # for one step, with all its retries
+LONGEST_PAUSE_S = 2.0
+
+TROUBLE = (errors.KafkaError, OSError)  # what starting afresh may cure; a timeout is an OSError
+_REFUSALS = (
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+    errors.SaslAuthenticationFailed,
+    errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
+    errors.InvalidSessionTimeoutError,
+    errors.InvalidTransactionTimeout,
+    errors.MessageSizeTooLargeError,
+    errors.RecordListTooLargeError,
+    errors.IncompatibleBrokerVersion,
+    ssl.SSLCertVerificationError,
+)
+_EARLIEST, _LATEST = -2, -1
+
+
+def explained(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return "no answer in time"
+    text = str(error)
+    return text if type(error).__name__ in text else f"{type(error).__name__}: {text}"
+
+
+def raise_if_refused(error: BaseException) -> None:
+    """Waiting does not cure a wrong password, certificate, permission or limit."""
+    if isinstance(error, _REFUSALS):
+        raise Failure(f"Kafka refuses: {explained(error)}") from None
+
+
+def check(code: int, subject: str) -> None:
+    if code:
+        error = errors.for_code(code)(subject)
+        raise_if_refused(error)
+        raise error
+
+
+class Backoff:
+    """Pauses that double up to a limit, with jitter so that copies do not knock in step."""
+
+    def __init__(self, first: float, longest: float) -> None:
+        self._first, self._longest = first, longest
+        self.reset()
+
+    def reset(self) -> None:
+        self._next = self._first
+
+    async def pause(self) -> None:
+        await asyncio.sleep(self._next * random.uniform(0.5, 1))
+        self._next = min(2 * self._next, self._longest)
+
+
+async def persistently(what: str, attempt: Callable[[], Awaitable[T]], seconds: float = math.inf) -> T:
+    """Start afresh after any trouble, with pauses that grow up to a limit."""
+    backoff, deadline = Backoff(0.1, LONGEST_PAUSE_S), time.monotonic() + seconds
+    reported = -math.inf
+    while True:
+        began = time.monotonic()
+        try:
+            return await attempt()
+        except TROUBLE as error:
+            raise_if_refused(error)
+            if time.monotonic() > deadline:
+                raise Failure(f"{what}: {explained(error)}") from None
+            if time.monotonic() - reported > PATIENCE_S / 2:
+                reported = time.monotonic()
+                log.warning("%s: %s; trying again", what, explained(error))
+        if time.monotonic() - began > PATIENCE_S:
+            backoff.reset()
+        await backoff.pause()
+
+
+class Cluster:
+    """Open it with `async with`. It knows the partitions of `topics`, and never creates one by asking about it."""
+
+    def __init__(self, connection: Connection, topics: Iterable[str]) -> None:
+        self.prefix = connection.prefix
+        self._brokers, self._options = connection.brokers, connection.client_options()
+        self._options["request_timeout_ms"] = REQUEST_S * 1000
+        self._client = AIOKafkaClient(bootstrap_servers=self._brokers, **self._options)
+        self._topics = [self.prefix + topic for topic in topics]
+
+    async def __aenter__(self) -> Self:
+        try:
+            try:
+                await self._client.bootstrap()
+            except errors.KafkaConnectionError:
+                await self._raise_cause()
+                raise
+            await self.refresh()
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        with contextlib.suppress(*TROUBLE):
+            async with asyncio.timeout(1):  # a frozen broker does not take the bytes that are still unsent
+                await self._client.close()
+
+    @property
+    def nodes(self) -> list[int]:
+        return [broker.nodeId for broker in self._client.cluster.brokers()]
+
+    def partitions(self, topic: str) -> list[Partition]:
+        """None of them, if the topic is missing."""
+        numbers = self._client.cluster.partitions_for_topic(self.prefix + topic) or ()
+        return [Partition(topic, number) for number in range(len(numbers))]
+
+    def count(self, topic: str) -> int:
+        if not (count := len(self.partitions(topic))):
+            raise errors.UnknownTopicOrPartitionError(self.prefix + topic)
+        return count
+
+    def leader(self, partition: Partition) -> int | None:
+        node = self._client.cluster.leader_for_partition(
+            TopicPartition(self.prefix + partition.topic, partition.number)
+        )
+        return None if node == -1 else node
+
+    def name(self, partition: Partition) -> str:
+        return f"{self.prefix}{partition}"
+
+    def partition(self, topic: str, number: int) -> Partition:
+        """As an answer names it."""
+        return Partition(topic.removeprefix(self.prefix), number)
+
+    def by_topic(self, rows: Iterable[tuple[Partition, Sequence[object]]]) -> list[tuple[str, list[Any]]]:
+        """The shape that most requests take: for each topic, its partitions' numbers with their fields."""
+        topics: dict[str, list[Any]] = {}
+        for partition, fields in rows:
+            topics.setdefault(self.prefix + partition.topic, []).append((partition.number, *fields))
+        return list(topics.items())
+
+    async def send(self, node: int | None, request: object, *, waits: bool = False) -> Any:
+        """A broker answers in order, so a request that `waits` for data takes a connection of its own."""
+        if node is None:
+            raise errors.LeaderNotAvailableError("a partition has no leader")
+        group = ConnectionGroup.COORDINATION if waits else ConnectionGroup.DEFAULT
+        async with asyncio.timeout(REQUEST_S + 1):  # connecting has a time limit of its own, and takes turns
+            try:
+                return await self._client.send(node, request, group=group)
+            except KeyError:  # on a timeout it closes the connection, which another request may have dropped
+                raise errors.RequestTimedOutError from None
+
+    async def refresh(self, node: int | None = None) -> None:
+        request = MetadataRequest(self._topics, allow_auto_topic_creation=False)
+        self._client.cluster.update_metadata(await self.send(self.any_node() if node is None else node, request))
+        if refused := sorted(self._client.cluster.unauthorized_topics):
+            check(errors.TopicAuthorizationFailedError.errno, ", ".join(refused))
+
+    async def try_refresh(self) -> None:
+        with contextlib.suppress(*TROUBLE):
+            async with asyncio.timeout(1):  # the node that is asked may be the one that hangs
+                await self.refresh()
+
+    def any_node(self) -> int | None:
+        return random.choice(self.nodes or [-1])
+
+    async def coordinator(self, kind: CoordinationType, key: str) -> int:
+        return int(await self._client.coordinator_lookup(kind, key))
+
+    async def retried(self, attempt: Callable[[], Awaitable[T]], seconds: float = PATIENCE_S) -> T:
+        """Repeat what is safe to repeat while a leader moves or a coordinator is busy, but not for long."""
+        backoff, deadline = Backoff(0.002, 0.25), time.monotonic() + seconds
+        while True:
+            try:
+                return await attempt()
+            except errors.ConcurrentTransactions:  # the last one's markers are still on their way
+                if time.monotonic() > deadline:
+                    raise
+            except TROUBLE as error:
+                raise_if_refused(error)
+                if time.monotonic() > deadline or not getattr(error, "retriable", True):
+                    raise
+                await self.try_refresh()
+            await backoff.pause()
+
+    async def bounds(self, partition: Partition, *, committed: bool = False) -> tuple[int, int]:
+        """The first offset and the end. That of what is `committed` lies before any open transaction."""
+
+        async def offset(which: int) -> int:
+            request = OffsetRequest(-1, int(committed), self.by_topic([(partition, [which])]))
+            _, code, _, found = (await self.send(self.leader(partition), request)).topics[0][1][0]
+            check(code, self.name(partition))
+            return int(found)
+
+        return await self.retried(lambda: offset(_EARLIEST)), await self.retried(lambda: offset(_LATEST))
+
+    async def _raise_cause(self) -> None:
+        """`bootstrap` gives one error for every cause, so connect once more and see."""
+        causes = []
+        for host, port, _ in self._client.hosts:
+            try:
+                (await create_conn(host, port, **self._options)).close()
+            except TROUBLE as error:
+                raise_if_refused(error)
+                causes.append(explained(error))
+        raise ConnectionError(f"no broker at {self._brokers} can be used ({'; '.join(dict.fromkeys(causes))})")

@@ -1,0 +1,174 @@
+"""Reads committed records by the batch, and says how fresh each answer is."""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import AsyncGenerator, Collection
+from typing import Any, Self
+
+from aiokafka import errors
+from aiokafka.protocol.fetch import FetchRequest
+
+from engines.times import SECOND
+from stream.errors import Failure
+from stream.live.kafka.batches import unpack
+from stream.live.kafka.cluster import PATIENCE_S, TROUBLE, Backoff, Cluster, check, explained
+from stream.live.topics import Fetched, Partition
+
+log = logging.getLogger(__name__)
+
+PARTITION_BYTES, ANSWER_BYTES = 2 << 20, 16 << 20
+_MILLISECOND = SECOND // 1000
+_LONGEST_WAIT = 100 * _MILLISECOND  # at the broker, for data
+_LINGER = 20 * _MILLISECOND  # between fetches once caught up, so that a steady flow comes in batches
+_READ_COMMITTED = 1
+
+
+class Gap(Failure):
+    """What should be read next is not there."""
+
+
+class Reader:
+    """Keeps one fetch under way at each leader. Open it with `async with`.
+
+    No fetch waits across an instant `beat` after a whole second, and one is sent right after it: marks fall on whole
+    seconds, so that is when news matters. If `vigilant`, it looks for new partitions before handing out any record.
+    """
+
+    def __init__(self, cluster: Cluster, *, beat: int = 0, vigilant: bool = False, accept_gaps: bool = False) -> None:
+        self.positions: dict[Partition, int] = {}
+        self.paused: Collection[Partition] = ()
+        self._cluster, self._beat, self._vigilant, self._accept_gaps = cluster, beat, vigilant, accept_gaps
+        self._fetches: dict[asyncio.Task[list[Fetched]], tuple[int | None, list[Partition]]] = {}
+        self._last: dict[Partition, Fetched] = {}
+        self._failing: dict[Partition, tuple[float, BaseException]] = {}
+        self._backoff = Backoff(0.02, 0.5)
+        self._refreshed = time.monotonic()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        for task in self._fetches:
+            task.cancel()
+        await asyncio.gather(*self._fetches, return_exceptions=True)
+
+    @property
+    def healthy(self) -> bool:
+        return not self._failing
+
+    async def poll(self, *, wait: bool = True) -> list[Fetched]:
+        """The answers that have come. It returns soon, with or without any, and raises if trouble lasts."""
+        self._launch()
+        if self._fetches:
+            seconds = 2 * _LONGEST_WAIT / SECOND if wait else 0
+            await asyncio.wait(self._fetches, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        answers = []
+        for task in [task for task in self._fetches if task.done()]:
+            del self._fetches[task]
+            answers += task.result()
+        for answer in answers:
+            self.positions[answer.partition] = answer.position
+            self._last[answer.partition] = answer._replace(records=None)
+        self._launch()  # the brokers work while the caller does
+        for since, error in self._failing.values():
+            if time.monotonic() - since > PATIENCE_S:
+                raise error
+        return answers
+
+    def _launch(self) -> None:
+        busy_nodes = {node for node, _ in self._fetches.values()}
+        busy = {partition for _, partitions in self._fetches.values() for partition in partitions}
+        wanted: dict[int | None, list[Partition]] = {}
+        for partition in self.positions.keys() - busy:
+            if partition in self.paused:
+                self._failing.pop(partition, None)
+            elif (node := self._cluster.leader(partition)) not in busy_nodes:
+                wanted.setdefault(node, []).append(partition)
+        for node, partitions in wanted.items():
+            random.shuffle(partitions)  # only the first is sure of room in the answer
+            self._fetches[asyncio.create_task(self._fetch(node, partitions))] = node, partitions
+
+    async def _fetch(self, node: int | None, partitions: list[Partition]) -> list[Fetched]:
+        wait = await self._pace(partitions)
+        topics = self._cluster.by_topic((each, [self.positions[each], PARTITION_BYTES]) for each in partitions)
+        request, asked_at = FetchRequest(wait, 1, ANSWER_BYTES, _READ_COMMITTED, topics), time.time_ns()
+        answers = []
+        try:
+            response = await self._cluster.send(node, request, waits=True)
+            for topic, rows in response.topics:
+                for row in rows:
+                    if answer := await self._answer(self._cluster.partition(topic, row[0]), row, asked_at):
+                        answers.append(answer)
+            if (self._vigilant and any(each.records for each in answers)) or time.monotonic() - self._refreshed > 1:
+                await self._cluster.refresh(node)
+                self._refreshed = time.monotonic()
+        except TROUBLE as error:
+            answers = []
+            for partition in partitions:
+                self._fail(partition, error)
+        for answer in answers:
+            self._failing.pop(answer.partition, None)
+        if len(answers) < len(partitions):
+            await self._backoff.pause()
+            await self._cluster.try_refresh()
+        elif not self._failing:
+            self._backoff.reset()
+        return answers
+
+    async def _pace(self, partitions: list[Partition]) -> int:
+        """Linger if that is in order. Returns how many milliseconds the broker may wait for data."""
+        previous = [self._last.get(partition) for partition in partitions]
+        if not all(answer and not answer.lag for answer in previous):
+            return 0 if None in previous else _LINGER // _MILLISECOND
+        asked_at = min(answer.asked_at for answer in previous if answer)
+        beat = asked_at + SECOND - (asked_at - self._beat) % SECOND
+        linger = min(asked_at + _LINGER, beat) - time.time_ns()
+        await asyncio.sleep(min(max(linger, 0), _LINGER) / SECOND)
+        return max(0, min(_LONGEST_WAIT, beat - time.time_ns()) // _MILLISECOND)
+
+    async def _answer(self, partition: Partition, row: tuple[Any, ...], asked_at: int) -> Fetched | None:
+        _, code, _, stable_end, _, aborted, *_, data = row
+        try:
+            check(code, self._cluster.name(partition))
+            records, position = unpack(data or b"", self.positions[partition], aborted or ())
+        except errors.OffsetOutOfRangeError:
+            return Fetched(partition, None, await self._across_gap(partition), 1, asked_at)
+        except errors.KafkaError as error:
+            self._fail(partition, error)
+            return None
+        return Fetched(partition, records, position, max(0, stable_end - position), asked_at)
+
+    async def _across_gap(self, partition: Partition) -> int:
+        position, (first, end) = self.positions[partition], await self._cluster.bounds(partition)
+        if first <= position <= end:
+            return position
+        cause = (
+            f"offsets {position} to {first - 1} were deleted before they were read"
+            if position < first
+            else f"it ends at offset {end}, but was read up to {position}: it has been cut short or made anew"
+        )
+        if not self._accept_gaps:
+            raise Gap(f"{self._cluster.name(partition)}: {cause}")
+        log.error("%s: %s; going on from offset %d", self._cluster.name(partition), cause, first)
+        return first
+
+    def _fail(self, partition: Partition, error: BaseException) -> None:
+        if not self._failing:
+            log.warning("cannot read %s: %s; trying again", self._cluster.name(partition), explained(error))
+        self._failing[partition] = self._failing.get(partition, (time.monotonic(),))[0], error
+
+
+async def scan(cluster: Cluster, partition: Partition, start: int, end: int) -> AsyncGenerator[tuple[int, bytes], None]:
+    """The offset and value of each committed record from `start`, up to `end` at least."""
+    async with Reader(cluster) as reader:
+        reader.positions[partition], moved = start, time.monotonic()
+        while (position := reader.positions[partition]) < end:
+            for answer in await reader.poll():
+                for record, offset in enumerate(answer.records.offsets.tolist() if answer.records else ()):
+                    yield offset, answer.records.value(record)  # type: ignore[union-attr]
+            if reader.positions[partition] > position:
+                moved = time.monotonic()
+            elif time.monotonic() - moved > PATIENCE_S:
+                raise errors.KafkaTimeoutError(f"{cluster.name(partition)}: a transaction stays open at {position}")

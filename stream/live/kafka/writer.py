@@ -1,0 +1,113 @@
+"""Writes batches once each and in order, alone or in transactions."""
+
+import asyncio
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Self
+
+from aiokafka import errors
+from aiokafka.client import CoordinationType
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest, InitProducerIdRequest
+
+from stream.live.kafka.batches import Batch
+from stream.live.kafka.cluster import PATIENCE_S, REQUEST_S, Cluster, check
+from stream.live.topics import Partition
+
+TRANSACTION_S = 15  # after this the broker aborts, so that a dead copy with no standby holds no subscriber up
+_ALL_REPLICAS = -1
+_SEQUENCES = 2**31
+
+Batches = Mapping[Partition, Sequence[Batch]]
+
+
+class InDoubt(errors.KafkaError):  # type: ignore[misc]
+    """A commit got no answer. Only the journal can tell whether it happened."""
+
+
+class Writer:
+    """One producer id and epoch. After any error it is spent: make another."""
+
+    def __init__(self, cluster: Cluster, transactional_id: str | None = None) -> None:
+        self._cluster, self._id = cluster, transactional_id
+        self._producer = self._epoch = -1
+        self._coordinator: int | None = None
+        self._sequences: Counter[Partition] = Counter()
+
+    async def start(self) -> Self:
+        """With a transactional id, this fences every earlier holder and settles its last transaction."""
+        request = InitProducerIdRequest(self._id, TRANSACTION_S * 1000)
+        response = await self._cluster.retried(lambda: self._ask_coordinator(request))
+        self._producer, self._epoch = response.producer_id, response.producer_epoch
+        return self
+
+    async def begin(self, partitions: Iterable[Partition]) -> None:
+        by_topic = self._cluster.by_topic((partition, ()) for partition in partitions)
+        topics = [(topic, [number for (number,) in numbers]) for topic, numbers in by_topic]
+        request = AddPartitionsToTxnRequest(self._id, self._producer, self._epoch, topics)
+        await self._cluster.retried(lambda: self._ask_coordinator(request, _worst_code))
+
+    async def write(self, batches: Batches) -> dict[Partition, int]:
+        """Returns once all replicas have them, with the offset after each partition's last."""
+        queues = {partition: deque(self._sealed(partition, each)) for partition, each in batches.items() if each}
+        ends: dict[Partition, int] = {}
+        while queues:
+            await self._cluster.retried(lambda: self._write_heads(queues, ends), PATIENCE_S if self._id else 120)
+        return ends
+
+    async def commit(self) -> None:
+        await self._cluster.retried(self._end)
+
+    async def _end(self) -> None:
+        try:
+            await self._ask_coordinator(EndTxnRequest(self._id, self._producer, self._epoch, True))
+        except (errors.RequestTimedOutError, errors.KafkaConnectionError, OSError) as error:
+            # Were it repeated, the first could still arrive, and commit half of the next transaction.
+            raise InDoubt("the commit got no answer") from error
+
+    def _sealed(self, partition: Partition, batches: Sequence[Batch]) -> Iterable[tuple[int, bytes]]:
+        milliseconds = time.time_ns() // 10**6
+        for batch in batches:
+            sequence = self._sequences[partition]
+            self._sequences[partition] = (sequence + batch.size) % _SEQUENCES
+            yield (
+                batch.size,
+                batch.sealed(self._producer, self._epoch, sequence, milliseconds, transactional=bool(self._id)),
+            )
+
+    async def _write_heads(self, queues: dict[Partition, deque[tuple[int, bytes]]], ends: dict[Partition, int]) -> None:
+        """One batch for each partition. The broker knows a repeat by its sequence number."""
+
+        async def write_to(node: int | None, partitions: list[Partition]) -> None:
+            topics = self._cluster.by_topic((partition, [queues[partition][0][1]]) for partition in partitions)
+            response = await self._cluster.send(node, ProduceRequest(self._id, _ALL_REPLICAS, REQUEST_S * 1000, topics))
+            rows = [(row[1], topic, row[0], row[2]) for topic, rows in response.topics for row in rows]
+            for code, topic, number, offset in sorted(rows, key=lambda row: row[0] != 0):  # successes first
+                partition = self._cluster.partition(topic, number)
+                check(code, self._cluster.name(partition))
+                ends[partition] = offset + queues[partition].popleft()[0]
+                if not queues[partition]:
+                    del queues[partition]
+
+        leaders: dict[int | None, list[Partition]] = {}
+        for partition in queues:
+            leaders.setdefault(self._cluster.leader(partition), []).append(partition)
+        for outcome in await asyncio.gather(*(write_to(*each) for each in leaders.items()), return_exceptions=True):
+            if outcome is not None:
+                raise outcome
+
+    async def _ask_coordinator(self, request: object, code: Callable[[Any], int] = lambda r: r.error_code) -> Any:
+        node, self._coordinator = self._coordinator, None  # it is looked up again unless it answers well
+        if node is None and self._id:
+            node = await self._cluster.coordinator(CoordinationType.TRANSACTION, self._id)
+        response = await self._cluster.send(node if self._id else self._cluster.any_node(), request)
+        if code(response) in (0, errors.ConcurrentTransactions.errno):
+            self._coordinator = node
+        check(code(response), self._id or "a new producer")
+        return response
+
+
+def _worst_code(response: Any) -> int:
+    codes = {code for _, partitions in response.errors for _, code in partitions} - {0}
+    return int(min(codes, key=lambda code: code == errors.OperationNotAttempted.errno, default=0))

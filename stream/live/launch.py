@@ -1,0 +1,53 @@
+"""Starts a copy of the service as a process: its inputs, its signals, and the tasks that run beside it."""
+
+import asyncio
+import gc
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any
+
+from engines import stored
+from engines.definitions import combine
+from engines.errors import InputError
+from stream.files import read_definitions
+from stream.live.process import on_signal
+from stream.live.service import Service
+from stream.live.settings import Settings
+
+# It starts before the service has found its broker, and is cancelled when the service ends. If it raises, both end.
+Companion = Callable[[Service], Coroutine[Any, Any, None]]
+
+
+def companions_of(settings: Settings) -> list[Companion]:
+    """What the settings ask for beside the service."""
+    return []
+
+
+def launch(settings: Settings) -> None:
+    settings.client_options()  # a certificate that cannot be read is bad input, not trouble to wait out
+    definitions = combine(read_definitions(settings.definitions), settings.index)
+    service = Service(settings, definitions, _read_state(settings))
+    gc.freeze()  # or each full collection walks every definition, in the middle of some mark
+    asyncio.run(serve(service, companions_of(settings)))
+
+
+async def serve(service: Service, companions: Sequence[Companion] = ()) -> None:
+    on_signal(service.stop)
+    tasks = [asyncio.create_task(companion(service)) for companion in companions]
+    for task in tasks:
+        task.add_done_callback(service.stop_on_error)
+    try:
+        await service.run()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def _read_state(settings: Settings) -> bytes | None:
+    if settings.state is None:
+        return None
+    try:
+        stored.unpack(state := settings.state.read_bytes())
+    except (OSError, InputError) as error:
+        raise InputError(f"{settings.state}: {error.strerror if isinstance(error, OSError) else error}") from None
+    return state

@@ -1,0 +1,54 @@
+"""When to commit, and when to take a snapshot. No published byte depends on it."""
+
+from collections.abc import Sequence
+
+from engines.times import SECOND
+from stream.live.shard import Checkpoint, Shard
+from stream.live.topics import Fetched
+
+BACKLOG_S = 0.25  # between commits while there is more to read
+INPUT_S = 0.7  # between commits that hold only input
+QUIET_S = 10.0  # between commits with nothing in them, by which a copy learns that it has been fenced
+QUIET_SNAPSHOT_S = 600.0
+STUCK_S = 10.0
+_PUT_OFF_S = 1.5  # at most, for a calm moment
+
+
+class Pace:
+    """Times are seconds on a steady clock."""
+
+    def __init__(self, snapshot_s: float, wall: bool, now: float) -> None:
+        self._snapshot_s, self._wall = snapshot_s, wall
+        self._committed_at = self._snapshot_at = self._moved_at = now
+        self._active = True  # since the last snapshot
+        self._time, self._stuck = 0, False
+
+    def commit_due(self, shard: Shard, answers: Sequence[Fetched], now: float) -> bool:
+        waited = now - self._committed_at
+        self._active |= shard.has_read or shard.has_news
+        if shard.full or (shard.has_news and (waited > BACKLOG_S or not any(answer.lag for answer in answers))):
+            return True
+        return self._chore_due(shard, waited - (INPUT_S if shard.has_read else QUIET_S))
+
+    def snapshot_due(self, shard: Shard, now: float) -> bool:
+        """Only when all else is committed, since it takes a while."""
+        every = self._snapshot_s if self._active else QUIET_SNAPSHOT_S
+        idle = not (shard.has_read or shard.has_news or shard.busy)
+        return idle and self._chore_due(shard, now - self._snapshot_at - every)
+
+    def committed(self, checkpoint: Checkpoint, now: float) -> None:
+        self._committed_at = now
+        if checkpoint.snapshot:
+            self._snapshot_at, self._active = now, False
+
+    def newly_stuck(self, shard: Shard, now: float) -> bool:
+        """True once, when input has been waiting and time has not moved for a while."""
+        if shard.calculator.time != self._time or not shard.sequencer.waiting:
+            self._time, self._moved_at = shard.calculator.time, now
+        was_stuck, self._stuck = self._stuck, now - self._moved_at > STUCK_S
+        return self._stuck and not was_stuck
+
+    def _chore_due(self, shard: Shard, overdue: float) -> bool:
+        """Marks fall on whole seconds, so what can wait is done just after one."""
+        calm = not self._wall or shard.calculator.time % SECOND < SECOND // 4
+        return overdue > (0 if calm else _PUT_OFF_S)

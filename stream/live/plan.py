@@ -1,0 +1,91 @@
+"""Which shard calculates which indices, and which input it needs for them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from hashlib import sha256
+
+from engines.calculator import Calculator
+from engines.definitions import Definitions, aliases_of
+from engines.symbols import parse_contract
+from engines.terms import Definition, Terms
+from stream.live.topics import REFERENCE, Partition, partition_of
+
+_ANY_YEAR = 2000  # a contract's year has no bearing on its root
+
+
+def shard_of(family: str, shards: int) -> int:
+    """Saved state depends on it, so it can never change."""
+    return int.from_bytes(sha256(family.encode()).digest()[:8], "big") % shards
+
+
+@dataclass(frozen=True)
+class Plan:
+    """It is the same in every copy. If `keyed`, each stock's ticks are where Kafka's default partitioner puts them."""
+
+    definitions: Definitions
+    shards: int = 1
+    keyed: bool = False
+    _readers: dict[int, dict[int, set[int]]] = field(default_factory=dict)
+
+    @cached_property
+    def by_id(self) -> dict[str, Definition[Terms]]:
+        return {definition.id: definition for definition in self.definitions}
+
+    @cached_property
+    def shares(self) -> list[Definitions]:
+        shares: list[list[Definition[Terms]]] = [[] for _ in range(self.shards)]
+        for _, definition in sorted(self.by_id.items()):
+            shares[shard_of(definition.terms.family, self.shards)].append(definition)
+        return list(shares)
+
+    def uses(self, shard: int) -> Callable[[str], bool]:
+        """Tells whether a symbol's ticks can matter to a shard. A basket may come to hold any."""
+        if not all(terms.stock or terms.contract_root for terms in self._terms(shard)):
+            return lambda symbol: True
+        followed = follower(self.shares[shard])
+        return lambda symbol: followed(symbol) is not None
+
+    def reads(self, shard: int, topic: str, count: int) -> list[Partition]:
+        """Of a topic with `count` partitions."""
+        return [Partition(topic, n) for n in range(count) if shard in self._readers_of(Partition(topic, n), count)]
+
+    def reports(self, shard: int, partition: Partition, count: int) -> bool:
+        """Of all shards that read a bad record, one sends it to `rejects`."""
+        return shard == min(self._readers_of(partition, count), default=shard)
+
+    def check_history(self, state: bytes, indices: Iterable[str]) -> None:
+        """Raise if these indices' definitions would alter what a saved calculator has published.
+
+        It judges an index whose family has changed too, which a shard would take for one that was removed.
+        """
+        Calculator([self.by_id[index] for index in indices if index in self.by_id], wait=True, snapshot=state)
+
+    def _readers_of(self, partition: Partition, count: int) -> range | set[int]:
+        if not self.keyed or partition.topic == REFERENCE:
+            return range(self.shards)
+        if count not in self._readers:
+            readers: dict[int, set[int]] = {number: set() for number in range(count)}
+            for shard in range(self.shards):
+                # A future's key changes at each roll, and a basket's keys at each selection.
+                stocks = {terms.stock for terms in self._terms(shard)}
+                numbers = range(count) if None in stocks else {partition_of(str(s).encode(), count) for s in stocks}
+                for number in numbers:
+                    readers[number].add(shard)
+            self._readers[count] = readers
+        return self._readers[count].get(partition.number, set())
+
+    def _terms(self, shard: int) -> list[Terms]:
+        return [terms for definition in self.shares[shard] for terms in definition.versions()]
+
+
+def follower(definitions: Definitions) -> Callable[[str], str | None]:
+    """Tells which of the definitions' stocks and futures a symbol is, if any."""
+    aliases = aliases_of(definitions)
+
+    def followed(symbol: str) -> str | None:
+        name = aliases.canonical(symbol, _ANY_YEAR)
+        root, *_ = parse_contract(name, _ANY_YEAR) or ("",)
+        return name if name in aliases.stocks else root if root in aliases.roots else None
+
+    return followed

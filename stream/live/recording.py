@@ -1,0 +1,96 @@
+"""A recording on disk: a folder for each shard, and `recording.json`, which says what in them counts."""
+
+from pathlib import Path
+from typing import Annotated
+
+import orjson
+from pydantic import BaseModel, Field, ValidationError
+
+from engines.definitions import Definitions, from_tables
+from engines.errors import InputError, describe
+from stream.lanes import Lane
+
+VERSION = 1
+MANIFEST = "recording.json"
+
+FileName = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]  # in the shard's folder
+
+
+class Stage(BaseModel):
+    """What a shard calculated after an instant."""
+
+    after: int
+    definitions: FileName
+    rebase: bool
+
+
+class Track(BaseModel):
+    """One shard's part."""
+
+    shard: int
+    entry: int  # the number of the last entry of the journal that it holds
+    position: int  # the journal's offset after that entry
+    end: int  # all up to this instant was final
+    state: FileName | None = None  # the calculator's snapshot that it began from
+    stages: Annotated[list[Stage], Field(min_length=1)]
+    files: dict[FileName, int] = {}  # of events, each with its length in bytes
+
+    def folder(self, recording: Path) -> Path:
+        return recording / f"shard-{self.shard}"
+
+
+class Manifest(BaseModel):
+    version: int = VERSION
+    prefix: str
+    tracks: list[Track] = []
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """None if the folder is no recording."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        return None
+    document = _json(path)
+    version = document.get("version") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(f"{path}: it has format {version}, and this release reads up to {VERSION}: upgrade")
+    try:
+        return Manifest.model_validate(document)
+    except ValidationError as error:
+        raise InputError(f"{path}: {describe(error)}") from None
+
+
+def lanes(folder: Path) -> list[Lane] | None:
+    """What `replay` needs to repeat each shard. None if the folder is no recording."""
+    manifest = read_manifest(folder)
+    return None if manifest is None else [_lane(track, track.folder(folder)) for track in manifest.tracks]
+
+
+def _lane(track: Track, folder: Path) -> Lane:
+    paths = [folder / name for name in sorted(track.files)]
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"{path}: it is part of the recording, and is missing")
+    first, *later = track.stages
+    changes = [(stage.after, _definitions(folder / stage.definitions)) for stage in later]
+    state = _bytes(folder / track.state) if track.state else None
+    return Lane(paths, _definitions(folder / first.definitions), first.rebase, state, changes, track.end)
+
+
+def _definitions(path: Path) -> Definitions:
+    tables = _json(path)
+    return from_tables({"index": tables}, str(path)) if tables else []
+
+
+def _json(path: Path) -> object:
+    try:
+        return orjson.loads(_bytes(path))
+    except orjson.JSONDecodeError as error:
+        raise InputError(f"{path}: not JSON: {error}") from None
+
+
+def _bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None

@@ -1,0 +1,60 @@
+"""Bad records, and what the topic `rejects` says of them."""
+
+from base64 import b64encode
+from typing import NamedTuple
+
+import orjson
+
+from engines.times import rfc3339
+from stream.live.topics import Partition, Records
+
+MAX_BYTES = 900_000  # of one message, under a topic's default limit
+_MAX_LINES = 1000
+_SURE_TO_FIT = 100_000  # however a record is escaped
+
+
+class Fault(NamedTuple):
+    line: int
+    reason: str
+    future: bool = False
+
+    @classmethod
+    def ahead(cls, line: int, ts: int) -> "Fault":
+        return cls(line, f"ts is {rfc3339(ts)}: in the future", future=True)
+
+
+class Rejected(NamedTuple):
+    partition: Partition
+    offset: int
+    value: bytes
+    faults: list[Fault]  # their lines count from 1 in the record
+
+    @property
+    def reason(self) -> str:
+        return self.faults[0].reason.encode(errors="replace").decode()[:2000]
+
+    def message(self, prefix: str) -> bytes:
+        place = {"topic": prefix + self.partition.topic, "partition": self.partition.number, "offset": self.offset}
+        row = place | {"reason": self.reason, "lines": [fault.line for fault in self.faults[:_MAX_LINES]]}
+        whole = orjson.dumps(row | _shown(self.value))
+        if len(whole) <= MAX_BYTES:
+            return whole
+        return orjson.dumps(row | _shown(self.value[:_SURE_TO_FIT]) | {"truncated": True})
+
+
+def by_record(partition: Partition, records: Records, faults: list[Fault]) -> list[Rejected]:
+    """The lines of `faults` count from 0 through all the records."""
+    rejected: dict[int, Rejected] = {}
+    faults = sorted(faults)
+    for record, fault in zip(records.holding([fault.line for fault in faults]).tolist(), faults, strict=True):
+        if record not in rejected:
+            rejected[record] = Rejected(partition, int(records.offsets[record]), records.value(record), [])
+        rejected[record].faults.append(fault._replace(line=fault.line - int(records.lines[record]) + 1))
+    return list(rejected.values())
+
+
+def _shown(value: bytes) -> dict[str, str]:
+    try:
+        return {"record": value.decode()}
+    except UnicodeDecodeError:
+        return {"record_base64": b64encode(value).decode()}

@@ -1,0 +1,155 @@
+"""One copy of the live service: a member of the group, and a worker for each shard that it is given."""
+
+import asyncio
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+
+import orjson
+
+from engines.definitions import Definitions
+from engines.symbols import Symbols
+from stream.errors import Failure
+from stream.live import journal, store
+from stream.live.counters import Counters
+from stream.live.kafka import admin
+from stream.live.kafka.cluster import Cluster, persistently
+from stream.live.kafka.group import Membership
+from stream.live.kafka.reader import Gap
+from stream.live.plan import Plan
+from stream.live.reporting import Reporter
+from stream.live.settings import Settings
+from stream.live.shard import Checkpoint
+from stream.live.warm import warm_up
+from stream.live.worker import Assignment, Worker
+
+log = logging.getLogger(__name__)
+
+STOP_S = 10  # for the last commit
+
+Observer = Callable[[int, Checkpoint], None]
+
+
+class Service:
+    """Tasks beside it may read its public attributes, and add to `observers`.
+
+    An observer is called on the event loop with a shard's number and each checkpoint that is known to be committed,
+    so it must be quick. It misses a commit whose answer was lost: what must see every message reads the topics.
+    """
+
+    def __init__(self, settings: Settings, definitions: Definitions, state: bytes | None = None) -> None:
+        self.settings, self.definitions = settings, definitions
+        self.plan: Plan | None = None  # once the cluster has told how many shards there are
+        self.workers: dict[int, Worker] = {}  # of the shards that this copy has
+        self.counters: defaultdict[int, Counters] = defaultdict(Counters)  # of all that it has ever had
+        self.observers: list[Observer] = [Reporter(self.counters, wall=settings.clock == "wall")]
+        self._state = state
+        self._membership: Membership | None = None
+        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._stop = asyncio.Event()
+        self._error: BaseException | None = None
+
+    @property
+    def joined(self) -> bool:
+        """Whether it is a member of the group. With no `workers`, it is then a standby."""
+        return self._membership is not None and self._membership.joined
+
+    @property
+    def ready(self) -> bool:
+        """Whether it is publishing for all of its shards, or stands by."""
+        if self._stop.is_set():
+            return False
+        return all(worker.ready for worker in self.workers.values()) if self.workers else self.joined
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def stop_on_error(self, task: asyncio.Task[None]) -> None:
+        """For a task that has ended: if it raised, `run` stops and raises the same."""
+        if not task.cancelled() and (error := task.exception()):
+            self._error = self._error or error
+            self.stop()
+
+    async def run(self) -> None:
+        """Until `stop`, or an error that waiting cannot cure."""
+        attending = asyncio.create_task(self._attend())
+        attending.add_done_callback(self.stop_on_error)
+        try:
+            await self._stop.wait()
+            await self._finish_workers()
+        finally:
+            # The group comes last: it hands the shards on at once, and by then their snapshots are fresh.
+            for tasks in (list(self._tasks.values()), [attending]):
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+        if self._error:
+            raise self._error
+        log.info("stopped")
+
+    async def _attend(self) -> None:
+        self.plan = await persistently("waiting for Kafka", self._prepare)
+        await asyncio.to_thread(warm_up, self.definitions)
+        self._membership = Membership(self.settings, self.plan.shards, self._assigned)
+        await self._membership.run()
+
+    async def _prepare(self) -> Plan:
+        async with Cluster(self.settings, admin.ALL_TOPICS) as cluster:
+            await admin.create_public_topics(cluster, self.settings)
+            shards = await admin.create_shard_topics(cluster, self.settings, self.settings.shards)
+            await admin.warn_of_unsafe_configs(cluster)
+            plan = Plan(self.definitions, shards, self.settings.keyed)
+            # Now, and not in the hour when a standby is needed.
+            for shard in range(shards):
+                if snapshot := await store.latest_snapshot(cluster, shard, fenced=False):
+                    await asyncio.to_thread(_check_history, plan, shard, snapshot.data)
+        return plan
+
+    def _assigned(self, shards: set[int]) -> None:
+        assert self.plan is not None and self._membership is not None
+        if self._stop.is_set():
+            return
+        for shard in self.workers.keys() - shards:
+            log.info("shard %d: handed to another copy", shard)
+            del self.workers[shard]
+            self._tasks.pop(shard).cancel()
+            self.counters[shard].lag.clear()
+        for shard in sorted(shards - self.workers.keys()):
+            log.info("shard %d: taking it over", shard)
+            counters, confirm = self.counters[shard], self._membership.confirm
+            worker = Worker(Assignment(shard, self.plan, self.settings, self._state, counters, confirm, self._notify))
+            self.workers[shard], self._tasks[shard] = worker, asyncio.create_task(self._work(worker))
+            self._tasks[shard].add_done_callback(self.stop_on_error)
+        if not shards:
+            log.info("ready, as a standby")
+
+    async def _work(self, worker: Worker) -> None:
+        """A shard that has lost data stops alone, for as long as this copy has others to publish."""
+        try:
+            await worker.run()
+        except Gap as gap:
+            worker.error = Failure(f"shard {worker.number} has stopped: {gap}. To go on without it, use --accept-gaps")
+            if all(each.error for each in self.workers.values()):
+                raise worker.error from None
+            while not self._stop.is_set():
+                log.error("%s", worker.error)
+                await asyncio.sleep(60)
+
+    async def _finish_workers(self) -> None:
+        for worker in self.workers.values():
+            worker.stopping = True
+        if running := [self._tasks[shard] for shard, worker in self.workers.items() if worker.phase == "running"]:
+            await asyncio.wait(running, timeout=STOP_S)
+
+    def _notify(self, shard: int, checkpoint: Checkpoint) -> None:
+        for observer in self.observers:
+            try:
+                observer(shard, checkpoint)
+            except Exception:  # whoever watches must not stop the publishing
+                log.exception("an observer failed")
+
+
+def _check_history(plan: Plan, shard: int, snapshot: bytes) -> None:
+    setup = journal.decode(snapshot, Symbols()).setup
+    if setup and setup.state and setup.tables != journal.tables_of(plan.shares[shard]):
+        plan.check_history(setup.state, (table["id"] for table in orjson.loads(setup.tables)))

@@ -1,0 +1,189 @@
+"""Settings, from flags, RESTRIKE_* variables and a config file, in that order."""
+
+import os
+import re
+import ssl
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, get_args, get_origin
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+    model_validator,
+)
+
+from engines.errors import InputError, describe
+
+DEFAULT_HTTP = "127.0.0.1:9464"
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+
+def parse_address(text: str) -> Address:
+    match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*)):(\d{1,5})", text.strip(), re.ASCII)
+    if not match or int(match[3]) > 65_535:
+        raise ValueError("should be HOST:PORT")
+    return Address(match[1] or match[2], int(match[3]))
+
+
+def _brokers(value: object) -> object:
+    addresses = value.split(",") if isinstance(value, str) else value
+    if not isinstance(addresses, list) or not addresses or not all(all(parse_address(str(a))) for a in addresses):
+        raise ValueError("should be HOST:PORT, or several with commas between")
+    return ",".join(str(address).strip() for address in addresses)
+
+
+def _http(text: str) -> str:
+    if text != "off":
+        parse_address(text)
+    return text
+
+
+def _prefix(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{0,200}", text):
+        raise ValueError("a topic's name can hold only letters, digits, '.', '_' and '-', and 200 of them")
+    return text
+
+
+class Connection(BaseModel):
+    """How to reach a cluster, and which topics on it are ours."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    brokers: Annotated[str, BeforeValidator(_brokers)] = "127.0.0.1:9092"
+    prefix: Annotated[str, AfterValidator(_prefix)] = "restrike."
+    partitions: Annotated[int, Field(ge=1, le=10_000)] = 3
+    replicas: Annotated[int, Field(ge=1, le=100)] | None = None
+    tls: bool = False
+    tls_ca: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl_username: str | None = None
+    sasl_password: SecretStr | None = None
+    sasl_password_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.sasl_username and not self.sasl_mechanism:
+            raise ValueError("sasl_username needs sasl_mechanism")
+        if self.sasl_mechanism and not (self.sasl_username and self.sasl_password):
+            raise ValueError("SASL needs sasl_username, and RESTRIKE_SASL_PASSWORD or sasl_password_file")
+        if self.tls_key and not self.tls_cert:
+            raise ValueError("tls_key needs tls_cert")
+        return self
+
+    def client_options(self) -> dict[str, Any]:
+        """For any of aiokafka's clients, beside `bootstrap_servers`."""
+        encrypted = self.tls or self.tls_ca is not None or self.tls_cert is not None
+        protocol = "SSL" if encrypted else "PLAINTEXT"
+        return {
+            "client_id": "restrike",
+            "security_protocol": f"SASL_{protocol}" if self.sasl_mechanism else protocol,
+            "ssl_context": tls_context(self.tls_ca, self.tls_cert, self.tls_key) if encrypted else None,
+            "sasl_mechanism": self.sasl_mechanism or "PLAIN",
+            "sasl_plain_username": self.sasl_username,
+            "sasl_plain_password": self.sasl_password and self.sasl_password.get_secret_value(),
+        }
+
+
+class Settings(Connection):
+    """Of `restrike run`."""
+
+    definitions: tuple[Path, ...] = ()
+    index: tuple[str, ...] = ()
+    state: Path | None = None
+    rebase: bool = False
+    clock: Literal["wall", "event"] = "wall"
+    grace_ms: Annotated[int, Field(ge=0, le=3_600_000)] = 250
+    max_future_s: Annotated[float, Field(ge=0, le=10**9)] = 5
+    max_late_s: Annotated[float, Field(ge=0, le=10**9)] = 3600
+    shards: Annotated[int, Field(ge=1, le=10_000)] | None = None  # None: as chosen before, else 1
+    keyed: bool = False
+    session_s: Annotated[float, Field(ge=0.5, le=300)] = 6
+    snapshot_s: Annotated[float, Field(ge=0, le=600)] = 5
+    accept_gaps: bool = False
+    http: Annotated[str, AfterValidator(_http)] = DEFAULT_HTTP
+
+
+S = TypeVar("S", bound=Connection)
+
+
+def load(kind: type[S], flags: Mapping[str, object], environment: Mapping[str, str] = os.environ) -> S:
+    """`flags` may name a `config` file. One that is None was not given, and one that `kind` lacks is ignored."""
+    config = flags.get("config") or environment.get("RESTRIKE_CONFIG")
+    given = {name: value for name, value in flags.items() if value not in (None, (), [])}
+    values: dict[str, object] = {}
+    for layer in (_from_file(Path(str(config))) if config else {}, _from_environment(environment), given):
+        values |= _with_secrets({name: value for name, value in layer.items() if name in kind.model_fields})
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
+
+
+def tls_context(ca: Path | None, certificate: Path | None, key: Path | None) -> ssl.SSLContext:
+    """It verifies the server's certificate and name, against `ca` or else the system's authorities."""
+    place = ca
+    try:
+        context = ssl.create_default_context(cafile=ca)
+        if place := certificate:
+            context.load_cert_chain(place, key, password="")  # or OpenSSL asks at the terminal
+    except OSError as error:
+        raise InputError(f"{place}: cannot be used for TLS: {error.strerror}") from None
+    return context
+
+
+def _from_file(path: Path) -> dict[str, object]:
+    try:
+        values = tomllib.loads(_read(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}") from None
+    values = {key.replace("-", "_"): value for key, value in values.items()}
+    for name, value in values.items():
+        if name not in Settings.model_fields:
+            raise InputError(f"{path}: unknown key {name}")
+        if _holds(name, SecretStr):
+            raise InputError(f"{path}: {name} does not belong here; use {name}_file or RESTRIKE_{name.upper()}")
+        items = value if isinstance(value, list) else [value]
+        if _holds(name, Path):
+            items = [path.parent / item if isinstance(item, str) else item for item in items]
+        values[name] = items if isinstance(value, list) or _is_list(name) else items[0]
+    return values
+
+
+def _from_environment(environment: Mapping[str, str]) -> dict[str, object]:
+    texts = {name: text for name in Settings.model_fields if (text := environment.get(f"RESTRIKE_{name.upper()}"))}
+    return {name: re.split(r"\s*,\s*", text) if _is_list(name) else text for name, text in texts.items()}
+
+
+def _with_secrets(values: dict[str, object]) -> dict[str, object]:
+    for name, value in list(values.items()):
+        if name.endswith("_password_file"):
+            values[name.removesuffix("_file")] = _read(Path(str(value))).rstrip("\r\n")
+    return values
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text("utf-8-sig")
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', 'not UTF-8 text')}") from None
+
+
+def _holds(name: str, kind: type) -> bool:
+    return kind in get_args(Settings.model_fields[name].annotation)
+
+
+def _is_list(name: str) -> bool:
+    return get_origin(Settings.model_fields[name].annotation) is tuple

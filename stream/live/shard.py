@@ -1,0 +1,190 @@
+"""A shard's logic: records and the time in, checkpoints out. It has no I/O and no clock."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from engines.calculator import Calculator
+from engines.definitions import Definitions
+from engines.messages import Alert, Output
+from engines.symbols import Symbols
+from engines.times import BEGINNING
+from stream.live import journal
+from stream.live.accepted import NOTHING, Accepted
+from stream.live.counters import Counters
+from stream.live.journal import Entry, Setup
+from stream.live.plan import Plan
+from stream.live.rejects import Rejected
+from stream.live.sequencer import Cursor, Sequencer, Timing
+from stream.live.topics import Fetched, Partition
+
+# A checkpoint is due at either, which bounds memory and the length of a transaction.
+MAX_MESSAGES = 50_000
+MAX_INPUT = 300_000
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that one transaction holds."""
+
+    number: int
+    time: int
+    outputs: list[Output]
+    rejects: list[Rejected]
+    entry: bytes
+    snapshot: bytes | None
+    offsets: dict[Partition, int]  # they are in the entry too, and that is what counts
+
+
+class Shard:
+    """`begin` or `recover`; then `watch`, `step` and `checkpoint` in any order.
+
+    If a checkpoint is not surely committed, throw the shard away and recover another.
+    """
+
+    calculator: Calculator
+
+    def __init__(self, number: int, plan: Plan, timing: Timing, *, rebase: bool, counters: Counters) -> None:
+        self.number, self.symbols = number, Symbols()
+        self.sequencer = Sequencer(timing, self.symbols, plan.uses(number), counters)
+        self.entries = 0  # in the journal
+        self._plan, self._counters = plan, counters
+        self._setup = Setup(journal.tables_of(plan.shares[number]), rebase)
+        self._counts: dict[str, int] = {}  # of each input topic's partitions
+        self._until = BEGINNING  # the calculator has been given all input up to here
+        self._released = NOTHING  # the part of it that it has yet to apply
+        self._clear()
+
+    def begin(self, state: bytes | None) -> None:
+        """With an empty journal. `state` is a calculator's snapshot to start from."""
+        self._change(self._setup._replace(state=state), None)
+        self.sequencer.final = self.sequencer.origin = self.calculator.time
+
+    def recover(self, snapshot: bytes, entries: Iterable[bytes]) -> None:
+        """From the latest snapshot and the entries after it. Raises if the definitions would now alter history."""
+        first = journal.decode(snapshot, self.symbols)
+        assert first.setup is not None
+        setup, unchanged = first.setup, first.setup.tables == self._setup.tables
+        self.calculator = journal.set_up(setup, self.symbols, None, self._definitions if unchanged else None)
+        self._remember(first)
+        for data in entries:
+            entry = journal.decode(data, self.symbols)
+            self.calculator, setup = journal.reapply(self.calculator, [entry]), entry.setup or setup
+            self._remember(entry)
+        if setup._replace(state=None) != self._setup:
+            self._plan.check_history(self.calculator.snapshot(), self.calculator.definitions)
+            self._change(self._setup, self.calculator)
+
+    def skip_to(self, entry: int) -> None:
+        """Go on after entries were lost. One number is left out, so that whoever reads the journal sees the gap."""
+        self.entries, self._changed = entry + 1, self._changed or self._setup
+
+    def watch(self, counts: Mapping[str, int]) -> None:
+        """Take up the partitions that it needs, given how many each input topic has."""
+        for topic, count in counts.items():
+            # Keys move each time that a topic grows, and it may have grown in several steps unseen.
+            for passing in range(min(self._counts.get(topic, count), count), count + 1):
+                for partition in self._plan.reads(self.number, topic, passing):
+                    self.sequencer.cursors.setdefault(partition, Cursor())
+        self._counts |= counts
+
+    def step(self, answers: Sequence[Fetched], now: int) -> None:
+        """Accept what was fetched, and calculate as far as is final, or until a checkpoint is `full`."""
+        self.has_read |= any(each.position != self.sequencer.cursors[each.partition].offset for each in answers)
+        accepted, rejected = self.sequencer.accept(answers, now)
+        self._accepted += accepted
+        self._reject(rejected)
+        if not self.busy:
+            self._released = self.sequencer.release(now)
+            self._released.add_to(self.calculator)
+            self._until = self.sequencer.final
+        for output in self.calculator.advance(self._until):
+            self._keep(output)
+            if self._messages >= MAX_MESSAGES:
+                break
+        applied, self._released = self._released.cut(self.calculator.time)
+        self._applied.append(applied)
+
+    @property
+    def busy(self) -> bool:
+        """Whether it has more to calculate, with no more input."""
+        return self.calculator.time < self._until
+
+    @property
+    def has_news(self) -> bool:
+        """Whether anybody is waiting for the next checkpoint."""
+        return bool(self._outputs or self._rejects or self._changed)
+
+    @property
+    def full(self) -> bool:
+        size = sum(part.size for part in self._accepted) + sum(100 + len(each.value) // 100 for each in self._rejects)
+        return self._messages >= MAX_MESSAGES or size >= MAX_INPUT
+
+    def checkpoint(self, *, snapshot: bool = False) -> Checkpoint:
+        """All since the last one. A snapshot is left out while the calculator holds input that it has not applied."""
+        self.entries += 1
+        sequencer, time = self.sequencer, self.calculator.time
+        entry = Entry(
+            self.entries,
+            time,
+            applied=Accepted.joined(self._applied),
+            waiting=Accepted.joined(part.cut(time)[1] for part in self._accepted),
+            memory=sequencer.memory.save(whole=False),
+            sequencer=sequencer.state() | {"counts": self._counts},
+            setup=self._changed,
+        )
+        whole = self._snapshot(entry) if (snapshot or self._changed) and not self._released.size else None
+        offsets = {each: cursor.offset for each, cursor in sequencer.cursors.items() if cursor.offset is not None}
+        data = journal.encode(entry, self.symbols)
+        checkpoint = Checkpoint(self.entries, time, self._outputs, self._rejects, data, whole, offsets)
+        self._clear()
+        return checkpoint
+
+    @property
+    def _definitions(self) -> Definitions:
+        return self._plan.shares[self.number]
+
+    def _clear(self) -> None:
+        self.has_read = False
+        self._accepted: list[Accepted] = []
+        self._applied: list[Accepted] = []
+        self._outputs: list[Output] = []
+        self._rejects: list[Rejected] = []
+        self._messages = 0
+        self._changed: Setup | None = None
+
+    def _change(self, setup: Setup, before: Calculator | None) -> None:
+        self.calculator = journal.set_up(setup, self.symbols, before, self._definitions)
+        self._changed = setup
+
+    def _remember(self, entry: Entry) -> None:
+        self.entries, self._counts = entry.number, entry.sequencer["counts"]
+        self.sequencer.restore(entry.sequencer)
+        self.sequencer.memory.load(entry.memory)
+        self.sequencer.waiting.take(entry.time)
+        for partition, part in entry.waiting.by_partition().items():
+            self.sequencer.waiting.add(partition, part.in_order())
+
+    def _snapshot(self, entry: Entry) -> bytes:
+        setup = self._setup._replace(state=self.calculator.snapshot())
+        waiting, memory = self.sequencer.waiting.all(), self.sequencer.memory.save(whole=True)
+        return journal.encode(
+            replace(entry, applied=NOTHING, waiting=waiting, memory=memory, setup=setup), self.symbols
+        )
+
+    def _reject(self, rejected: Iterable[Rejected]) -> None:
+        for record in rejected:
+            if self._plan.reports(self.number, record.partition, self._counts[record.partition.topic]):
+                self._rejects.append(record)
+                self._counters.rejected[record.partition.topic] += len(record.faults)
+                self._counters.future += sum(fault.future for fault in record.faults)
+
+    def _keep(self, output: Output) -> None:
+        if output.alerts:
+            output = replace(output, alerts=list(filter(self._concerns, output.alerts)))
+        if len(output) or output.alerts or output.dropped:
+            self._outputs.append(output)
+            self._messages += len(output) + len(output.dropped)
+
+    def _concerns(self, alert: Alert) -> bool:
+        """A saved state also holds the indices of other shards, and those are not lost."""
+        return alert.index in self.calculator.definitions or alert.index not in self._plan.by_id

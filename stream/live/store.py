@@ -1,0 +1,61 @@
+"""Reads a shard's journal and snapshots back from Kafka."""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from typing import NamedTuple
+
+from stream.errors import Failure
+from stream.live.journal import Assembler, Stored
+from stream.live.kafka.cluster import Cluster
+from stream.live.kafka.reader import Gap, scan
+from stream.live.topics import JOURNAL, SNAPSHOTS, Partition
+
+
+class Saved(NamedTuple):
+    """What a shard recovers from."""
+
+    snapshot: Stored | None
+    entries: list[Stored]  # those after the snapshot
+    gap: str | None  # why they cannot be trusted, if so
+
+
+def after_marker(end: int) -> int:
+    """The offset after an entry's transaction, whose marker follows its last part. Retention deletes both together."""
+    return end + 1
+
+
+async def load(cluster: Cluster, shard: int) -> Saved:
+    """Call it after fencing, when no transaction can be open."""
+    snapshot, journal = await latest_snapshot(cluster, shard), Partition(JOURNAL, shard)
+    first, end = await cluster.bounds(journal)
+    position, number = (snapshot.position, snapshot.number) if snapshot else (0, 0)
+    later = [entry async for entry in entries(cluster, journal, max(first, min(position, end)), end)]
+    gap = None
+    if snapshot is None and (first or later):
+        gap = f"{cluster.name(journal)} has been in use, but {cluster.prefix}{SNAPSHOTS} holds no snapshot for it"
+    elif position > end or (later[0].number != number + 1 if later else position < first):
+        gap = f"{cluster.name(journal)} has lost the entries from offset {position}, which follow the latest snapshot"
+    return Saved(snapshot, later, gap)
+
+
+async def latest_snapshot(cluster: Cluster, shard: int, *, fenced: bool = True) -> Stored | None:
+    """Looks back from the end, since compaction may be far behind."""
+    partition = Partition(SNAPSHOTS, shard)
+    first, end = await cluster.bounds(partition, committed=not fenced)
+    start, latest = end, None
+    while latest is None and start > first:
+        start = max(first, end - max(4, 4 * (end - start)))
+        async for stored in entries(cluster, partition, start, end):
+            latest = stored
+    return latest
+
+
+async def entries(cluster: Cluster, partition: Partition, start: int, end: int) -> AsyncGenerator[Stored, None]:
+    assembler = Assembler()
+    try:
+        async with aclosing(scan(cluster, partition, start, end)) as records:
+            async for offset, value in records:
+                if stored := assembler.add(offset, value):
+                    yield stored
+    except Failure as error:
+        raise error if isinstance(error, Gap) else Failure(f"{cluster.name(partition)}: {error}") from None

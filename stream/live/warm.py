@@ -1,0 +1,33 @@
+"""Compiles every kernel on the service's path, so that no mark waits for the compiler."""
+
+from engines import warm
+from engines.definitions import Definitions, parse_definitions
+from engines.times import parse_instant
+from stream.encode import Encoder
+from stream.live.counters import Counters
+from stream.live.kafka.batches import pack_pairs, unpack
+from stream.live.plan import Plan
+from stream.live.sequencer import Timing
+from stream.live.shard import Shard
+from stream.live.topics import TRADES, Fetched, Partition
+
+_INDEX = '[[index]]\nid = "X2"\nmethod = "stock-leverage"\nunderlying = "X"\nleverage = 2\nthreshold_pct = 10'
+_INPUT = b"""\
+{"date":"2025-01-06","symbol":"X","close":100}
+{"date":"2025-01-06","symbol":"FEDFUNDS","rate":1}
+{"ts":"2025-01-07T15:00:00Z","symbol":"X","bid":99,"ask":100}
+{"ts":"2025-01-07T15:00:20Z","symbol":"X","price":99.5}
+{"ts":"2025-01-07T15:00:40Z","symbol":"X","price":99.5}"""
+
+
+def warm_up(definitions: Definitions) -> None:
+    """Take a few ticks the whole way, from a record batch to a checkpoint's bytes."""
+    warm.warm_up(definitions)
+    records, position = unpack(pack_pairs([(b"X", _INPUT)])[0].sealed(0, 0, 0, 0, transactional=False), 0)
+    shard = Shard(0, Plan(parse_definitions(_INDEX)), Timing(), rebase=True, counters=Counters())
+    shard.begin(None)
+    shard.watch({TRADES: 1})
+    now = parse_instant("2025-01-07T15:00:40Z")
+    shard.step([Fetched(Partition(TRADES, 0), records, position, 0, now)], now)
+    for output in shard.checkpoint(snapshot=True).outputs:
+        Encoder().encode(output)

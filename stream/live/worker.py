@@ -1,0 +1,197 @@
+"""Runs one shard against Kafka, for as long as this copy has it."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, TypeVar
+
+from engines.calculator import Calculator
+from engines.times import BEGINNING, SECOND, rfc3339
+from stream.live import store
+from stream.live.counters import Counters
+from stream.live.kafka.admin import ALL_TOPICS
+from stream.live.kafka.cluster import REQUEST_S, TROUBLE, Cluster, persistently
+from stream.live.kafka.lag import LagGroup
+from stream.live.kafka.reader import Gap, Reader
+from stream.live.kafka.writer import TRANSACTION_S, Writer
+from stream.live.pace import Pace
+from stream.live.plan import Plan
+from stream.live.publisher import Publisher
+from stream.live.sequencer import Timing
+from stream.live.settings import Settings
+from stream.live.shard import Checkpoint, Shard
+from stream.live.topics import INPUTS, Fetched, Partition
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Phase = Literal["recovering", "running", "stopped"]
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What the service hands to a worker."""
+
+    number: int
+    plan: Plan
+    settings: Settings
+    state: bytes | None  # for a shard that has never run
+    counters: Counters
+    confirm: Callable[[int], Awaitable[None]]  # raises unless the group says that the shard is this copy's
+    committed: Callable[[int, Checkpoint], None]
+
+
+def timing_of(settings: Settings) -> Timing:
+    future, late = int(settings.max_future_s * SECOND), int(settings.max_late_s * SECOND)
+    return Timing(settings.clock == "wall", settings.grace_ms * 10**6, future, late)
+
+
+class Worker:
+    """All calculation is done on a thread of its own, so that it cannot hold up heartbeats or other shards."""
+
+    def __init__(self, assignment: Assignment) -> None:
+        self.number, self.counters = assignment.number, assignment.counters
+        self.phase: Phase = "recovering"
+        self.error: Exception | None = None  # why it has stopped
+        self.time = BEGINNING  # all up to this instant is committed
+        self.stopping = False
+        self._assignment, self._settings = assignment, assignment.settings
+        self._timing = timing_of(assignment.settings)
+        self._thread = ThreadPoolExecutor(1, f"shard-{self.number}")
+        self._shard: Shard | None = None
+        self._reader: Reader | None = None
+        self._watched: dict[str, int] = {}
+
+    @property
+    def ready(self) -> bool:
+        """Whether it is calculating, and can read all of its input."""
+        return self._reader is not None and self._reader.healthy
+
+    async def inspect(self, look: Callable[[Calculator], T]) -> T | None:
+        """Call `look` between two steps, which it delays. The calculator may be a little ahead of what is committed."""
+        shard = self._shard
+        return await self._compute(lambda: look(shard.calculator)) if shard else None
+
+    async def run(self) -> None:
+        """Until `stopping` is set, and then it saves a snapshot; or until it is cancelled."""
+        try:
+            await persistently(f"shard {self.number}", self._attempt)
+        finally:
+            self.phase = "stopped"
+            self._thread.shutdown(wait=False, cancel_futures=True)
+
+    async def _attempt(self) -> None:
+        """Whatever goes wrong, the cure is the same: forget everything, and recover from what was committed."""
+        if self.stopping:
+            return
+        try:
+            async with Cluster(self._settings, ALL_TOPICS) as cluster:
+                await self._assignment.confirm(self.number)
+                writer = await Writer(cluster, self._name).start()
+                shard = await self._recover(cluster)
+                await self._serve(cluster, shard, Publisher(cluster, writer, self.number))
+        except TROUBLE:
+            self.counters.failures += 1
+            raise
+        finally:
+            self.phase, self._shard, self._reader, self._watched = "recovering", None, None, {}
+
+    async def _recover(self, cluster: Cluster) -> Shard:
+        assignment, settings = self._assignment, self._settings
+        snapshot, entries, gap = await store.load(cluster, self.number)
+        if gap and not settings.accept_gaps:
+            raise Gap(gap)
+
+        def build() -> Shard:
+            shard = Shard(self.number, assignment.plan, self._timing, rebase=settings.rebase, counters=self.counters)
+            if snapshot:
+                shard.recover(snapshot.data, () if gap else (entry.data for entry in entries))
+            else:
+                shard.begin(assignment.state)
+            if gap:
+                shard.skip_to(entries[-1].number if entries else shard.entries)
+            return shard
+
+        shard = await self._compute(build)
+        if gap:
+            log.error("shard %d: %s; going on, and messages may be published again", self.number, gap)
+        if snapshot and assignment.state:
+            log.info("shard %d: it has a state of its own, so --state is not used", self.number)
+        self.time = shard.calculator.time
+        return shard
+
+    async def _serve(self, cluster: Cluster, shard: Shard, publisher: Publisher) -> None:
+        settings, pace = self._settings, Pace(self._settings.snapshot_s, self._timing.wall, time.monotonic())
+        reader = Reader(
+            cluster, beat=self._timing.grace, vigilant=not self._timing.wall, accept_gaps=settings.accept_gaps
+        )
+        async with reader, LagGroup(cluster, self._name) as lag_group:
+
+            async def commit(*, snapshot: bool) -> None:
+                checkpoint = await self._commit(shard, publisher, snapshot=snapshot)
+                pace.committed(checkpoint, time.monotonic())
+                lag_group.report(checkpoint.offsets)
+
+            await self._watch(cluster, shard, reader)
+            await commit(snapshot=False)  # a change of definitions gets an entry of its own
+            self.phase, self._shard, self._reader = "running", shard, reader
+            since = f"from {rfc3339(self.time)}" if self.time > BEGINNING else "from the start"
+            log.info("shard %d: ready, with %d indices, %s", self.number, len(shard.calculator.definitions), since)
+            while not self.stopping:
+                answers = [] if shard.busy else await reader.poll()
+                await self._watch(cluster, shard, reader)
+                reader.paused = await self._compute(partial(_step, shard, answers))
+                if pace.commit_due(shard, answers, time.monotonic()):
+                    await commit(snapshot=False)
+                if pace.snapshot_due(shard, time.monotonic()):
+                    await commit(snapshot=True)
+                if pace.newly_stuck(shard, time.monotonic()):
+                    slowest = ", ".join(map(cluster.name, sorted(shard.sequencer.slowest())[:10]))
+                    log.warning("shard %d: time stands still, waiting for %s", self.number, slowest)
+            await commit(snapshot=True)
+
+    async def _watch(self, cluster: Cluster, shard: Shard, reader: Reader) -> None:
+        counts = {topic: cluster.count(topic) for topic in INPUTS}
+        if counts == self._watched:
+            return
+        await self._compute(lambda: shard.watch(counts))
+        for partition, cursor in shard.sequencer.cursors.items():
+            if partition not in reader.positions:
+                reader.positions[partition] = await _first_offset(cluster, partition, cursor.offset)
+        if self._watched:
+            log.info("shard %d: the input has more partitions; now reading %d", self.number, len(reader.positions))
+        self._watched = counts
+
+    async def _commit(self, shard: Shard, publisher: Publisher, *, snapshot: bool) -> Checkpoint:
+        prepared = await self._compute(lambda: publisher.prepare(shard.checkpoint(snapshot=snapshot)))
+        async with asyncio.timeout(TRANSACTION_S + REQUEST_S):
+            await publisher.commit(prepared)
+        self.time = prepared.checkpoint.time
+        self._assignment.committed(self.number, prepared.checkpoint)
+        return prepared.checkpoint
+
+    async def _compute(self, work: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+    @property
+    def _name(self) -> str:
+        """The transactional id, and the group that shows the lag."""
+        return f"{self._settings.prefix}shard-{self.number}"
+
+
+def _step(shard: Shard, answers: Sequence[Fetched]) -> set[Partition]:
+    shard.step(answers, time.time_ns())
+    return shard.sequencer.paused()
+
+
+async def _first_offset(cluster: Cluster, partition: Partition, saved: int | None) -> int:
+    if saved is not None:
+        return saved
+    first, _ = await cluster.bounds(partition)
+    if first:
+        log.warning("%s: reading from offset %d; what came before has been deleted", cluster.name(partition), first)
+    return first

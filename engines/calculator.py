@@ -1,6 +1,7 @@
 """The calculator: events in, messages out, and no I/O."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Any, Literal
@@ -15,7 +16,7 @@ from engines.events import Close, Decision, Evaluation, Event
 from engines.history import check_history
 from engines.ledger import Ledger
 from engines.market import Market
-from engines.messages import Alert, Outbox, Output
+from engines.messages import Alert, Message, Outbox, Output, to_json
 from engines.method import Context, Extent, Method
 from engines.symbols import Symbols
 from engines.terms import Definition, Terms
@@ -58,6 +59,8 @@ class Calculator:
         self._span = int(LEVELS_PER_STEP * SECOND / max(marks_per_second, 0.01))
         self._week = BEGINNING  # when the market last forgot
         self._redefined = False
+        self._revisions: list[Message] = []  # of a restatement, to be published at the next instant
+        self.restatements: dict[str, str] = {}  # by attempt: why it was refused, or nothing if it was applied
         if snapshot is not None:
             self._restore(stored.unpack(snapshot))
 
@@ -65,6 +68,11 @@ class Calculator:
     def waiting_ticks(self) -> int:
         """How many ticks have been added and are not yet applied."""
         return self._backlog.tick_count
+
+    @property
+    def message_count(self) -> int:
+        """How many messages other than levels it has published."""
+        return self._ledger.count
 
     def add(self, item: Ticks | Event) -> None:
         """Ticks must be later than `time`. An event with no `ts`, or a past one, is known from the next instant."""
@@ -119,6 +127,8 @@ class Calculator:
                 "week": self._week,
                 "redefined": self._redefined,
                 "definitions": orjson.Fragment(self._tables),
+                "restatements": self.restatements,
+                "revisions": [to_json(message.row()).decode() for message in self._revisions],
                 "ledger": self._ledger.snapshot(),
                 "market": self._market.snapshot(),
                 "backlog": self._backlog.snapshot(self.symbols),
@@ -130,6 +140,13 @@ class Calculator:
         """A calculator that goes on from here with other definitions. They may not alter what has been published."""
         policy = {"wait": self._context.wait, "rebase": self._context.rebase}
         return Calculator(definitions, snapshot=self.snapshot(), symbols=self.symbols, **policy)
+
+    def succeed(self, published: "Calculator", revisions: Sequence[Message]) -> None:
+        """Take the place of a calculator that stands at the same time, and publish what this one has otherwise."""
+        assert self.time == published.time
+        self._ledger.restore(published._ledger.snapshot())
+        self.restatements = dict(published.restatements)
+        self._revisions = [*published._revisions, *revisions]
 
     def statuses(self) -> Iterator[Status]:
         for method in self._methods:
@@ -148,6 +165,8 @@ class Calculator:
         self._forget(now)
         if self._backlog.next_event() <= now or self._redefined:
             self._learn(now)
+        if self._revisions:
+            self._publish_revisions(now)
         busy = max(now, min(until, self._backlog.next_tick(), *(method.due() for method in self._methods)))
         # A step stays within one UTC day, but skips whole days in which nothing happens.
         day_start = busy - busy % DAY
@@ -170,6 +189,13 @@ class Calculator:
             self._redefined = False
             for method in self._methods:
                 method.learn(news, now)
+
+    def _publish_revisions(self, now: int) -> None:
+        for message in self._revisions:
+            if definition := self.definitions.get(message.index):
+                today = day_of(now, definition.terms.timezone)
+                self._context.out.messages.append(replace(message, ts=now, day=today))
+        self._revisions = []
 
     def _forget(self, now: int) -> None:
         """At fixed times, so that what the market holds does not depend on the steps."""
@@ -199,9 +225,10 @@ class Calculator:
         self._ledger.restore(state["ledger"])
         self._market.restore(state["market"])
         self._backlog.restore(state["backlog"], self.symbols)
-        self._redefined = state["redefined"]
+        self._redefined, self.restatements = state["redefined"], state["restatements"]
+        self._revisions = [Message.from_json(text) for text in state["revisions"]]
         if state["definitions"] != orjson.loads(self._tables):
-            self._redefine(definitions_in(state), state["ledger"])
+            self._redefine(definitions_in(state), state["ledger"]["indices"])
         saved = {index: method["state"] for method in state["methods"] for index in method["ids"]}
         for method, group in zip(self._methods, self._groups, strict=True):
             known = sorted((d.id for d in group if d.id in saved), key=lambda index: not self._ledger.last_day(index))

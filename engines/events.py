@@ -42,6 +42,7 @@ def _steps(value: object) -> object:
 
 
 Name = Annotated[str, BeforeValidator(parse_name)]
+Reason = Annotated[str, Field(min_length=1, max_length=2000)]
 Date = Annotated[dt.date, BeforeValidator(parse_date)]
 Instant = Annotated[int, BeforeValidator(parse_instant), PlainSerializer(rfc3339)]
 Number = Annotated[Decimal, BeforeValidator(parse_number)]
@@ -231,7 +232,7 @@ class Decision(Event):
     id: Name  # the same decision twice counts once
     action: Literal["suspend", "resume", "set_close", "rescale", "remove", "terminate"]
     author: Name
-    reason: Annotated[str, Field(min_length=1, max_length=2000)]
+    reason: Reason
     index: Name | None = None
     symbol: Name | None = None
     date: Date | None = None
@@ -246,6 +247,19 @@ class Decision(Event):
         }
         if lacking := [key for key in needs.get(self.action, ("index",)) if getattr(self, key) is None]:
             raise ValueError(f"{self.action} needs {' and '.join(lacking)}")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Restatement(Event):
+    """Asks the service to go on from a corrected state. It stays in the record, and no method reacts to it."""
+
+    type = "restatement"
+    id: Name  # follows from the corrections alone
+    attempt: Name
+    author: Name
+    reason: Reason
+    corrections: str  # JSON Lines
+    delivery: str  # where the service finds the state
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

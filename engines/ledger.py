@@ -20,6 +20,7 @@ class Ledger:
     def __init__(self, ids: Sequence[str]) -> None:
         self.ids = ids
         self.numbers = {index: number for number, index in enumerate(ids)}
+        self.count = 0  # of the messages other than levels
         self._counters = np.zeros((len(ids), 4), np.int64)
 
     def publish(self, out: Outbox) -> Output:
@@ -33,6 +34,7 @@ class Ledger:
             message.seq = seq
             if message.type == "fixing":
                 self._revise(message)
+        self.count += len(output.messages)
         return output
 
     def last_day(self, index: str) -> date | None:
@@ -41,16 +43,19 @@ class Ledger:
         return date.fromordinal(day) if day else None
 
     def snapshot(self) -> State:
-        return dict(zip(self.ids, self._counters.tolist(), strict=True))
+        return {"count": self.count, "indices": dict(zip(self.ids, self._counters.tolist(), strict=True))}
 
     def restore(self, state: State) -> None:
-        for index in state.keys() & self.numbers.keys():
-            self._counters[self.numbers[index]] = state[index]
+        self.count = state["count"]
+        for index in state["indices"].keys() & self.numbers.keys():
+            self._counters[self.numbers[index]] = state["indices"][index]
 
     def _revise(self, fixing: Message) -> None:
+        """A restated fixing brings its own `rev`, and may be of an earlier day."""
         counters, day = self._counters[self.numbers[fixing.index]], fixing.fields["date"].toordinal()
-        counters[_FIXED], counters[_REV] = day, counters[_REV] + 1 if counters[_FIXED] == day else 0
-        fixing.fields["rev"] = int(counters[_REV])
+        rev = fixing.fields.setdefault("rev", int(counters[_REV]) + 1 if counters[_FIXED] == day else 0)
+        if day >= counters[_FIXED]:
+            counters[_FIXED], counters[_REV] = day, rev
 
 
 def in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> Output:

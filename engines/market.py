@@ -20,6 +20,7 @@ from engines.events import (
     Fixing,
     Member,
     Rate,
+    Restatement,
     Sheet,
 )
 from engines.numbers import to_billionths
@@ -86,6 +87,8 @@ class Market:
         """Returns the event as methods should see it, or None if it is no news."""
         if isinstance(event, Decision):
             return self._add_decision(replace(event, ts=now))
+        if isinstance(event, Restatement):
+            return None
         if isinstance(event, Sheet):
             self._add_sheet(event)
             return event

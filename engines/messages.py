@@ -1,5 +1,6 @@
 """What the calculator publishes. Levels travel as columns, and the rare other messages as objects."""
 
+import json
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -7,13 +8,16 @@ from decimal import Decimal
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from engines.numbers import trimmed
-from engines.times import rfc3339
+from engines.times import parse_instant, rfc3339
 
 # In the order that they have at one instant.
-MessageType = Literal["restrike_start", "restrike_end", "level", "fixing", "reverse_split", "terminated", "composition"]
+MessageType = Literal[
+    "correction", "restrike_start", "restrike_end", "level", "fixing", "reverse_split", "terminated", "composition"
+]
 MESSAGE_TYPES: tuple[MessageType, ...] = get_args(MessageType)
 
 Guard = Literal["max_spread_pct", "confirm_jump_pct"]
@@ -51,6 +55,14 @@ class Message:
 
     def row(self) -> dict[str, Any]:
         return {"type": self.type, "index": self.index, "ts": rfc3339(self.ts), "seq": self.seq, **self.fields}
+
+    @classmethod
+    def from_json(cls, text: bytes | str) -> "Message":
+        """The reverse of `to_json(message.row())`, but for `day`."""
+        row = json.loads(text, parse_float=Decimal)
+        kind, index, ts, seq = (row.pop(key) for key in ("type", "index", "ts", "seq"))
+        days = {key: date.fromisoformat(row[key]) for key in ("date", "split_due", "effective") if row.get(key)}
+        return cls(kind, index, parse_instant(ts), date.min, row | days, seq)
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,3 +137,14 @@ def parse_types(text: object) -> frozenset[str]:
     if unknown := sorted(types.difference(MESSAGE_TYPES)):
         raise ValueError(f"{unknown[0]!r} is not one of {', '.join(MESSAGE_TYPES)}")
     return types
+
+
+def to_json(value: object) -> bytes:
+    """Decimals become JSON numbers with all their digits."""
+    return orjson.dumps(value, default=_number)
+
+
+def _number(value: object) -> orjson.Fragment:
+    if not isinstance(value, Decimal):
+        raise TypeError
+    return orjson.Fragment(format(value, "f"))

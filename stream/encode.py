@@ -1,7 +1,6 @@
 """Messages as JSON Lines. Every output takes its bytes from here, so a file and a topic never differ."""
 
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from engines.jit import inlined, kernel
 from engines.messages import NO_PRICE, STATUSES, Levels, Message, Output
+from engines.messages import to_json as to_json
 from engines.times import SECOND
 
 Bytes = NDArray[np.uint8]
@@ -28,11 +28,6 @@ class Lines(NamedTuple):
     text: Bytes
     starts: NDArray[np.int64]
     indices: NDArray[np.int32]  # into `Output.ids`
-
-
-def to_json(value: object) -> bytes:
-    """Decimals become JSON numbers with all their digits."""
-    return orjson.dumps(value, default=_number)
 
 
 def encode_message(message: Message) -> bytes:
@@ -96,12 +91,6 @@ class Encoder:
         self._parts = np.frombuffer(b"".join(fixed + heads), np.uint8)
         self._part_starts = np.cumsum([0, *map(len, fixed + heads)])
         self._longest = sum(map(len, fixed)) + max(map(len, heads), default=0) + _LONGEST_NUMBERS
-
-
-def _number(value: object) -> orjson.Fragment:
-    if not isinstance(value, Decimal):
-        raise TypeError
-    return orjson.Fragment(format(value, "f"))
 
 
 @kernel

@@ -13,7 +13,7 @@ COLUMNS = (
 
 
 def table_row(message: Message) -> dict[str, Any]:
-    """The fields that only one method's composition has go into `details`, as a JSON object."""
+    """Fields that have no column go into `details`, as a JSON object."""
     row = message.row()
     details = {key: row.pop(key) for key in list(row) if key not in COLUMNS}
     return row | {"details": to_json(details).decode()} if details else row

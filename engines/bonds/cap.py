@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from fractions import Fraction
+from heapq import nlargest
 from math import ceil
 
 
@@ -18,7 +19,7 @@ def cap_factors(values: Mapping[str, Fraction], cap: Fraction) -> dict[str, Frac
     total = sum(values.values(), Fraction())
     weight_left, value_left = Fraction(1), total
     capped = {}
-    for issuer in sorted(values, key=values.__getitem__, reverse=True):
+    for issuer in nlargest(issuers_needed(cap), values, key=values.__getitem__):
         if values[issuer] * weight_left <= cap * value_left:
             break
         capped[issuer] = cap * total / values[issuer]

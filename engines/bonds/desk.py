@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from engines.bonds.errors import Lack, listed
 from engines.bonds.exact import BILLIONTH
-from engines.bonds.interest import Coupons
+from engines.bonds.interest import Coupons, Period
 from engines.bonds.terms import HighYieldTerms
 from engines.calendars import ONE_DAY
-from engines.events import MISSING, Action, Call, Default, DistressedExchange, Exchange, Flat
+from engines.events import MISSING, Action, Bond, Call, Close, Default, DistressedExchange, Event, Exchange, Flat, Sheet
 from engines.market import ASK, BID, Market
 from engines.panel import Panel
 from engines.terms import Definition
@@ -39,6 +39,24 @@ class Desk:
         self.closes = Panel(1)  # a copy, since the market forgets closes sooner than evaluations
         self._definition = definition
         self._coupons: dict[str, Coupons] = {}
+        # A shortcut, as on most days nothing befalls a bond: its coupon period, and the day on which something does.
+        self._calm: dict[str, tuple[Period, date]] = {}
+
+    def learn(self, events: Iterable[Event]) -> None:
+        closed: set[str] = set()
+        for event in events:
+            if isinstance(event, Bond | Action):
+                self._calm.pop(event.symbol, None)
+            if isinstance(event, Bond | Close):
+                closed.add(event.symbol)
+            elif isinstance(event, Sheet) and event.kind == "close":
+                closed.update(event.names)
+        self._copy_closes(closed)
+
+    def only_accrues(self, symbol: str, previous: date, day: date) -> bool:
+        """True only if a bond has no action in force, and no payment between two days."""
+        calm = self._calm.get(symbol)
+        return calm is not None and calm[0].start <= previous and day < calm[1]
 
     def coupons(self, symbol: str, day: date) -> Coupons:
         """The bond's terms must be known."""
@@ -52,7 +70,13 @@ class Desk:
 
     def interest(self, symbol: str, day: date, bought: date) -> tuple[int, int]:
         """Accrued interest and CPAdj. A bond that trades flat has neither."""
-        return (0, 0) if self.fate(symbol, day).flat else self.coupons(symbol, day).interest(day, bought)
+        if (calm := self._calm.get(symbol)) and calm[0].start <= day < calm[1]:
+            return calm[0].interest(day, bought)
+        if self.fate(symbol, day).flat or not (period := self.coupons(symbol, day).period(day)):
+            return 0, 0
+        actions = self.market.actions(symbol, date.min, period.end)
+        self._calm[symbol] = period, actions[0].date if actions else period.end
+        return period.interest(day, bought)
 
     def fate(self, symbol: str, day: date) -> Fate:
         if not (actions := self.market.actions(symbol, date.min, day)):
@@ -80,7 +104,7 @@ class Desk:
     def any_bid(self, symbols: Iterable[str], day: date) -> bool:
         return bool((self._prices(list(symbols), BID, day) != MISSING).any())
 
-    def copy_closes(self, symbols: Iterable[str]) -> None:
+    def _copy_closes(self, symbols: Iterable[str]) -> None:
         """Take over the market's closes for those of the symbols that are bonds."""
         closes = self.market.closes
         if names := sorted({name for name in symbols if name in self.market.bonds and name in closes.last_days()}):

@@ -14,7 +14,7 @@ from engines.bonds.desk import Desk
 from engines.bonds.errors import Lack, listed
 from engines.bonds.terms import HighYieldTerms
 from engines.calendars import ONE_DAY
-from engines.events import Bond, Close, Decision, Evaluation, Event, Fixing, Rate, Sheet
+from engines.events import Close, Decision, Evaluation, Event, Fixing, Rate, Sheet
 from engines.messages import Alert, Message
 from engines.method import Context, Extent, Method
 from engines.numbers import half_up
@@ -58,7 +58,7 @@ class HighYield(Method):
 
     def learn(self, events: Sequence[Event], now: int) -> None:
         if self._market.bonds:
-            self._desk.copy_closes(_closed_or_new(events))
+            self._desk.learn(events)
         if self._standing.day:
             self._notice_late(events, self._standing.day, now)
         if not events or not all(map(self._is_foreign, events)):
@@ -290,12 +290,3 @@ def _priced(event: Event, first: date, last: date) -> Iterator[tuple[date, str]]
         rows = np.flatnonzero((event.day >= first.toordinal()) & (event.day <= last.toordinal()))
         for day, number in zip(event.day[rows].tolist(), event.symbol[rows].tolist(), strict=True):
             yield date.fromordinal(day), event.names[number]
-
-
-def _closed_or_new(events: Iterable[Event]) -> Iterator[str]:
-    """The symbols that have got a close, or have turned out to be bonds."""
-    for event in events:
-        if isinstance(event, Close | Bond):
-            yield event.symbol
-        elif isinstance(event, Sheet) and event.kind == "close":
-            yield from event.names

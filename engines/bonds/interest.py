@@ -23,6 +23,15 @@ class Period(NamedTuple):
     ex_date: date
     daily: int
     coupon: int
+    count_days: Callable[[date, date], int]
+
+    def interest(self, day: date, bought: date) -> tuple[int, int]:
+        """Accrued interest, which is negative ex-dividend, and CPAdj: the detached coupon that the holder keeps."""
+        start, _, ex_date, daily, coupon, count_days = self
+        accrued = daily * count_days(start, day)
+        if day < ex_date:
+            return accrued, 0
+        return accrued - coupon, coupon if bought < ex_date else 0
 
 
 class Coupons:
@@ -30,37 +39,31 @@ class Coupons:
 
     def __init__(self, bond: Bond) -> None:
         self.bond = bond
-        self._count_days = _day_counter(bond.day_count)
-        self._periods = self._schedule() if bond.frequency else []
+        self._periods = self._schedule()
         self._ends = [period.end for period in self._periods]
         if any(period.ex_date < period.start for period in self._periods[1:]):
             raise ValueError(f"ex_days is {bond.ex_days}, which is longer than a coupon period")
 
+    def period(self, day: date) -> Period | None:
+        """There is none before the issue, or from the maturity on."""
+        return (
+            self._periods[bisect_right(self._ends, day)] if self.bond.issue_date <= day < self.bond.maturity else None
+        )
+
     def interest(self, day: date, bought: date) -> tuple[int, int]:
-        """Accrued interest, which is negative ex-dividend, and CPAdj: the detached coupon that the holder keeps."""
-        position = bisect_right(self._ends, day)
-        if position == len(self._ends) or day < self.bond.issue_date:
-            return 0, 0
-        start, _, ex_date, daily, coupon = self._periods[position]
-        accrued = daily * self._count_days(start, day)
-        if day < ex_date:
-            return accrued, 0
-        return accrued - coupon, coupon if bought < ex_date else 0
+        return period.interest(day, bought) if (period := self.period(day)) else (0, 0)
 
     def paid(self, after: date, until: date, bought: date) -> int:
         """The holder's coupons dated after one day and up to another."""
         due = self._periods[bisect_right(self._ends, after) : bisect_right(self._ends, until)]
         return sum(period.coupon for period in due if bought < period.ex_date)
 
-    def next_payment(self, after: date) -> date:
-        """The first coupon date after a day, or else the maturity."""
-        position = bisect_right(self._ends, after)
-        return self._ends[position] if position < len(self._ends) else self.bond.maturity
-
     def _schedule(self) -> list[Period]:
         import QuantLib as ql
 
-        bond = self.bond
+        bond, count_days = self.bond, _day_counter(self.bond.day_count)
+        if not bond.frequency:
+            return [Period(bond.issue_date, bond.maturity, bond.maturity, 0, 0, count_days)]
         if bond.issue_date < _FIRST_ISSUE:
             raise ValueError(f"issue_date {bond.issue_date} is before {_FIRST_ISSUE}")
         tenor, ex_days = ql.Period(12 // bond.frequency, ql.Months), timedelta(bond.ex_days)
@@ -73,7 +76,7 @@ class Coupons:
             # Act/Act measures a short first period against a whole one.
             whole = end - (start if periods or schedule.isRegular(1) else _python_date(schedule[1] - tenor))
             daily = self._rate(start) // _YEAR_DAYS.get(bond.day_count, whole.days * bond.frequency)
-            periods.append(Period(start, end, end - ex_days, daily, daily * self._count_days(start, end)))
+            periods.append(Period(start, end, end - ex_days, daily, daily * count_days(start, end), count_days))
         return periods
 
     def _rate(self, start: date) -> int:

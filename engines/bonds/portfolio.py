@@ -88,10 +88,10 @@ def settle(
     """Collect what has fallen due since the previous Business Day: first a bond's coupons, then the bond itself."""
     holdings, payments = [], []
     for holding in portfolio.holdings:
-        coupons, (flat, action) = desk.coupons(holding.symbol, day), desk.fate(holding.symbol, day)
-        if not action and day < coupons.next_payment(previous) and holding.symbol not in removed:
-            holdings.append(holding)  # as nearly all do
+        if desk.only_accrues(holding.symbol, previous, day) and holding.symbol not in removed:
+            holdings.append(holding)
             continue
+        coupons, (flat, action) = desk.coupons(holding.symbol, day), desk.fate(holding.symbol, day)
         last_day = action.date if isinstance(action, Call) else day
         if not flat and (coupon := coupons.paid(previous, last_day, holding.entered)):
             payments.append(Payment(holding, "coupon", coupon))

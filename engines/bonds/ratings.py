@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from fractions import Fraction
+from functools import cache
 
 from engines.errors import shown
 from engines.numbers import half_up
@@ -20,17 +21,22 @@ _SCALES = {
     "rating_moodys": {rating: number for number, rating in enumerate(_MOODYS, 1)} | {"Caa": 18, "caa": 18},
     "rating_fitch": _BY_LETTERS,
 }
-_NOT_RATED = ("NR", "WR")
+_NOT_RATED = (None, "NR", "WR")
 
 
 def composite(texts: Mapping[str, str]) -> int | None:
     """The mean of the ratings that a member has, with .5 rounded up."""
+    return _composite(*map(texts.get, _SCALES))
+
+
+@cache
+def _composite(*ratings: str | None) -> int | None:
     numbers = []
-    for key, scale in _SCALES.items():
-        if (rating := texts.get(key, "NR")) not in _NOT_RATED:
-            if rating not in scale:
-                raise ValueError(f"{key} is {shown(rating)}, which is not on that agency's scale")
+    for (key, scale), rating in zip(_SCALES.items(), ratings, strict=True):
+        if rating in scale:
             numbers.append(scale[rating])
+        elif rating not in _NOT_RATED:
+            raise ValueError(f"{key} is {shown(rating)}, which is not on that agency's scale")
     return (2 * sum(numbers) + len(numbers)) // (2 * len(numbers)) if numbers else None
 
 

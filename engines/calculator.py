@@ -18,9 +18,10 @@ from engines.ledger import Ledger
 from engines.market import Market
 from engines.messages import Alert, Message, Outbox, Output, to_json
 from engines.method import Context, Extent, Method
+from engines.rows import parse_row
 from engines.symbols import Symbols
 from engines.terms import Definition, Terms
-from engines.ticks import Ticks
+from engines.ticks import Tick, Ticks
 from engines.times import BEGINNING, DAY, SECOND, day_of, rfc3339
 from engines.views import Explanation, Status, Table
 
@@ -84,6 +85,14 @@ class Calculator:
             raise InputError(f"a tick at {rfc3339(int(ticks.ts[0]))} is not after {rfc3339(self.time)}, which is final")
         self._backlog.add_ticks(ticks)
 
+    def add_rows(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        """`add` events that are given by their field names. If one is bad, it raises and none is added."""
+        items = [parse_row(row) for row in rows]
+        self.add(Ticks.of((item for item in items if isinstance(item, Tick)), self.symbols))
+        for item in items:
+            if isinstance(item, Event):
+                self.add(item)
+
     def advance(self, until: int) -> Iterator[Output]:
         """Make all time up to `until` final, in steps of bounded size. The caller may stop after any of them."""
         while self.time < until:
@@ -136,10 +145,10 @@ class Calculator:
             }
         )
 
-    def redefined(self, definitions: Definitions) -> "Calculator":
-        """A calculator that goes on from here with other definitions. They may not alter what has been published."""
+    def redefined(self, definitions: Definitions, snapshot: bytes | None = None) -> "Calculator":
+        """One that goes on from here, or from a snapshot, with definitions that alter nothing published."""
         policy = {"wait": self._context.wait, "rebase": self._context.rebase}
-        return Calculator(definitions, snapshot=self.snapshot(), symbols=self.symbols, **policy)
+        return Calculator(definitions, snapshot=snapshot or self.snapshot(), symbols=self.symbols, **policy)
 
     def succeed(self, published: "Calculator", revisions: Sequence[Message]) -> None:
         """Take the place of a calculator that stands at the same time, and publish what this one has otherwise."""

@@ -2,8 +2,17 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from engines.definitions import Definitions
+
+
+class Change(NamedTuple):
+    """After an instant, a shard went on with other definitions, or from the corrected `state` of a restatement."""
+
+    after: int
+    definitions: Definitions
+    state: bytes | None = None
 
 
 @dataclass(frozen=True)

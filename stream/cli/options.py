@@ -23,6 +23,7 @@ IndexGlobs = Annotated[
 ]
 OneIndex = Annotated[str, typer.Option("--index", metavar="ID", help="The index.", show_default=False)]
 StateFile = Annotated[Path | None, typer.Option("--state", metavar="FILE", help="Start from a saved state.")]
+AsCsv = Annotated[bool, typer.Option("--csv", help="Write CSV in place of text.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Write JSON in place of text.")]
 
 

@@ -6,19 +6,20 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from engines.calculator import Calculator
 from engines.definitions import Definitions, combine
 from engines.errors import InputError, MissingData
 from engines.events import Decision, Fixing
-from engines.messages import Output
+from engines.messages import Message, Output
 from engines.symbols import Symbols
 from engines.times import NEVER, rfc3339
 from engines.views import Status
 from stream.files import Inputs, ReadOptions, read_inputs
-from stream.lanes import Lane
+from stream.lanes import Change, Lane
 from stream.playback.merging import merged
-from stream.playback.run import Run
+from stream.playback.run import Corrector, Run
 from stream.readiness import by_reason
 
 
@@ -33,17 +34,38 @@ class Request:
     reading: ReadOptions = field(default_factory=ReadOptions)
 
 
-@dataclass(frozen=True)
+class Source(NamedTuple):
+    inputs: Inputs
+    lane: Lane | None = None
+
+
 class Replay:
     """Plain files make one run. A recording makes one for each shard, which waits as the service did."""
 
-    request: Request
-    runs: Sequence[Run]
-    ids: Sequence[str]
-    recorded: bool
+    def __init__(
+        self, request: Request, sources: Sequence[Source], symbols: Symbols, corrector: Corrector | None = None
+    ) -> None:
+        self.request, self.sources, self.symbols = request, sources, symbols
+        self.recorded = sources[0].lane is not None
+        self.runs = [
+            _lane_run(request, lane, inputs, symbols, corrector)
+            if lane
+            else _plain_run(request, inputs, symbols, corrector)
+            for inputs, lane in sources
+        ]
+        later = (_ids(lane, request.indices) for _, lane in sources if lane)
+        self.ids = sorted(set().union(*(run.calculator.definitions for run in self.runs), *later))
+
+    def again(self, corrector: Corrector | None = None) -> "Replay":
+        """The same from the beginning. A corrector takes the place of a recording's restatements."""
+        return Replay(self.request, self.sources, self.symbols, corrector)
 
     def outputs(self, until: int = NEVER) -> Iterator[Output]:
         return self.runs[0].advance(until) if len(self.runs) == 1 else merged(self.runs, self.ids, until)
+
+    def messages(self, until: int = NEVER) -> Iterator[Message]:
+        """All but the levels."""
+        return (message for output in self.outputs(until) for message in output.messages)
 
     def statuses(self) -> list[Status]:
         return [status for run in self.runs for status in run.calculator.statuses()]
@@ -61,8 +83,8 @@ class Replay:
         return {fixing.index: fixing for fixing in sorted(fixings, key=lambda fixing: (fixing.date, fixing.rev))}
 
     def run_of(self, index: str) -> Run:
-        for run in self.runs:
-            if index in run.calculator.definitions:
+        for run, (_, lane) in zip(self.runs, self.sources, strict=True):
+            if index in run.calculator.definitions or (lane and index in _ids(lane, self.request.indices)):
                 return run
         raise InputError(f"there is no index {index}")
 
@@ -92,18 +114,19 @@ def open_replay(request: Request, progress: Callable[[int, int], None] | None = 
     )
     with ExitStack() as stack:
         if not recordings:
-            run = _plain_run(request, stack.enter_context(read(others)), symbols)
-            yield Replay(request, [run], list(run.calculator.definitions), recorded=False)
+            yield Replay(request, [Source(stack.enter_context(read(others)))], symbols)
             return
-        runs, ids = [], set[str]()
-        for lane in next(iter(recordings.values())):
-            versions = [lane.definitions, *(definitions for _, definitions in lane.changes)]
-            if chosen := {d.id for version in versions for d in version if _matches(d.id, request.indices)}:
-                runs.append(_lane_run(request, lane, stack.enter_context(read([*lane.paths, *others])), symbols))
-                ids |= chosen
-        if not runs:
+        lanes = [lane for lane in next(iter(recordings.values())) if _ids(lane, request.indices)]
+        if not lanes:
             raise InputError("the recording holds no index" + "".join(f" like {glob}" for glob in request.indices[:1]))
-        yield Replay(request, runs, sorted(ids), recorded=True)
+        yield Replay(
+            request, [Source(stack.enter_context(read([*lane.paths, *others])), lane) for lane in lanes], symbols
+        )
+
+
+def _ids(lane: Lane, globs: Sequence[str]) -> set[str]:
+    versions = (lane.definitions, *(change[1] for change in lane.changes))
+    return {definition.id for version in versions for definition in version if _matches(definition.id, globs)}
 
 
 def _lanes(path: Path) -> list[Lane] | None:
@@ -114,13 +137,13 @@ def _lanes(path: Path) -> list[Lane] | None:
     return lanes(path)
 
 
-def _plain_run(request: Request, inputs: Inputs, symbols: Symbols) -> Run:
+def _plain_run(request: Request, inputs: Inputs, symbols: Symbols, corrector: Corrector | None) -> Run:
     known = {definition.id for definition in combine(inputs.definitions)}
     for event in inputs.events:
         if isinstance(event, Decision) and event.index and event.index not in known:
             raise InputError(f"decision {event.id}: there is no index {event.index}")
     definitions = combine(inputs.definitions, request.indices)
-    run = Run(_calculator(definitions, request.state, None, symbols=symbols), inputs)
+    run = Run(_calculator(definitions, request.state, None, symbols=symbols), inputs, corrector)
     calculator = run.calculator
     if request.until is not None and request.until < calculator.time:
         raise InputError(f"{request.state}: it was saved at {rfc3339(calculator.time)}, which is after --until")
@@ -130,7 +153,7 @@ def _plain_run(request: Request, inputs: Inputs, symbols: Symbols) -> Run:
     return run
 
 
-def _lane_run(request: Request, lane: Lane, inputs: Inputs, symbols: Symbols) -> Run:
+def _lane_run(request: Request, lane: Lane, inputs: Inputs, symbols: Symbols, corrector: Corrector | None) -> Run:
     own = {definition.id: definition for definition in inputs.definitions}
 
     def chosen(recorded: Definitions) -> Definitions:
@@ -139,8 +162,11 @@ def _lane_run(request: Request, lane: Lane, inputs: Inputs, symbols: Symbols) ->
     calculator = _calculator(
         chosen(lane.definitions), request.state, lane.state, symbols=symbols, wait=True, rebase=lane.rebase
     )
-    changes = [(ts, chosen(definitions)) for ts, definitions in lane.changes if ts >= calculator.time]
-    run = Run(calculator, inputs, changes)
+    changes = [Change(*change) for change in lane.changes if change[0] >= calculator.time]
+    changes = [
+        Change(after, chosen(definitions), None if corrector else state) for after, definitions, state in changes
+    ]
+    run = Run(calculator, inputs, corrector, changes)
     run.end = lane.end if request.until is None else request.until
     return run
 

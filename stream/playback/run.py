@@ -1,27 +1,40 @@
 """One calculator, driven by one set of files."""
 
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 from engines.calculator import Calculator
-from engines.definitions import Definitions
+from engines.events import Event
 from engines.messages import Output
+from engines.symbols import Symbols
+from engines.ticks import NO_TICKS, Ticks
 from engines.times import BEGINNING, NEVER
 from stream.files import Inputs
+from stream.lanes import Change
+
+
+class Corrector(Protocol):
+    """Changes the input on its way to the calculator."""
+
+    def events(self, events: Sequence[Event]) -> list[Event]: ...
+
+    def ticks(self, ticks: Ticks, symbols: Symbols) -> Ticks: ...
 
 
 class Run:
     """Hands ticks over batch by batch, so that memory does not grow with the input."""
 
-    def __init__(self, calculator: Calculator, inputs: Inputs, changes: Sequence[tuple[int, Definitions]] = ()) -> None:
+    def __init__(
+        self, calculator: Calculator, inputs: Inputs, corrector: Corrector | None, changes: Sequence[Change] = ()
+    ) -> None:
         self.calculator, self.inputs = calculator, inputs
         self.end = NEVER
         self.began = calculator.time  # the end of the first step, once there is one
         self.ticks_read = 0
-        self._changes = sorted(changes, key=lambda change: change[0])
-        self._batches = inputs.ticks()
-        self._saved_until = calculator.time  # a saved state has applied these ticks already
-        self._added_until = BEGINNING
-        for event in inputs.events:
+        self._corrector, self._changes = corrector, list(changes)
+        self._events = corrector.events(inputs.events) if corrector else inputs.events
+        self._batches, self._batch, self._added_until = inputs.ticks(), NO_TICKS, BEGINNING
+        for event in self._events:
             calculator.add(event)
 
     @property
@@ -31,21 +44,32 @@ class Run:
     def advance(self, until: int = NEVER) -> Iterator[Output]:
         """Go on to an instant, or to the end. The caller may stop after any output, and call again."""
         until = min(until, self.end)
+        self._change()
         while self.calculator.time < until:
-            while self._changes and self._changes[0][0] <= self.calculator.time:
-                self.calculator = self.calculator.redefined(self._changes.pop(0)[1])
             if self._added_until <= self.calculator.time:
                 self._add_batch()
-            change = self._changes[0][0] if self._changes else NEVER
+            change = self._changes[0].after if self._changes else NEVER
             for output in self.calculator.advance(min(until, self._added_until, change)):
                 self.began = self.calculator.time if self.began == BEGINNING else self.began
                 yield output
+            if self.calculator.time < until or until == self.end:
+                self._change()
 
     def _add_batch(self) -> None:
         batch = next(self._batches, None)
         if batch is None:
             self._added_until = NEVER
         elif batch.size:
-            self.calculator.add(batch.cut(self._saved_until)[1])
-            self._added_until = int(batch.ts[-1])
-            self.ticks_read += batch.size
+            self._added_until, self.ticks_read = int(batch.ts[-1]), self.ticks_read + batch.size
+            self._batch = self._corrector.ticks(batch, self.calculator.symbols) if self._corrector else batch
+            self.calculator.add(self._batch.cut(self.calculator.time)[1])  # a saved state has applied the others
+
+    def _change(self) -> None:
+        while self._changes and self._changes[0].after <= self.calculator.time:
+            after, definitions, state = self._changes.pop(0)
+            self.calculator = self.calculator.redefined(definitions, state)
+            if state:  # it lacks the input that the calculator before it had been given ahead of time
+                self.calculator.add(self._batch.cut(after)[1])
+                for event in self._events:
+                    if event.ts is not None and event.ts > after:
+                        self.calculator.add(event)

@@ -6,20 +6,9 @@ from decimal import Decimal
 from engines.calculator import Calculator
 from engines.definitions import parse_definitions
 from engines.rows import parse_row
-from engines.ticks import Tick, Ticks
+from engines.ticks import Tick
 from engines.times import parse_instant
 from stream.encode import Encoder
-
-
-def add_rows(calculator, rows):
-    """Returns each symbol's last tick."""
-    items = [parse_row(row) for row in rows]
-    ticks = [item for item in items if isinstance(item, Tick)]
-    for item in items:
-        if not isinstance(item, Tick):
-            calculator.add(item)
-    calculator.add(Ticks.of(ticks, calculator.symbols))
-    return {tick.symbol: tick.ts for tick in sorted(ticks)}
 
 
 def text_of(outputs):
@@ -37,10 +26,12 @@ class Session:
     def __init__(self, toml, rows=(), **policy):
         self.calculator = Calculator(parse_definitions(toml), **policy)
         self.messages, self.alerts, self.dropped = [], [], []
-        self.last_ticks = add_rows(self.calculator, rows)
+        self.calculator.add_rows(rows)
+        ticks = sorted(item for item in map(parse_row, rows) if isinstance(item, Tick))
+        self.last_ticks = {tick.symbol: tick.ts for tick in ticks}
 
     def add(self, *rows):
-        add_rows(self.calculator, rows)
+        self.calculator.add_rows(rows)
         return self
 
     def to(self, time):

@@ -9,7 +9,7 @@ from engines.definitions import parse_definitions
 from engines.rows import parse_row
 from engines.ticks import Tick, Ticks
 from engines.times import parse_instant
-from tests.engines.driving import Session, add_rows, text_of
+from tests.engines.driving import Session, text_of
 from tests.engines.leverage.markets import random_market
 from tests.engines.leverage.reference import SECOND, Reference, instant, shift
 
@@ -60,7 +60,7 @@ def test_neither_batches_nor_snapshots_change_a_byte(seed):
     rows = [*market.rows, *late_news(market, random)]
     definitions, end = parse_definitions(market.toml), instant(shift(market.days[-1], 1), "00:00")
     whole = Calculator(definitions)
-    add_rows(whole, rows)
+    whole.add_rows(rows)
     expected = list(whole.advance(end))
 
     items = [parse_row(row) for row in rows]

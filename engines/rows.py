@@ -1,5 +1,6 @@
 """Events to and from rows: a JSON object, or a line of a table, under the documented field names."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from engines.errors import InputError, describe, shown
 from engines.events import MEMBER_NUMBERS, MEMBER_TEXTS, Clock, Event, Member, parse_name
 from engines.numbers import parse_number, parse_price, to_billionths
 from engines.stored import adapter
+from engines.symbols import MONTH_CODES
 from engines.ticks import Tick
 from engines.times import parse_instant
 
@@ -39,6 +41,10 @@ TELLING_FIELDS = {
     "ask": "quote",
 }
 
+_PLAIN = re.compile(r"-?(?:[1-9][0-9]{0,40}|0(?!\.0{6}))(?:\.[0-9]{1,40})?")  # a Decimal prints it unchanged
+_LEG = rf"[{MONTH_CODES}][0-9]{{1,4}}(?:\^[0-9])?"
+_SPREAD = re.compile(rf"\w{{1,8}}{_LEG}(?:[-:/]\w{{0,8}}{_LEG})+|\w+:[A-Z0-9]{{2}} .*{_LEG}.*")
+
 
 class BadRow(InputError):
     """A row that is rejected. If it is `dated`, every later level would be wrong without it."""
@@ -50,6 +56,20 @@ class BadRow(InputError):
 
 def parse_row(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
     """The one judge of what a row means; every fast reader must agree with it. None is a row to skip."""
+    try:
+        return _parse(row)
+    except BadRow:
+        if is_spread(str(row.get("symbol"))):  # its price may well be negative, and no index follows it
+            return None
+        raise
+
+
+def is_spread(symbol: str) -> bool:
+    """Whether it names two contracts, as `YMH8-YMM8` and `YMH8-M8` do."""
+    return bool(_SPREAD.fullmatch(symbol.strip()))
+
+
+def _parse(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
     given = {key: value for key, value in row.items() if value is not None and value != ""}
     kind = type_of(given) or type_of(row)  # an empty cell still shows what the table holds
     if kind in SKIPPED_TYPES:
@@ -60,7 +80,7 @@ def parse_row(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
         if kind == "clock":
             return Clock(_field(given, "ts", parse_instant))
         if kind in TICK_TYPES:
-            return _tick(given)
+            return _tick(given, quoted="bid" in row or "ask" in row)
     except ValueError as error:
         raise BadRow(str(error), dated=False) from None
     reason = f"unknown type {shown(given['type'])}" if kind else "no type, and no field that shows it"
@@ -89,14 +109,14 @@ def from_row(row: Mapping[str, Any]) -> Event:
     return _dated(row["type"], dict(row))
 
 
-def _tick(row: dict[str, Any]) -> Tick:
+def _tick(row: dict[str, Any], *, quoted: bool) -> Tick:
     ts, symbol = _field(row, "ts", parse_instant), _field(row, "symbol", parse_name)
     price, bid, ask = (
         to_billionths(_field(row, key, parse_price)) if key in row else 0 for key in ("price", "bid", "ask")
     )
     if not price and "price" in row:
         raise ValueError("price is 0: a trade needs a price")
-    if not price and type_of(row) == "trade":
+    if not price and (type_of(row) or ("quote" if quoted else "trade")) == "trade":
         raise ValueError("price is missing")
     return Tick(ts, symbol, price, bid, ask)
 
@@ -118,7 +138,10 @@ def _dated(kind: str, row: dict[str, Any]) -> Event:
 
 def _figures(row: dict[str, Any]) -> str:
     texts = {key: _field(row, key, parse_name) for key in MEMBER_TEXTS.intersection(row)}
-    numbers = {key: str(_field(row, key, parse_number)) for key in MEMBER_NUMBERS.intersection(row)}
+    numbers = {
+        key: text if type(text := row[key]) is str and _PLAIN.fullmatch(text) else str(_field(row, key, parse_number))
+        for key in MEMBER_NUMBERS.intersection(row)
+    }
     return orjson.dumps(texts | numbers, option=orjson.OPT_SORT_KEYS).decode()
 
 

@@ -1,49 +1,91 @@
 """JSON Lines to ticks and events."""
 
 import json
-from decimal import Decimal
-from typing import NamedTuple
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import accumulate
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from engines.events import Clock, Event
-from engines.rows import BadRow, parse_row
+from engines.events import Clock, Event, parse_name
+from engines.rows import SKIPPED_TYPES, BadRow, parse_row
 from engines.symbols import Symbols
-from engines.ticks import Tick, Ticks
+from engines.ticks import Ticks
+from engines.times import parse_date, parse_instant
+from stream.decode import scan
+from stream.decode.chunk import Item, Malformed, composed, decode
+from stream.decode.sift import IS_CLOSE, IS_EVALUATION, IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
+
+MAX_NESTING = 32
+
+_KINDS = {"trade": IS_TRADE, "quote": IS_QUOTE, "close": IS_CLOSE, "evaluation": IS_EVALUATION}
+_KINDS |= dict.fromkeys(SKIPPED_TYPES, IS_SKIPPED)
+_DATED = re.compile(r'"(date|coupon_pct|action)"')
+_NOT_BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"?|[^][{}"]+')
+_parse = json.JSONDecoder(parse_float=str, parse_constant=str).decode  # as text, no digit is lost to a float
 
 
 class Decoded(NamedTuple):
     """What some lines hold. Lines count from 0."""
 
     ticks: Ticks  # in the order of their lines
-    tick_lines: NDArray[np.int64]
+    tick_lines: scan.Integers
     events: list[tuple[int, Event | Clock]]
     rejects: list[tuple[int, BadRow]]
 
 
 def decode_lines(data: bytes, symbols: Symbols) -> Decoded:
     """Never raises for bad bytes: a line that cannot be read is a reject."""
-    ticks: list[Tick] = []
-    lines: list[int] = []
-    events: list[tuple[int, Event | Clock]] = []
-    rejects: list[tuple[int, BadRow]] = []
-    for number, line in enumerate(data.split(b"\n")):
-        if not line.strip():
-            continue
-        try:
-            row = json.loads(line, parse_float=Decimal)
-            if not isinstance(row, dict):
-                raise BadRow("not a JSON object", dated=False)
-            item = parse_row(row)
-        except BadRow as error:
-            rejects.append((number, error))
-        except (ValueError, RecursionError, ArithmeticError) as error:
-            rejects.append((number, BadRow(f"not JSON: {error}", dated=b'"date"' in line)))
-        else:
-            if isinstance(item, Tick):
-                ticks.append(item)
-                lines.append(number)
-            elif item:
-                events.append((number, item))
-    return Decoded(Ticks.of(ticks, symbols), np.array(lines, np.int64), events, rejects)
+    chunk = decode(b"".join((data, b"\n", scan.PADDING)), scan.scan_json, _DOCUMENTED, symbols, sheets=False)
+    return Decoded(chunk.ticks, chunk.tick_lines, chunk.events, chunk.rejects)
+
+
+def parse_object(line: bytes) -> dict[str, Any] | None:
+    """A line's JSON object, or None if the line is blank."""
+    text = composed(line.decode("utf-8", "surrogateescape")).strip().removeprefix("\ufeff")
+    if not text:
+        return None
+    try:
+        if text.count("[") + text.count("{") > MAX_NESTING and _depth(text) > MAX_NESTING:
+            raise ValueError(f"nested more than {MAX_NESTING} deep")
+        row = _parse(text)
+    except ValueError as error:
+        cause = f"{error.msg}: column {error.colno}" if isinstance(error, json.JSONDecodeError) else error
+        raise Malformed(f"not JSON: {cause}", dated=bool(_DATED.search(text))) from None
+    if not isinstance(row, dict):
+        raise BadRow("not a JSON object", dated=bool(_DATED.search(text)))
+    return row
+
+
+@lru_cache(maxsize=1 << 15)
+def documented_meaning(cell: int, word: str) -> tuple[int, int]:
+    """What a word means if it is spelled as the documentation says."""
+    if cell == scan.TYPE:
+        return _KINDS.get(word.strip().lower(), UNKNOWN), 0
+    if cell == scan.DATE:
+        return parse_date(word).toordinal(), 0
+    if cell == scan.TS_DAY:
+        return parse_instant(f"{word}00:00:00Z"), UNKNOWN
+    if cell == scan.TS_ZONE:
+        if not word.startswith(("Z", "z", "+", "-")):
+            raise ValueError("not an offset")
+        return parse_instant("2000-01-01T00:00:00Z") - parse_instant(f"2000-01-01T00:00:00{word}"), 0
+    parse_name(word)
+    return 0, 0
+
+
+class _Documented:
+    constants: Mapping[int, str] = MappingProxyType({})
+    meaning = staticmethod(documented_meaning)
+
+    def read(self, line: bytes) -> Item:
+        row = parse_object(line)
+        return None if row is None else parse_row(row)
+
+
+_DOCUMENTED = _Documented()
+
+
+def _depth(text: str) -> int:
+    return max(accumulate(1 if bracket in "[{" else -1 for bracket in _NOT_BRACKETS.sub("", text)), default=0)

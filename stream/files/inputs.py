@@ -1,25 +1,40 @@
-"""All that a run's files hold."""
+"""All that a run's files hold.
 
-import csv
-import gzip
-import io
-import json
+Every file is read to its end before anything is calculated, so an error comes before any output, and rows may be in
+any order. Meanwhile the ticks wait in a spool.
+"""
+
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from decimal import Decimal
+from datetime import date
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from engines.definitions import parse_definitions
+from engines.definitions import aliases_of, combine
 from engines.errors import InputError
 from engines.events import Clock, Event
-from engines.rows import BadRow, parse_row
-from engines.symbols import Symbols
+from engines.rows import BadRow
+from engines.symbols import MAX_SYMBOLS, Aliases, Symbols
 from engines.terms import Definition, Terms
-from engines.ticks import NO_TICKS, Tick, Ticks
-from engines.times import BEGINNING
+from engines.ticks import Ticks
+from engines.times import BEGINNING, day_of
+from stream.decode.chunk import Chunk
+from stream.files import continuous
+from stream.files.dated import DatedEvents
+from stream.files.definitions import definitions_in
+from stream.files.layout import NoValue, Unsettled
 from stream.files.options import ReadOptions
+from stream.files.pipeline import chunks, prefetched
+from stream.files.reading import Reading
+from stream.files.settings import Chooser
+from stream.files.sources import Source, file_source, find_sources
+from stream.files.spool import Packed, Spool, pack
+from stream.files.summary import FileSummary, Tally, tally
+
+MOST_REJECTS = 1000  # that are kept with their place and reason
 
 
 class Reject(NamedTuple):
@@ -42,22 +57,19 @@ class Rejects:
 @dataclass
 class Inputs:
     definitions: list[Definition[Terms]] = field(default_factory=list)  # the user's own
-    events: list[Event] = field(default_factory=list)
-    last_ticks: dict[str, int] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)  # in the order of the input
+    last_ticks: dict[str, int] = field(default_factory=dict)  # by symbol, as it is spelled
     clock: int = BEGINNING
     tick_count: int = 0
     rejects: Rejects = field(default_factory=Rejects)
     warnings: list[str] = field(default_factory=list)
-    _ticks: Ticks = NO_TICKS
+    errors: list[str] = field(default_factory=list)  # only where reading was told to go on
+    files: list[FileSummary] = field(default_factory=list)
+    spool: Spool = field(default_factory=Spool)
 
     def ticks(self) -> Iterator[Ticks]:
-        """Batches in time order. All ticks of one instant are in one batch."""
-        if self._ticks.size:
-            yield self._ticks
-
-
-def read_definitions(paths: Sequence[Path]) -> list[Definition[Terms]]:
-    return [each for path in paths for each in parse_definitions(path.read_text("utf-8"), str(path))]
+        """Batches in time order. All ticks of one instant are in one batch, in the order of their files and rows."""
+        return prefetched(self.spool.batches())
 
 
 @contextmanager
@@ -68,41 +80,153 @@ def read_inputs(
     definitions: Sequence[Path] = (),
     symbols: Symbols,
     progress: Callable[[int, int], None] | None = None,
+    keep_going: bool = False,
 ) -> Iterator[Inputs]:
-    files = [file for path in paths for file in (sorted(path.rglob("*.*")) if path.is_dir() else [path])]
-    inputs = Inputs(read_definitions([*(file for file in files if file.suffix == ".toml"), *definitions]))
-    ticks = []
-    for file in files:
-        if file.suffix in (".toml", ".md") or file.name == "recording.json":
-            continue
-        for line, row in _rows(file):
-            try:
-                item = parse_row(row)
-            except BadRow as error:
-                reject = Reject(str(file), line, str(error))
-                if error.dated or options.strict:
-                    raise InputError(str(reject)) from None
-                inputs.rejects.count += 1
-                inputs.rejects.first.append(reject)
+    """`progress` gets the bytes read and their total. With `keep_going`, a file's error ends only that file."""
+    inputs = Inputs()
+    with closing(inputs.spool):
+        with ExitStack() as stack:
+            sources = find_sources(paths, stack)
+            tomls = [*(s for s in sources if s.is_definitions), *(file_source(path, stack) for path in definitions)]
+            sources = [source for source in sources if not source.is_definitions]
+            chooser = Chooser(options, [source.label for source in (*sources, *tomls)])
+            for toml in tomls:
+                inputs.definitions += definitions_in(toml, chooser.settings(toml.label).encoding, inputs.warnings)
+            collector = _Collector(inputs, symbols, aliases_of(combine(inputs.definitions)), options.strict, keep_going)
+            collector.read(sources, chooser, progress or (lambda done, total: None))
+        yield inputs
+
+
+class _Ready(NamedTuple):
+    """A chunk, with the work that any thread can do on it."""
+
+    chunk: Chunk
+    ticks: tuple[Tally, Packed] | None
+
+
+def _made_ready(symbols: Symbols, chunk: Chunk) -> _Ready:
+    return _Ready(chunk, (tally(chunk.ticks, symbols), pack(chunk.ticks)) if chunk.ticks.size else None)
+
+
+class _Collector:
+    """Takes the chunks in order. A row's place is the count of all lines before it, in all files."""
+
+    def __init__(self, inputs: Inputs, symbols: Symbols, aliases: Aliases, strict: bool, keep_going: bool) -> None:
+        self._inputs, self._symbols, self._aliases = inputs, symbols, aliases
+        self._strict, self._keep_going = strict, keep_going
+        self._dated = DatedEvents(aliases, self._where)
+        self._place = 0  # of the chunk at hand
+        self._starts: list[int] = []  # the place of each file
+        self._valueless: dict[int, list[int]] = {}  # by file: the first such row's place, and their count
+
+    def read(self, sources: Sequence[Source], chooser: Chooser, progress: Callable[[int, int], None]) -> None:
+        total, done, current = sum(source.size for source in sources), 0, None
+        with closing(chunks(sources, chooser, self._symbols, partial(_made_ready, self._symbols))) as results:
+            for source, reading, ready in results:
+                if source is not current:
+                    done, current = done + (current.size if current else 0), source
+                if not self._inputs.files or reading is not self._inputs.files[-1].reading:
+                    self._begin(source, reading)
+                if not self._file.error:
+                    with self._guard(self._file):
+                        if isinstance(ready, InputError):
+                            raise InputError(f"{self._file.path}: {ready}")
+                        self._add(*ready)
+                progress(done + source.read, total)
+        with self._guard(None):
+            self._finish()
+        progress(total, total)
+
+    @contextmanager
+    def _guard(self, file: FileSummary | None) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if not self._keep_going:
+                raise
+            self._inputs.errors.append(str(error))
+            if file:
+                file.error = str(error)
+
+    def _begin(self, source: Source, reading: Reading) -> None:
+        self._file = FileSummary(reading.label(source.label), reading)
+        self._shelf = self._inputs.spool.shelf()
+        self._inputs.files.append(self._file)
+        self._place += 1
+        self._starts.append(self._place)
+
+    def _add(self, chunk: Chunk, ticks: tuple[Tally, Packed] | None) -> None:
+        file, inputs = self._file, self._inputs
+        if len(self._symbols.names) >= MAX_SYMBOLS:
+            raise InputError(f"{file.path}: more than the limit of {MAX_SYMBOLS:,} different symbols")
+        nothing_good = not (file.counts or ticks or chunk.events or chunk.sheets)
+        for line, error in chunk.rejects:
+            self._reject(self._place + line, error, nothing_good)
+        if ticks:
+            self._add_ticks(chunk, *ticks)
+        for sheet, lines in chunk.sheets:
+            for number, name in enumerate(sheet.names):
+                if name not in file.symbols:
+                    row = int((sheet.symbol == number).argmax())
+                    self._add_symbol(name, date.fromordinal(sheet.day[row]).year, lines[row])
+            file.add_event(sheet)
+            self._dated.add_sheet(sheet, lines + self._place)
+        for line, event in chunk.events:
+            file.add_event(event)
+            if isinstance(event, Clock):
+                inputs.clock = max(inputs.clock, event.ts)
                 continue
-            if isinstance(item, Tick):
-                ticks.append(item)
-                inputs.last_ticks[item.symbol] = max(item.ts, inputs.last_ticks.get(item.symbol, 0))
-            elif isinstance(item, Clock):
-                inputs.clock = max(inputs.clock, item.ts)
-            elif item:
-                inputs.events.append(item)
-    inputs._ticks, inputs.tick_count = Ticks.of(ticks, symbols).in_order(), len(ticks)
-    yield inputs
+            if (symbol := getattr(event, "symbol", None)) and symbol not in file.symbols:
+                self._add_symbol(symbol, (getattr(event, "date", None) or date.max).year, line)
+            self._dated.add(event, self._place + line)
+        file.skipped += chunk.skipped
+        self._place += chunk.line_count
 
+    def _add_ticks(self, chunk: Chunk, counted: Tally, packed: Packed) -> None:
+        file, inputs = self._file, self._inputs
+        for name, ts in counted.latest.items():
+            if name not in file.symbols:
+                line = 0
+                if continuous.refusal(name, self._aliases):
+                    line = chunk.tick_lines[(chunk.ticks.symbol == self._symbols.number(name)).argmax()]
+                self._add_symbol(name, day_of(ts).year, line)
+            inputs.last_ticks[name] = max(ts, inputs.last_ticks.get(name, ts))
+        file.add_ticks(chunk.ticks, counted, self._symbols)
+        inputs.tick_count += packed.size
+        inputs.spool.add(self._shelf, packed)
+        self._shelf.newest_first = file.newest_first
 
-def _rows(file: Path) -> Iterator[tuple[int, dict[str, Any]]]:
-    data = file.read_bytes()
-    data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    if data.startswith(b"PAR1"):
-        import polars
+    def _add_symbol(self, name: str, year: int, line: int) -> None:
+        if reason := continuous.refusal(name, self._aliases):
+            raise InputError(f"{self._where(self._place + line)}: {reason}")
+        self._file.symbols[name] = year
 
-        return enumerate(polars.read_parquet(data).iter_rows(named=True), 1)
-    if data.startswith(b"{"):
-        return enumerate((json.loads(line, parse_float=Decimal) for line in data.splitlines()), 1)
-    return enumerate(csv.DictReader(io.StringIO(data.decode())), 2)
+    def _reject(self, place: int, error: BadRow, nothing_good: bool) -> None:
+        if isinstance(error, NoValue):
+            self._valueless.setdefault(len(self._starts), [place, 0])[1] += 1
+            self._file.skipped += 1
+            return
+        if error.dated or self._strict or (nothing_good and isinstance(error, Unsettled)):
+            raise InputError(f"{self._where(place)}: {error}")
+        rejects = self._inputs.rejects
+        rejects.count += 1
+        self._file.rejected += 1
+        if len(rejects.first) < MOST_REJECTS:
+            rejects.first.append(Reject(*self._line(place), str(error)))
+
+    def _finish(self) -> None:
+        inputs = self._inputs
+        inputs.warnings += [f"{file.path}: {warning}" for file in inputs.files for warning in file.reading.warnings]
+        for place, count in self._valueless.values():
+            others = f", like {count - 1:,} more of the file" if count > 1 else ""
+            inputs.warnings.append(f"{self._where(place)}: the row has no value and is left out{others}")
+        inputs.events, warnings = self._dated.finish()
+        inputs.warnings += warnings
+
+    def _line(self, place: int) -> tuple[str, int]:
+        number = bisect_right(self._starts, place) - 1
+        file = self._inputs.files[number]
+        return file.path, int(place - self._starts[number] + file.reading.first_line)
+
+    def _where(self, place: int) -> str:
+        return "{}, line {}".format(*self._line(place))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each setting is `VALUE` for all files, or `VALUE@GLOB` for some. Of those that fit a file, the last counts."""
+    """Each setting is `VALUE` for all files, or `VALUE@GLOB` for some, which then counts for more."""
 
     strict: bool = False  # stop at the first rejected row
     symbol: tuple[str, ...] = ()

@@ -1,0 +1,42 @@
+import typer
+
+from stream.cli.options import AsJson, DefinitionFiles, IndexGlobs, Paths
+from stream.cli.reading import ReadOptions, with_read_options
+
+
+@with_read_options
+def command(
+    paths: Paths,
+    reading: ReadOptions,
+    definitions: DefinitionFiles = None,
+    index: IndexGlobs = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say how each file is read, and what can be calculated.
+
+    It goes on after a file that cannot be read, and then exits with status 2.
+    """
+    from functools import partial
+
+    from engines.errors import InputError
+    from engines.symbols import Symbols
+    from stream.encode import to_json
+    from stream.files import read_inputs
+    from stream.files.inspection import as_text, findings
+    from stream.output.terminal import progress_bar
+
+    with (
+        progress_bar() as bar,
+        read_inputs(
+            paths,
+            reading,
+            definitions=definitions or (),
+            symbols=Symbols(),
+            progress=partial(bar, "Reading"),
+            keep_going=True,
+        ) as inputs,
+    ):
+        found = findings(inputs, index or ())
+    typer.echo(to_json(found) if as_json else "\n".join(as_text(found)))
+    if inputs.errors:
+        raise InputError("\nerror: ".join(inputs.errors))

@@ -1,0 +1,156 @@
+"""From a scanner's cells to ticks and events."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
+from unicodedata import normalize
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.errors import InputError
+from engines.events import MISSING, Clock, Event, Sheet
+from engines.rows import BadRow
+from engines.symbols import Symbols
+from engines.ticks import NO_TICKS, Tick, Ticks
+from stream.decode import scan
+from stream.decode.scan import Integers
+from stream.decode.sift import IS_CLOSE, IS_EVALUATION, IS_ODD, IS_SKIPPED, UNKNOWN, sift
+
+Item = Tick | Event | Clock | list[Event] | None
+Scanner = Callable[[scan.Text, Integers, Integers, NDArray[np.int32]], tuple[int, int]]
+
+
+class Malformed(BadRow):
+    """A line that is not even a row. At the end of a file it shows that the file was cut."""
+
+
+class Grammar(Protocol):
+    """What Python adds to a scanner."""
+
+    @property
+    def constants(self) -> Mapping[int, str]:
+        """By cell, the words that hold for every row."""
+
+    def meaning(self, cell: int, word: str) -> tuple[int, int]:
+        """As `stream.decode.sift` lists them. Raises ValueError to have the word's rows go to `read`."""
+
+    def read(self, line: bytes) -> Item:
+        """One row, the slow way. Raises BadRow."""
+
+
+class LinedSheet(NamedTuple):
+    sheet: Sheet
+    lines: Integers
+
+
+@dataclass(slots=True)
+class Chunk:
+    """What a stretch of input holds. Its lines count from 0."""
+
+    line_count: int
+    ticks: Ticks = NO_TICKS
+    tick_lines: Integers = field(default_factory=lambda: NO_TICKS.ts)
+    events: list[tuple[int, Event | Clock]] = field(default_factory=list)
+    sheets: list[LinedSheet] = field(default_factory=list)  # closes and evaluations with no ts
+    rejects: list[tuple[int, BadRow]] = field(default_factory=list)
+    skipped: int = 0
+
+    def add(self, lines: Sequence[int], rows: Any, read: Callable[[Any], Item], symbols: Symbols) -> None:
+        """Read rows one by one, and put their ticks in line with the others."""
+        ticks, tick_lines = [], []
+        for line, row in zip(lines, rows, strict=True):
+            try:
+                item = read(row)
+                if isinstance(item, Tick):
+                    symbols.number(item.symbol)
+            except BadRow as error:
+                self.rejects.append((line, type(error)(str(error), dated=error.dated)))  # a copy holds no frames
+            except InputError as error:
+                self.rejects.append((line, BadRow(str(error), dated=False)))
+            else:
+                if isinstance(item, Tick):
+                    ticks.append(item)
+                    tick_lines.append(line)
+                elif item:
+                    self.events += [(line, event) for event in item] if isinstance(item, list) else [(line, item)]
+                else:
+                    self.skipped += 1
+        if ticks:
+            all_lines = np.concatenate((self.tick_lines, tick_lines))
+            order = all_lines.argsort(kind="stable")
+            self.ticks = Ticks.joined([self.ticks, Ticks.of(ticks, symbols)]).rows(order)
+            self.tick_lines = all_lines[order]
+
+
+def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *, sheets: bool) -> Chunk:
+    """`data` is whole lines and then PADDING. Without `sheets`, closes and evaluations come as objects."""
+    text = np.frombuffer(data, np.uint8)
+    cells, found, slots = scan.room(text)
+    count, line_count = scanner(text, cells, found, slots)
+    rows = cells[:count]
+    words, meanings = _words(data, found, rows, grammar)
+    kinds, ticks, used = sift(rows, meanings)
+    numbers = np.zeros(len(words), np.int32)
+    try:
+        for word in used.nonzero()[0].tolist():
+            numbers[word] = symbols.number(words[word])
+    except InputError:  # too many symbols: find out row by row which ticks that costs
+        kinds[:], ticks = IS_ODD, ticks[:, :0]
+    chunk = Chunk(line_count, Ticks(ticks[0], numbers.take(ticks[1]), ticks[2], ticks[3], ticks[4]), ticks[5])
+    if chunk.ticks.size < count:
+        odd = kinds == IS_ODD
+        bulk: dict[int, Literal["close", "evaluation"]] = {IS_CLOSE: "close", IS_EVALUATION: "evaluation"}
+        for kind, name in bulk.items():
+            if not sheets:
+                odd |= kinds == kind
+            elif len(chosen := rows[kinds == kind]):
+                chunk.sheets.append(_sheet(name, chosen, words, meanings))
+        chunk.skipped = int(np.count_nonzero(kinds == IS_SKIPPED))
+        places = odd.nonzero()[0]
+        spans = zip(cells[places, scan.START].tolist(), cells[places + 1, scan.START].tolist(), strict=True)
+        chunk.add(cells[places, scan.LINE].tolist(), (data[start:end] for start, end in spans), grammar.read, symbols)
+    return chunk
+
+
+def composed(text: str) -> str:
+    """One spelling for an accented letter, which macOS stores as two characters."""
+    return text if text.isascii() else normalize("NFC", text)
+
+
+def _words(data: bytes, found: Integers, rows: Integers, grammar: Grammar) -> tuple[list[str], Integers]:
+    spelled = [
+        (cell, composed(data[start : start + length].decode("utf-8", "surrogateescape")))
+        for cell, start, length in found[1 : found[0, 0] + 1, : scan.WORD_LENGTH + 1].tolist()
+    ]
+    for cell, word in grammar.constants.items():
+        spelled.append((cell, word))
+        rows[:, cell] = len(spelled)
+        rows[:, scan.GIVEN] |= 1 << cell
+    meanings = [UNKNOWN, 0]
+    for cell, word in spelled:
+        try:
+            meanings += grammar.meaning(cell, word)
+        except ValueError:
+            meanings += (UNKNOWN, 0)
+    return ["", *(word.strip() for _, word in spelled)], np.array(meanings, np.int64).reshape(-1, 2)
+
+
+def _sheet(kind: Literal["close", "evaluation"], rows: Integers, words: list[str], meanings: Integers) -> LinedSheet:
+    given, symbol = rows[:, scan.GIVEN], rows[:, scan.SYMBOL]
+    figures = np.array([scan.CLOSE] if kind == "close" else [scan.BID, scan.ASK, scan.YTW])
+    used = np.bincount(symbol) > 0
+    currencies = {}
+    if kind == "close" and (named := np.flatnonzero(given & 1 << scan.CURRENCY)).size:
+        last = np.zeros(len(used), np.int64)
+        last[symbol[named]] = rows[named, scan.CURRENCY]
+        currencies = {words[word]: words[currency] for word, currency in enumerate(last.tolist()) if currency}
+    sheet = Sheet(
+        kind=kind,
+        names=[words[word] for word in np.flatnonzero(used).tolist()],
+        symbol=(used.cumsum(dtype=np.int32) - 1)[symbol],
+        day=meanings[rows[:, scan.DATE], 0].astype(np.int32),
+        values=np.where(given[:, None] >> figures & 1, rows[:, figures], MISSING),
+        currencies=currencies,
+    )
+    return LinedSheet(sheet, rows[:, scan.LINE].copy())

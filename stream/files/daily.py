@@ -1,0 +1,131 @@
+"""Closes or evaluations from all files, as columns."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+from math import log
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.errors import InputError
+from engines.events import MISSING, Close, Evaluation, Sheet, Split
+from engines.numbers import from_billionths, to_billionths, trimmed
+from engines.symbols import Aliases, Symbols, parse_contract
+
+Integers = NDArray[np.int64]
+
+_DAYS = 1 << 20  # more than any ordinal
+_FIRST_DAYS = np.array([date(year, 1, 1).toordinal() for year in range(1900, 2101)])
+_NEAR = 10  # days from a split, within which closes are compared
+_TELLING = log(1.3)  # a smaller split could be a day's move
+
+
+class Daily:
+    """Rows that have no `ts`. A row's place is the count of all lines before it, in all files."""
+
+    def __init__(self, kind: Literal["close", "evaluation"], aliases: Aliases) -> None:
+        self._kind, self._aliases = kind, aliases
+        self._names, self._canonical = Symbols(), Symbols()
+        self._currencies: dict[str, str] = {}
+        self._singles: list[tuple[int, int, int, *tuple[int, ...]]] = []
+        width = 1 if kind == "close" else 3
+        self._parts: list[list[NDArray[Any]]] = [
+            [np.empty(0, np.int64)],
+            [np.empty(0, np.int32)],
+            [np.empty(0, np.int32)],
+            [np.empty((0, width), np.int64)],
+        ]
+
+    def add_sheet(self, sheet: Sheet, places: Integers) -> None:
+        numbers = np.array([self._names.number(name) for name in sheet.names], np.int32)
+        self._append(places, numbers[sheet.symbol], sheet.day, sheet.values)
+        self._currencies |= sheet.currencies
+
+    def add(self, event: Close | Evaluation, place: int) -> None:
+        figures = [event.close] if isinstance(event, Close) else [event.bid, event.ask, event.ytw_pct]
+        values = (MISSING if figure is None else to_billionths(figure) for figure in figures)
+        self._singles.append((place, self._names.number(event.symbol), event.date.toordinal(), *values))
+        if isinstance(event, Close) and event.currency:
+            self._currencies[event.symbol] = event.currency
+        if len(self._singles) >= 10_000:
+            self._flush()
+
+    def finish(self, where: Callable[[int], str]) -> tuple[Sheet, Integers]:
+        """All rows, each day and symbol once, and their places. Raises if two of them disagree."""
+        self._flush()
+        places, symbol, day, values = (_joined(parts) for parts in self._parts)
+        sheet = Sheet(
+            kind=self._kind, names=self._names.names, symbol=symbol, day=day, values=values, currencies=self._currencies
+        )
+        keys = self._keys(sheet)
+        keys.sort()
+        if not (keys[1:] == keys[:-1]).any():
+            return sheet, places
+        keys = self._keys(sheet)
+        order = np.lexsort((places, keys))
+        twins = np.flatnonzero(np.diff(keys[order]) == 0)
+        earlier, later = order[twins], order[twins + 1]
+        if (differing := np.flatnonzero((values[earlier] != values[later]).any(axis=1))).size:
+            first = differing[places[later[differing]].argmin()]
+            one, other = earlier[first], later[first]
+            raise InputError(
+                f"{where(places[other])}: the {self._kind} of {sheet.names[symbol[other]]} on "
+                f"{date.fromordinal(day[other])} is {_shown(values[other])}, but {_shown(values[one])} in "
+                f"{where(places[one])}. Remove one, or give a correction the ts at which it became known"
+            )
+        kept = np.delete(np.arange(len(day)), later)
+        return replace(sheet, symbol=symbol[kept], day=day[kept], values=values[kept]), places[kept]
+
+    def adjusted(self, sheet: Sheet, splits: Sequence[Split]) -> Iterator[tuple[Split, str]]:
+        """The splits that the closes do not jump at, and the closes that show it."""
+        if not (splits := [split for split in splits if abs(log(split.ratio)) >= _TELLING]):
+            return
+        keys = self._keys(sheet)
+        order = keys.argsort()
+        keys = keys[order]
+        for split in splits:
+            key = self._canonical.number(self._aliases.canonical(split.symbol, split.date.year)) * _DAYS
+            key += split.date.toordinal()
+            at = int(keys.searchsorted(key))
+            if 0 < at < len(keys) and keys[at - 1] >= key - _NEAR and keys[at] <= key + _NEAR:
+                before, after = sheet.values[order[at - 1]], sheet.values[order[at]]
+                if before[0] and after[0] and abs(move := log(before[0] / after[0])) < abs(move - log(split.ratio)):
+                    yield split, f"{_shown(before)} before it and {_shown(after)} after"
+
+    def _keys(self, sheet: Sheet) -> Integers:
+        """One number for each day and instrument, however that is spelled."""
+
+        def number(name: str, year: int) -> int:
+            return self._canonical.number(self._aliases.canonical(name, year))
+
+        keys = np.array([number(name, 2000) for name in sheet.names], np.int64)[sheet.symbol]
+        contracts = np.array([parse_contract(name, 2000) is not None for name in sheet.names], np.bool_)
+        rows = np.flatnonzero(contracts[sheet.symbol])  # what their names mean depends on the year
+        years = _FIRST_DAYS.searchsorted(sheet.day[rows], "right") + 1899
+        pairs, inverse = np.unique(years << 32 | sheet.symbol[rows], return_inverse=True)
+        keys[rows] = np.array([number(sheet.names[p & 0xFFFFFFFF], p >> 32) for p in pairs.tolist()], np.int64)[inverse]
+        keys *= _DAYS
+        keys += sheet.day
+        return keys
+
+    def _flush(self) -> None:
+        if self._singles:
+            table = np.array(self._singles, np.int64)
+            self._append(table[:, 0], table[:, 1].astype(np.int32), table[:, 2].astype(np.int32), table[:, 3:])
+            self._singles.clear()
+
+    def _append(self, *columns: NDArray[Any]) -> None:
+        for parts, column in zip(self._parts, columns, strict=True):
+            parts.append(column)
+
+
+def _joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    whole = np.concatenate(parts)
+    parts.clear()
+    return whole
+
+
+def _shown(values: Integers) -> str:
+    return "/".join("none" if value == MISSING else f"{trimmed(from_billionths(value)):f}" for value in values.tolist())

@@ -1,0 +1,183 @@
+"""Tables as text: CSV, with any usual separator."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from engines.errors import InputError, shown
+from engines.rows import BadRow
+from engines.symbols import Symbols
+from stream.decode import scan
+from stream.decode.chunk import Chunk, Item, Malformed, Scanner, composed, decode
+from stream.files import spelling, streams
+from stream.files.headings import FIELDS, find_fields, folded
+from stream.files.layout import Layout, Row, Table, Unsettled
+from stream.files.reading import Job, Reading
+from stream.files.recognise import Unrecognised, recognise, survey
+from stream.files.settings import Settings
+from stream.files.vendors import lean
+
+Text = Callable[[], Iterator[bytes]]  # opens a stream of UTF-8 at its start
+
+MAX_TITLE = 50  # lines above the header
+SAMPLE = 200  # rows
+
+_SEPARATORS = {",": "", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_OUR_OUTPUT = ["type", "index", "ts", "seq"]
+_GUARDED = re.compile(r"'[=+\-@'\t\r]")
+_KEYS = ("symbol", "index", "pool", "into", "id")  # these are matched with other files', or published
+
+csv.field_size_limit(max(csv.field_size_limit(), streams.MAX_LINE))
+
+
+@dataclass
+class _Rows:
+    """The grammar of one table."""
+
+    layout: Layout
+    table: Table
+    separator: str
+
+    def __post_init__(self) -> None:
+        headings = self.table.headings
+        self.least = max((n for n, text in enumerate(headings, 1) if text.strip()), default=0)
+        self.least = max(self.least, *(column + 1 for column in self.layout.fields.values()))
+        self._guarded = list(headings[: len(_OUR_OUTPUT)]) == _OUR_OUTPUT
+
+    @property
+    def constants(self) -> Mapping[int, str]:
+        return self.layout.constants
+
+    def meaning(self, cell: int, word: str) -> tuple[int, int]:
+        return self.layout.meaning(cell, word)
+
+    def scanner(self) -> Scanner:
+        layout = self.layout
+        dialect = scan.Dialect(ord(self.separator), ord(layout.decimal or "\0"), layout.places, self.least)
+        roles = np.array(layout.roles(len(self.table.headings)), np.int64)
+        return partial(scan.scan_csv, roles=roles, dialect=dialect, absent=scan.packed(*spelling.ABSENT))
+
+    def read(self, line: bytes) -> Item:
+        text, guessed = _text(line)
+        try:
+            cells = next(csv.reader([text], delimiter=self.separator, skipinitialspace=True, strict=True), [])
+        except csv.Error as error:
+            raise self._malformed(text, f"its quotes or line ends are amiss ({error})") from None
+        if not "".join(cells).strip(" \t\u00a0\x1a") or (text.startswith("#") and len(cells) < self.least):
+            return None
+        width = len(self.table.headings)
+        if len(cells) < self.least or "".join(cells[width:]).strip():
+            raise self._malformed(text, f"it has {len(cells)} cells, and the header has {width}")
+        if cells == self.table.headings:  # files that were joined end to end
+            return None
+        row = {name: cells[column] for name, column in self.layout.fields.items()}
+        if self._guarded:
+            row = {name: cell[1:] if _GUARDED.match(cell) else cell for name, cell in row.items()}
+        if guessed:
+            self._check_guess(row)
+        return self.layout.interpret(row)
+
+    def _malformed(self, text: str, cause: str) -> BadRow:
+        mixed = {"type", "date"} <= self.layout.fields.keys()
+        dated = self.layout.is_dated or (mixed and not re.search(r"\b(trade|quote|level)\b", text.lower()))
+        return Malformed(f"{shown(text)}: {cause}", dated=dated)
+
+    def _check_guess(self, row: Row) -> None:
+        for name in _KEYS:
+            if not row.get(name, "").isascii():
+                reason = f"{name} is not UTF-8: give the file's encoding with --encoding, such as cp1252"
+                raise Unsettled(reason, dated="date" in row or self.layout.is_dated)
+        if any(not text.isascii() and any(map(str.isalpha, text)) for text in row.values()):
+            self.layout.warn(streams.GUESSED)
+
+
+def read_table(text: Text, name: str, settings: Settings, symbols: Symbols, format: str = "CSV") -> Reading:
+    """`name` is the file's, with no folder and no extension."""
+    top = streams.peek(text(), streams.MAX_LINE + 1)[0]
+    lines = top.split(b"\n", MAX_TITLE + SAMPLE)
+    if len(lines[0]) > streams.MAX_LINE:
+        raise streams.LongLine
+    lines = lines[:-1] if len(top) > streams.MAX_LINE or len(lines) > MAX_TITLE + SAMPLE else lines
+    above, rows = _find_header([_text(line)[0] for line in lines], name, settings, format)
+    layout, skipped = rows.layout, sum(len(line) + 1 for line in lines[:above])
+    survey(layout, rows.table, rows.separator, lambda: _split(_lines(streams.after(text(), skipped)), rows.separator))
+    jobs = line_jobs(
+        streams.after(text(), skipped),
+        partial(decode, scanner=rows.scanner(), grammar=rows, symbols=symbols, sheets=True),
+        True,
+    )
+    reading = describe(layout, rows.table, jobs, above + 1)
+    reading.details[:0] = filter(None, [_SEPARATORS[rows.separator], f"header on line {above}" if above > 1 else ""])
+    return reading
+
+
+def line_jobs(blocks: Iterable[bytes], decoder: Callable[[bytes], Chunk], quoted: bool) -> Iterator[Job]:
+    try:
+        for data, ended in streams.whole_lines(blocks, quoted=quoted):
+            yield partial(decoder, data) if ended else partial(_last_line, decoder, data)
+    except streams.LongLine as error:
+        yield partial(Chunk, 1, rejects=[(0, BadRow(str(error), dated=True))])
+
+
+def describe(layout: Layout, table: Table, jobs: Iterator[Job], first_line: int) -> Reading:
+    details = [
+        f"{name} from {table.headings[column].strip()}"
+        for name, column in layout.fields.items()
+        if name in FIELDS and table.headings[column].strip() and folded(table.headings[column]) != folded(name)
+    ]
+    details += [f"all rows are {layout.fixed['type']}"] if "type" in layout.fixed else []
+    details += ["decimal comma"] if layout.decimal == "," else []
+    details += ["day first" if layout.date_order == "dmy" else "month first"] if layout.date_order else []
+    zone = str(layout.timezone) if layout.timezone and not layout.is_dated else None
+    return Reading(layout.format, jobs, first_line, timezone=zone, details=details, warnings=layout.warnings)
+
+
+def _last_line(decoder: Callable[[bytes], Chunk], data: bytes) -> Chunk:
+    chunk = decoder(data)
+    if chunk.rejects and chunk.rejects[-1][0] == chunk.line_count - 1 and isinstance(chunk.rejects[-1][1], Malformed):
+        line, error = chunk.rejects.pop()
+        chunk.rejects.append((line, BadRow(f"the file is truncated in its last line: {error}", dated=True)))
+    return chunk
+
+
+def _find_header(lines: Sequence[str], name: str, settings: Settings, format: str) -> tuple[int, _Rows]:
+    """How many lines come before the rows, and the grammar."""
+    if found := lean.recognise(name, lines[0], settings):
+        return 0, _Rows(*found, ",")
+    best: tuple[int, InputError] = (0, Unrecognised("no header: it is not a format that can be read"))
+    for number, line in enumerate(lines[:MAX_TITLE]):
+        for separator in sorted(filter(line.__contains__, _SEPARATORS), key=line.count, reverse=True):
+            headings = next(_split([line], separator), [])
+            sample = (row for row in _split(lines[number + 1 :], separator) if len(row) >= len(headings) - 1)
+            table = Table(name, headings, [[*row, ""] for row in islice(sample, SAMPLE)], settings)
+            try:
+                return number + 1, _Rows(recognise(table, format), table, separator)
+            except Unrecognised as error:
+                best = max(best, (len(find_fields(headings, {})) + 1, error), key=lambda found: found[0])
+            except InputError as error:
+                raise InputError(f"line {number + 1}: {error}") from None
+    raise best[1]
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    """Line by line, so that a stray quote spoils only its own."""
+    for line in lines:
+        if '"' not in line or "\r" in line:
+            yield [cell.lstrip(" ") for cell in line.split(separator)]
+        else:
+            yield next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _lines(blocks: Iterable[bytes]) -> Iterator[str]:
+    return (line for data, _ in streams.whole_lines(blocks) for line in _text(data)[0].split("\n"))
+
+
+def _text(line: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
+    text, guessed = streams.as_text(line.rstrip(b"\r\n"))
+    return composed(text).removeprefix("\ufeff"), guessed

@@ -1,0 +1,68 @@
+"""Tells a file's format from its first bytes."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+
+from engines.symbols import Symbols
+from stream.files import streams
+from stream.files.delimited import read_table
+from stream.files.jsonl import read_json_lines
+from stream.files.reading import Reading
+from stream.files.recognise import Unrecognised
+from stream.files.settings import Settings
+from stream.files.sources import Source
+
+_UNPACK = "unpack it first; gzip, zstd and zip are read as they are"
+_FOREIGN = {
+    rb"\xd0\xcf\x11\xe0": "it is an old or locked Excel workbook: save it as .xlsx with no password, or as CSV",
+    rb"BZh[1-9]|\xfd7zXZ|7z\xbc\xaf|Rar!|.{257}ustar": _UNPACK,
+    rb"ARROW1": "it is an Arrow file: save it as Parquet",
+    rb"restrike snapshot ": "it is a saved state, which belongs after --state",
+    rb"\s*<(!doctype|html)": "it is a web page, as a failed download leaves",
+    rb"version https://git-lfs": "it is a Git LFS pointer: fetch the file with git lfs pull",
+}
+
+
+def open_source(source: Source, settings: Settings, symbols: Symbols) -> Iterator[Reading]:
+    """Its tables. Each one's jobs must be taken before the next is asked for."""
+    start = source.start(4096)
+    if start.startswith(b"PAR1"):
+        from stream.files.parquet import read_parquet
+
+        yield from read_parquet(source, settings, symbols)
+    elif start.startswith(b"PK\x03\x04"):
+        from stream.files.workbook import read_workbook
+
+        yield from read_workbook(source, settings, symbols)
+    elif re.match(rb"DBN[\x01-\x08]", start):
+        from stream.files.vendors.dbn import read_dbn
+
+        yield read_dbn(source.blocks(), settings, symbols)
+    else:
+        for pattern, cause in _FOREIGN.items():
+            if re.match(pattern, start, re.DOTALL | re.IGNORECASE):
+                raise Unrecognised(cause)
+        encoding = streams.encoding_of(start, settings.encoding)
+        reading = _read_text(source, encoding, settings, symbols)
+        reading.details[:0] = [encoding.upper()] if encoding != "utf-8" else []
+        yield reading
+
+
+def _read_text(source: Source, encoding: str, settings: Settings, symbols: Symbols) -> Reading:
+    text = partial(_text, source, encoding)
+    top = streams.peek(text(), 1 << 16)[0]
+    if not top.strip() and not any(block.strip() for block in text()):
+        return Reading("empty", iter(()), warnings=["the file is empty"])
+    if re.match(rb"\s*\[\s*\{", top):
+        raise Unrecognised("it is one JSON array: write one object to a line, as jq -c '.[]' does")
+    if re.match(rb"\s*\{[ \t\r]*\n", top):
+        raise Unrecognised("its JSON spans several lines: write one object to a line, as jq -c . does")
+    named_so = source.name.lower().endswith((".jsonl", ".ndjson"))
+    if re.match(rb"\s*\{", top) or re.search(rb'^\s*\{ *"', top[:4096], re.MULTILINE) or (named_so and b"{" in top):
+        return read_json_lines(text, source.stem, settings, symbols, certain=source.must_be_data)
+    return read_table(text, source.stem, settings, symbols)
+
+
+def _text(source: Source, encoding: str) -> Iterator[bytes]:
+    return streams.in_utf8(source.blocks(), encoding)

@@ -1,0 +1,78 @@
+"""Which field a column's heading stands for."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from unicodedata import normalize
+
+from engines.errors import InputError
+from engines.events import MEMBER_NUMBERS, MEMBER_TEXTS
+from engines.rows import DATED_TYPES
+
+FIELDS = frozenset(
+    {field.name for kind in DATED_TYPES.values() for field in dataclasses.fields(kind)} - {"packed"}
+    | {"type", "seq", *MEMBER_TEXTS, *MEMBER_NUMBERS}
+)
+DATES = frozenset(("date", "issue_date", "maturity", "split_due"))
+NUMBERS = frozenset(
+    {"price", "bid", "ask", "close", "rate", "amount", "ratio", "level", "carry", "factor"}
+    | {name for name in FIELDS if name.endswith("_pct")}
+    | MEMBER_NUMBERS
+)
+
+# Usual names, the most trusted first. The field's own name comes before them all.
+_USUAL = {
+    "ts": "timestamp date_time ts_event event_time trade_time quote_time time local_time",
+    "date": "trade_date trading_date business_date ex_date ex_dividend_date effective_date price_date as_of_date "
+    "as_of observation_date selection_date day",
+    "symbol": "ticker ticker_symbol ric sym contract instrument security code isin cusip",
+    "type": "event_type event kind",
+    "price": "last last_price trade_price trade last_trade px",
+    "bid": "bid_price bid_px best_bid px_bid",
+    "ask": "ask_price ask_px best_ask px_ask offer offer_price",
+    "close": "settle settlement settle_price settlement_price px_settle official_close close_price closing_price "
+    "close_last px_last",
+    "rate": "rate_pct rate_percent interest_rate",
+    "amount": "dividend dividends dividend_amount",
+    "ratio": "split_ratio",
+    "index": "index_id",
+    "level": "index_level",
+    "currency": "ccy",
+    "coupon_pct": "coupon",
+    "ytw_pct": "ytw yield_to_worst",
+    "maturity": "maturity_date",
+}
+_UTC = re.compile(r"(?:utc|gmt)(time|timestamp|datetime)|(ts|time|timestamp|datetime)(?:utc|gmt)")
+
+
+def folded(heading: str) -> str:
+    """Without case, spaces and punctuation: `Bid Price` and `bid_price` are one heading."""
+    return "".join(filter(str.isalnum, normalize("NFKC", heading).lower().replace("%", "pct")))
+
+
+_KNOWN = {folded(name): (field, rank) for field, names in _USUAL.items() for rank, name in enumerate(names.split(), 1)}
+_KNOWN |= {folded(field): (field, 0) for field in FIELDS}
+
+
+def says_utc(heading: str) -> bool:
+    """As `Time (UTC)` does."""
+    return bool(_UTC.fullmatch(folded(heading)))
+
+
+def find_fields(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
+    """The column of each field. `chosen` gives the user's heading for a field, which counts if the table has it."""
+    keys = [folded(heading) for heading in headings]
+    fields = {name: keys.index(folded(text)) for name, text in chosen.items() if text and folded(text) in keys}
+    candidates: dict[str, list[tuple[int, int]]] = {}
+    for column, key in enumerate(keys):
+        name, rank = _KNOWN.get(_UTC.sub(lambda match: match[1] or match[2], key), ("", 0))
+        if name and name not in fields and column not in fields.values() and chosen.get(name) != "":
+            candidates.setdefault(name, []).append((rank, column))
+    for name, found in candidates.items():
+        (rank, column), *others = sorted(found)
+        if name == "close" and "settle" in "".join(keys[other] for _, other in others):
+            column = next(other for _, other in others if "settle" in keys[other])  # a future's official close
+        elif others and others[0][0] == rank:
+            raise InputError(f"columns {column + 1} and {others[0][1] + 1} are both {name}: rename one")
+        fields[name] = column
+    return fields

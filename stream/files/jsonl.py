@@ -1,0 +1,92 @@
+"""Files of JSON Lines."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from engines.rows import DATED_TYPES, BadRow, type_of
+from engines.symbols import Symbols
+from stream.decode import scan
+from stream.decode.chunk import Item, Malformed, Scanner, decode
+from stream.decode.lines import parse_object
+from stream.files import streams
+from stream.files.delimited import SAMPLE, Text, describe, line_jobs
+from stream.files.headings import FIELDS
+from stream.files.layout import Layout, Row, Table
+from stream.files.reading import Reading
+from stream.files.recognise import Unrecognised, recognise, survey
+from stream.files.settings import Settings
+
+FORMAT = "JSON Lines"
+
+
+@dataclass(frozen=True)
+class _Objects:
+    """The grammar of one file."""
+
+    layout: Layout
+    keys: Mapping[str, str] | None  # by field, where they are not the documented ones
+    dated: bool  # its first rows are all dated events, so a line that cannot be read was one too
+
+    @property
+    def constants(self) -> Mapping[int, str]:
+        return {}
+
+    def meaning(self, cell: int, word: str) -> tuple[int, int]:
+        if self.keys is not None:
+            raise ValueError("the scanner knows only the documented keys")
+        return self.layout.meaning(cell, word)
+
+    def read(self, line: bytes) -> Item:
+        try:
+            row = parse_object(line)
+        except Malformed as error:
+            raise Malformed(str(error), dated=error.dated or self.dated) from None
+        if row is None:
+            return None
+        if self.keys is not None:
+            row = {name: row[key] for name, key in self.keys.items() if key in row}
+        try:
+            return self.layout.interpret(row)
+        except BadRow as error:
+            if line.decode("utf-8", "ignore").encode() == line:
+                raise
+            raise BadRow(f"{error}; the line is not UTF-8 (see --encoding)", dated=error.dated) from None
+
+
+def read_json_lines(text: Text, name: str, settings: Settings, symbols: Symbols, *, certain: bool) -> Reading:
+    """Unless it is `certain` to be data, its first lines must show it."""
+    sample = []
+    for line in streams.peek(text(), streams.BLOCK)[0].split(b"\n", SAMPLE)[:SAMPLE]:
+        with suppress(BadRow):
+            sample.append(parse_object(line) or {})
+    sample = list(filter(None, sample))
+    if not certain and not sample:
+        raise Unrecognised("it is not JSON Lines, with one event to a line")
+    keys = list(dict.fromkeys(key for row in sample for key in row))
+    cells = [[str(row.get(key) or "") for key in keys] for row in sample]
+    table, renamed = Table(name, keys, cells, settings), None
+    if not sample or (any(map(_is_documented, sample)) and not table.columns(**settings.column)):
+        layout = Layout(FORMAT, {key: column for column, key in enumerate(keys) if key in FIELDS})
+        layout = replace(layout, timezone=settings.timezone, date_order=settings.date_order)
+    else:
+        layout = recognise(table, FORMAT)
+        renamed = {field: keys[column] for field, column in layout.fields.items()}
+    layout.decimal = "."
+    survey(layout, table, ",", lambda: cells)
+    reading = describe(layout, table, iter(()), 1)
+    if renamed is None:
+        layout.fields = {"type": 0, "ts": 1}  # any event may follow, whatever the first lines are
+    grammar = _Objects(layout, renamed, bool(sample) and all(type_of(row) in DATED_TYPES for row in sample))
+    scanner: Scanner = scan.scan_json
+    reading.jobs = line_jobs(
+        text(), partial(decode, scanner=scanner, grammar=grammar, symbols=symbols, sheets=True), False
+    )
+    return reading
+
+
+def _is_documented(row: Row) -> bool:
+    kind = type_of(row)
+    named = kind == "clock" or "symbol" in row or "index" in row
+    return kind is not None and named and (kind == "bond" or kind == "decision" or "ts" in row or "date" in row)

@@ -1,0 +1,218 @@
+"""How one table's rows become events."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, time, timedelta, tzinfo
+from functools import cached_property, partial
+from typing import Any
+
+from engines.errors import shown
+from engines.rows import DATED_TYPES, SKIPPED_TYPES, BadRow, parse_row, type_of
+from engines.times import SECOND
+from stream.decode import scan
+from stream.decode.chunk import Item
+from stream.decode.lines import documented_meaning
+from stream.decode.sift import IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
+from stream.files import spelling
+from stream.files.headings import DATES, NUMBERS, folded
+from stream.files.settings import Settings
+
+Row = dict[str, Any]
+
+_CELLS = {"symbol": scan.SYMBOL, "type": scan.TYPE, "day": scan.TS_DAY}
+_UNWANTED = {"trade": 1 << scan.BID | 1 << scan.ASK, "quote": 1 << scan.PRICE, "both": 0}
+_VALUES = {"close": ("close",), "rate": ("rate",), "evaluation": ("bid", "ask", "ytw_pct")}
+_NAMES = frozenset(("symbol", "index"))  # NA may be a ticker
+
+
+class Unsettled(BadRow):
+    """A row that needs an option. If a file has no better rows, that is an error."""
+
+
+class NoValue(BadRow):
+    """A day's row that says, as with N/A, that there is no figure for the day. It is left out, with a warning."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The top of a table, from which its format is recognised."""
+
+    name: str  # of its file, with no folder and no extension
+    headings: Sequence[str]
+    sample: Sequence[Sequence[str]]  # its first rows, each as long as the headings
+    settings: Settings
+
+    def columns(self, **headings: str) -> dict[str, int]:
+        """The column of each field whose heading the table has."""
+        keys = [folded(heading) for heading in self.headings]
+        return {name: keys.index(folded(text)) for name, text in headings.items() if folded(text) in keys}
+
+    def has(self, *headings: str) -> bool:
+        return set(map(folded, headings)) <= set(map(folded, self.headings))
+
+    def values(self, column: int) -> Iterator[str]:
+        return (text for row in self.sample if (text := row[column].strip()) and not spelling.is_absent(text))
+
+
+@dataclass
+class Layout:
+    """`fields` and `fixed` may hold the fields of events, a vendor's own for its `judge`, and these.
+
+    `day` is the date of a `ts` that is only a time of day. `millis` stands for such a `ts`, counted from midnight.
+    `rate 1`, `rate 2` and so on are spelled like `rate`.
+    """
+
+    format: str
+    fields: dict[str, int]  # the column of each
+    fixed: dict[str, str] = field(default_factory=dict)  # what holds for every row
+    timezone: tzinfo | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    places: int = 9  # a tick's price times ten to this power is in billionths
+    types: Mapping[str, str] | None = None  # a vendor's words for trade, quote or both; its other rows are skipped
+    absent: tuple[str, ...] = ()  # the vendor's own spellings of no value
+    judge: Callable[[Row], Item] = parse_row  # with another, the scanner stands aside
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether its rows can only be dated events."""
+        if "type" in self.fields:
+            return not self.fields.keys() & {"ts", "millis"}
+        return type_of(dict.fromkeys(self.fields) | self.fixed) in DATED_TYPES or self.judge is not parse_row
+
+    @cached_property
+    def constants(self) -> Mapping[int, str]:
+        return {_CELLS[name]: word for name, word in self.fixed.items() if name in _CELLS}
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def roles(self, width: int) -> list[int]:
+        """For the scanner."""
+        if self.judge is not parse_row:
+            return [scan.ODD] * width
+        roles = scan.ROLES | {"day": scan.TS_DAY, "millis": scan.MILLIS}
+        by_column = {column: roles.get(name, scan.IGNORED) for name, column in self.fields.items()}
+        return [by_column.get(column, scan.IGNORED) for column in range(width)]
+
+    def meaning(self, cell: int, word: str) -> tuple[int, int]:
+        """For the scanner."""
+        if cell == scan.DATE:
+            return spelling.read_date(word.strip(), self.date_order).toordinal(), 0
+        if cell == scan.TS_DAY:
+            return self._day_meaning(word)
+        if cell == scan.TS_ZONE:
+            offset = spelling.read_offset(word)
+            return (0, 1) if offset is None else (_nanoseconds(offset), 0)
+        if cell == scan.TYPE and self.types is not None:
+            kind = self.types.get(word.strip().lower())
+            return (IS_QUOTE if kind == "quote" else IS_TRADE, _UNWANTED[kind]) if kind else (IS_SKIPPED, 0)
+        if cell != scan.SYMBOL and spelling.is_absent(word.strip()):
+            return UNKNOWN, 0
+        return documented_meaning(cell, word)
+
+    def interpret(self, row: Row) -> Item:
+        """What a row means. It has the layout's fields, as they are written."""
+        row = self.fixed | row
+        if self.types is not None:
+            kind = self.types.get(str(row["type"]).strip().lower())
+            if kind is None:
+                return None
+            row = _as_tick(row, kind)
+        elif str(row.get("type")).strip().lower() in SKIPPED_TYPES:
+            return None
+        absent = self._tidy(row)
+        if self.types is not None and row["type"] == "quote" and not (row.get("bid") or row.get("ask")):
+            return None
+        if absent and self.judge is parse_row:
+            values = _VALUES.get(type_of({key: value for key, value in row.items() if value}) or type_of(row) or "", ())
+            if absent.intersection(values) and all(row.get(name) in ("", None) for name in values):
+                raise NoValue("no value", dated=False)
+        return self.judge(row)
+
+    def _tidy(self, row: Row) -> set[str]:
+        """Respell a row in place. Returns the fields that said they have no value."""
+        absent, readers = set(), self._readers
+        if "day" in row:
+            row["ts"] = f"{row.pop('day')} {_clock(row.pop('millis')) if 'millis' in row else row['ts'].strip()}"
+        for name, text in row.items():
+            if not isinstance(text, str) or not text:
+                continue
+            if name in NUMBERS and self._is_plain and text.replace(".", "", 1).isdigit():
+                continue
+            row[name] = text = text.strip()
+            if name not in _NAMES and (spelling.is_absent(text) or text in self.absent):
+                row[name] = ""
+                absent.add(name)
+            elif text and name in readers:
+                try:
+                    row[name] = readers[name](text)
+                except ValueError as error:
+                    raise self._refusal(row, name, error) from None
+        return absent
+
+    def _refusal(self, row: Row, name: str, error: ValueError) -> BadRow:
+        kind = type_of({key: value for key, value in row.items() if value})
+        subject = row.get("index") or row.get("symbol")
+        dated = self.is_dated or kind in DATED_TYPES
+        where = f"{kind} of {shown(subject)}: " if dated and kind and subject else ""
+        reason = f"{where}{name} is {shown(row[name])}: {error}"
+        if not isinstance(error, spelling.Unsaid):
+            return BadRow(reason, dated=dated)
+        # A row with no offset may be a slip. Doubt about a date or a number is doubt about the whole file.
+        return Unsettled(reason, dated=dated or "--timezone" not in reason)
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        return self.decimal == "." and self.places == 9
+
+    @cached_property
+    def _readers(self) -> dict[str, Callable[[str], object]]:
+        readers: dict[str, Callable[[str], object]] = {name: partial(self._number, name) for name in NUMBERS}
+        readers |= dict.fromkeys(DATES, lambda text: spelling.read_date(text, self.date_order).isoformat())
+        readers |= {name: partial(self._number, "rate") for name in self.fields if name.startswith("rate ")}
+        readers["maturity"] = self._maturity
+        readers["ts"] = partial(spelling.read_instant, order=self.date_order, zone=self.timezone)
+        return readers
+
+    def _number(self, name: str, text: str) -> str:
+        of_par = name in ("price", "bid", "ask") and "date" in self.fields
+        if text.endswith("%") and not (name == "rate" or name.endswith("_pct") or of_par):
+            raise ValueError("this field is not in percent")
+        number = spelling.read_number(text, self.decimal)
+        return number if self.places == 9 else f"{number}e{self.places - 9}"
+
+    def _maturity(self, text: str) -> str:
+        day = spelling.read_date(text, self.date_order)
+        return (day if str(day.year) in text else day.replace(year=2000 + day.year % 100)).isoformat()
+
+    def _day_meaning(self, word: str) -> tuple[int, int]:
+        if "day" not in self.fields and "day" not in self.fixed:
+            word = word[:-1] if word.endswith(("T", "t", " ")) else ""
+        if not spelling.is_date(word.strip()):
+            return UNKNOWN, 0
+        day = spelling.read_date(word.strip(), self.date_order)
+        first, last = datetime.combine(day, time.min), datetime.combine(day, time.max)
+        offset = spelling.local_offset(first, last, self.timezone) if self.timezone else None
+        return int(first.replace(tzinfo=UTC).timestamp()) * SECOND, UNKNOWN if offset is None else _nanoseconds(offset)
+
+
+def _as_tick(row: Row, kind: str) -> Row:
+    unwanted = {"trade": ("bid", "ask"), "quote": ("price",)}.get(kind, ())
+    return {name: text for name, text in row.items() if name not in unwanted} | {
+        "type": "quote" if kind == "quote" else "trade"
+    }
+
+
+def _clock(millis: str) -> str:
+    whole, _, fraction = millis.strip().partition(".")
+    if not (whole.isascii() and whole.isdigit() and len(whole) < 9):
+        return millis
+    seconds, rest = divmod(int(whole), 1000)
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{rest:03}{fraction}"
+
+
+def _nanoseconds(span: timedelta) -> int:
+    return span // timedelta(seconds=1) * SECOND

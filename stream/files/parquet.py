@@ -1,0 +1,203 @@
+"""Parquet. Ticks in numeric columns are taken as they are; any other table goes through the CSV reader."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from engines.errors import InputError
+from engines.events import parse_name
+from engines.jit import kernel
+from engines.rows import parse_row
+from engines.symbols import Symbols
+from engines.ticks import Ticks
+from engines.times import EARLIEST, LATEST
+from stream.decode.chunk import Chunk, composed
+from stream.files import streams
+from stream.files.delimited import SAMPLE, describe, read_table
+from stream.files.layout import Layout, Table
+from stream.files.reading import Reading
+from stream.files.recognise import recognise
+from stream.files.settings import Settings
+from stream.files.sources import Source
+
+FORMAT = "Parquet"
+BATCH = 1 << 18  # rows
+
+_PRICES = ("price", "bid", "ask")
+_ODD = -1  # a value that Python must look at
+
+
+def read_parquet(source: Source, settings: Settings, symbols: Symbols) -> Iterator[Reading]:
+    with source.as_file(b"PAR1") as path:
+        with _faults():
+            scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+            schema = {name: kind for name, kind in scan.collect_schema().items() if not kind.is_nested()}
+            scan = scan.select(
+                pl.nth(*(n for n, kind in enumerate(scan.collect_schema().dtypes()) if not kind.is_nested()))
+            )
+            sample = _as_text(scan.head(SAMPLE).collect()).fill_null("").rows()
+        table = Table(source.stem, list(schema), sample, replace(settings, decimal="."))
+        layout = recognise(table, FORMAT)
+        kinds = {name: schema[table.headings[column]] for name, column in layout.fields.items()}
+        if _holds_plain_ticks(layout, kinds):
+            columns = scan.select(pl.nth(column).alias(name) for name, column in layout.fields.items())
+            jobs = (partial(_ticks, frame, layout, symbols) for frame in _batches(columns, source))
+            yield describe(layout, table, jobs, 1)
+        else:
+            yield _as_csv(scan, source, table, symbols)
+
+
+def _holds_plain_ticks(layout: Layout, kinds: dict[str, pl.DataType]) -> bool:
+    if layout.judge is not parse_row or layout.types or layout.places != 9 or "ts" not in kinds:
+        return False
+    ts = kinds["ts"]
+    return (
+        kinds.keys() <= {"ts", "symbol", "type", *_PRICES}
+        and layout.fixed.keys() <= {"symbol"}
+        and (ts == pl.Int64 or ts == pl.UInt64 or (isinstance(ts, pl.Datetime) and ts.time_zone is not None))
+        and all(kinds[name].is_numeric() or kinds[name] == pl.Null for name in _PRICES if name in kinds)
+    )
+
+
+def _as_csv(scan: pl.LazyFrame, source: Source, table: Table, symbols: Symbols) -> Reading:
+    def text() -> Iterator[bytes]:
+        # With an empty first column it never looks like our CSV output, whose guards the reader would undo.
+        yield (",".join(['""', *(f'"{h.replace(chr(34), "")}"' for h in table.headings)]) + "\n").encode()
+        for frame in _batches(scan, source):
+            buffer = io.BytesIO()
+            with _faults():
+                spelled = _spelled(frame)
+                spelled.insert_column(0, pl.lit(None).alias("\0")).write_csv(buffer, include_header=False)
+            yield buffer.getvalue()
+
+    reading = read_table(lambda: streams.in_utf8(text(), "utf-8"), table.name, table.settings, symbols, FORMAT)
+    reading.first_line = 1
+    return reading
+
+
+def _batches(scan: pl.LazyFrame, source: Source) -> Iterator[pl.DataFrame]:
+    with _faults():
+        count = scan.select(pl.len()).collect().item()
+        streams.check_expansion(count, source.size)
+        for start in range(0, count, BATCH):
+            source.read = source.size * start // count
+            yield scan.slice(start, BATCH).collect(engine="in-memory")
+
+
+@contextmanager
+def _faults() -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise InputError(f"the Parquet file is truncated or damaged ({str(error).splitlines()[0]})") from None
+
+
+def _spelled(frame: pl.DataFrame) -> pl.DataFrame:
+    """With times as text, and no text on several lines."""
+    columns = []
+    for column in frame:
+        if isinstance(column.dtype, pl.Datetime):
+            column = column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + ("%:z" if column.dtype.time_zone else ""))
+        elif column.dtype in (pl.String, pl.Binary):
+            column = column.cast(pl.String, strict=False).str.replace_all("\n", " ", literal=True)
+        elif column.dtype == pl.Duration:
+            column = column.dt.to_string()
+        columns.append(column)
+    return pl.DataFrame(columns)
+
+
+def _as_text(frame: pl.DataFrame) -> pl.DataFrame:
+    return _spelled(frame).cast(pl.String)
+
+
+def _ticks(frame: pl.DataFrame, layout: Layout, symbols: Symbols) -> Chunk:
+    count, ts = frame.height, frame["ts"]
+    if isinstance(ts.dtype, pl.Datetime):
+        ts = ts.dt.epoch("ns")
+    instants = _instants(ts.cast(pl.Int64, strict=False).fill_null(0).to_numpy(), ts.dtype == frame["ts"].dtype)
+    price, bid, ask = (_prices(frame[name], name) if name in frame else np.zeros(count, np.int64) for name in _PRICES)
+    ticks = Ticks(instants, _numbers(frame, layout, symbols), price, bid, ask)
+    plain = _plain(*ticks)
+    if "type" in frame:
+        kind = frame["type"].cast(pl.String)
+        plain &= (kind == "quote").fill_null(True).to_numpy() | (kind == "trade").fill_null(False).to_numpy() & (
+            price > 0
+        )
+    if plain.all():
+        return Chunk(count, ticks, np.arange(count))
+    chunk, odd = Chunk(count, ticks.rows(plain), np.flatnonzero(plain)), np.flatnonzero(~plain)
+    chunk.add(odd.tolist(), _as_text(frame[odd]).iter_rows(named=True), layout.interpret, symbols)
+    return chunk
+
+
+def _prices(column: pl.Series, name: str) -> NDArray[np.int64]:
+    if column.null_count() == len(column):
+        return np.zeros(len(column), np.int64)
+    if column.dtype.is_decimal():
+        exact = (column.round(9, "half_away_from_zero").cast(pl.Decimal(38, 9), strict=False)).to_physical()
+        whole = exact.cast(pl.Int64, strict=False).fill_null(_ODD).to_numpy()
+        odd = (whole < (name == "price")) | (whole >= 10**18) | (column < 0).fill_null(False).to_numpy()
+        return np.where(column.is_null().to_numpy(), 0, np.where(odd, _ODD, whole))
+    if column.dtype == pl.Float32:
+        column = column.cast(pl.String)  # its shortest spelling
+    floats = column.cast(pl.Float64).to_numpy()
+    return _billionths(floats, column.is_null().to_numpy(), int(name == "price"))
+
+
+def _numbers(frame: pl.DataFrame, layout: Layout, symbols: Symbols) -> NDArray[np.int32]:
+    column = frame["symbol"].cast(pl.String) if "symbol" in frame else pl.Series([layout.fixed["symbol"]])
+    if column.eq_missing(column[0]).all():
+        return np.full(frame.height, _number(column[0], symbols), np.int32)
+    names = column.unique().drop_nulls()
+    numbers = np.array([*(_number(name, symbols) for name in names), _ODD], np.int32)
+    codes = column.cast(pl.Enum(names)).to_physical().cast(pl.Int32).fill_null(len(names))
+    return numbers.take(codes.to_numpy())
+
+
+def _number(name: str | None, symbols: Symbols) -> int:
+    try:
+        return symbols.number(parse_name(name and composed(name)))
+    except ValueError:
+        return _ODD
+
+
+@kernel
+def _instants(counts: NDArray[np.int64], by_size: bool) -> NDArray[np.int64]:
+    instants = np.empty(len(counts), np.int64)
+    for row, count in enumerate(counts):
+        unit = 1 if count >= 10**17 or not by_size else 1000 if count >= 10**14 else 10**6 if count >= 10**11 else 10**9
+        instants[row] = count * unit if 0 < float(count) * unit < 2.0**62 else _ODD
+    return instants
+
+
+@kernel
+def _billionths(floats: NDArray[np.float64], null: NDArray[np.bool_], least: int) -> NDArray[np.int64]:
+    """What a float's shortest spelling rounds to, wherever arithmetic can be sure of it."""
+    prices = np.empty(len(floats), np.int64)
+    for row in range(len(floats)):
+        value = floats[row]
+        scaled, millionths = value * 1e9, np.rint(value * 1e6)
+        price = _ODD
+        if 0 <= scaled < 1e15 and abs(scaled - np.rint(scaled)) < 0.5 - scaled * 4e-16:
+            price = int(np.rint(scaled))
+        elif 0 <= millionths < 1e15 and millionths / 1e6 == value:
+            price = int(millionths) * 1000
+        prices[row] = 0 if null[row] else price if price >= least else _ODD
+    return prices
+
+
+@kernel
+def _plain(
+    ts: NDArray[np.int64],
+    symbol: NDArray[np.int32],
+    price: NDArray[np.int64],
+    bid: NDArray[np.int64],
+    ask: NDArray[np.int64],
+) -> NDArray[np.bool_]:
+    return (ts >= EARLIEST) & (ts < LATEST) & (symbol >= 0) & ((price | bid | ask) > 0)

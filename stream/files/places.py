@@ -1,0 +1,75 @@
+"""Finds the file and line that an input came from, by reading the files again."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.backlog import singly
+from engines.errors import InputError
+from engines.events import Event
+from engines.symbols import Symbols
+from engines.ticks import Tick
+from engines.times import BEGINNING, NEVER
+from stream.decode.chunk import Chunk
+from stream.files.options import ReadOptions
+from stream.files.pipeline import chunks
+from stream.files.settings import Chooser
+from stream.files.sources import find_sources
+
+
+class Located(NamedTuple):
+    path: str
+    line: int
+    item: Tick | Event
+
+
+def locate(
+    paths: Sequence[Path],
+    options: ReadOptions,
+    *,
+    wanted: Callable[[str], bool] = lambda name: True,
+    start: int = BEGINNING,
+    end: int = NEVER,
+) -> Iterator[Located]:
+    """In the order of files and lines: the ticks from `start` to `end`, both included, and all dated events.
+
+    `wanted` is asked about each symbol as it is spelled, or about the index of an event that has none.
+    """
+    symbols, current, first_line = Symbols(), None, 0
+    with ExitStack() as stack:
+        sources = find_sources(paths, stack)
+        chooser = Chooser(options, [source.label for source in sources], check=False)
+        sources = [source for source in sources if not source.is_definitions]
+        for source, reading, chunk in stack.enter_context(closing(chunks(sources, chooser, symbols, lambda c: c))):
+            if isinstance(chunk, InputError):
+                raise InputError(f"{source.label}: {chunk}")
+            if reading is not current:
+                current, first_line = reading, reading.first_line
+            found = [*_ticks(chunk, symbols, wanted, start, end), *_events(chunk, wanted)]
+            for line, item in sorted(found, key=lambda lined: lined[0]):
+                yield Located(reading.label(source.label), first_line + line, item)
+            first_line += chunk.line_count
+
+
+def _ticks(
+    chunk: Chunk, symbols: Symbols, wanted: Callable[[str], bool], start: int, end: int
+) -> Iterator[tuple[int, Tick | Event]]:
+    ticks = chunk.ticks
+    rows = np.flatnonzero((ticks.ts >= start) & (ticks.ts <= end))
+    numbers = [number for number in np.unique(ticks.symbol[rows]).tolist() if wanted(symbols.names[number])]
+    rows = rows[np.isin(ticks.symbol[rows], numbers)]
+    return zip(chunk.tick_lines[rows].tolist(), ticks.rows(rows).listed(symbols), strict=True)
+
+
+def _events(chunk: Chunk, wanted: Callable[[str], bool]) -> Iterator[tuple[int, Tick | Event]]:
+    for line, event in chunk.events:
+        if isinstance(event, Event) and wanted(getattr(event, "symbol", None) or getattr(event, "index", "")):
+            yield line, event
+    for sheet, lines in chunk.sheets:
+        rows = np.array([wanted(name) for name in sheet.names])[sheet.symbol]
+        chosen = replace(sheet, symbol=sheet.symbol[rows], day=sheet.day[rows], values=sheet.values[rows])
+        yield from zip(lines[rows].tolist(), singly(chosen), strict=True)

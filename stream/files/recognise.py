@@ -1,0 +1,154 @@
+"""Finds a table's layout: a vendor's, or one from its headings."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import UTC
+from itertools import chain, islice
+
+from engines.errors import InputError, shown
+from engines.rows import DATED_TYPES, TELLING_FIELDS, TICK_TYPES, type_of
+from stream.files import spelling
+from stream.files.headings import DATES, NUMBERS, find_fields, folded, says_utc
+from stream.files.layout import Layout, Table
+from stream.files.vendors import VENDORS
+
+MOST_SURVEYED = 200_000  # rows that are searched for the order of day and month, or for the decimal mark
+
+Rows = Iterable[Sequence[str]]
+
+_NOT_SYMBOLS = re.compile(
+    r"(tick|trade|quote|price|close|settle(ment)?|rate|dividend|split|bar|download|export|sample|test|book|sheet)s?\d*"
+    r"|data|daily|history|historical|input|file|market|copy|part|stdin|\d+"
+)
+
+
+class Unrecognised(InputError):
+    """Not a table of events, as far as can be told."""
+
+
+def recognise(table: Table, format: str) -> Layout:
+    """`format` names a table that is no vendor's."""
+    settings = table.settings
+    mapped = table.columns(**{name: heading for name, heading in settings.column.items() if heading})
+    layout = None if mapped else next(filter(None, (vendor(table) for vendor in VENDORS)), None)
+    layout = layout or _from_headings(table, format)
+    layout.timezone = layout.timezone or settings.timezone
+    layout.date_order = layout.date_order or settings.date_order
+    layout.decimal = settings.decimal or layout.decimal
+    return layout
+
+
+def survey(layout: Layout, table: Table, separator: str, rows: Callable[[], Rows]) -> None:
+    """Settle the order of day and month, and the decimal mark, by the first values that show them.
+
+    What stays open is refused at the first value that it matters for.
+    """
+
+    def cells(rows: Rows, names: Iterable[str]) -> Iterator[str]:
+        columns = [layout.fields[name] for name in sorted(layout.fields.keys() & names)]
+        return (row[column].strip() for row in rows for column in columns if column < len(row))
+
+    def further(names: Iterable[str]) -> Iterator[str]:
+        yield from cells(islice(rows(), MOST_SURVEYED), names)
+
+    dates = DATES | {"ts", "day"}
+    if not layout.date_order and spelling.needs_order(cells(table.sample, dates)):
+        layout.date_order = next(filter(None, map(spelling.order_of, further(dates))), None)
+    if layout.decimal:
+        return
+    figures = {name for name in layout.fields if name.partition(" ")[0] in NUMBERS}
+    numbers = list(cells(table.sample, figures))
+    marks = list(filter(None, map(spelling.mark_of, numbers)))
+    doubtful = next((text for text in numbers if spelling.may_be_thousands(text, ",")), None)
+    if not marks and (doubtful or separator != ",") and figures:
+        marks = list(islice(filter(None, map(spelling.mark_of, further(figures))), 1))
+    in_percent = any(name.startswith("rate") or name.endswith("_pct") for name in figures)
+    if marks:
+        layout.decimal = max(".,", key=marks.count)
+    elif separator != ";" and not doubtful:
+        layout.decimal = "."
+    elif separator == "," and not in_percent:  # a spreadsheet with a decimal comma writes semicolons
+        layout.decimal = "."
+        layout.warnings.append(f"the comma in {doubtful} is taken to stand between thousands; if not, --decimal comma")
+
+
+def _from_headings(table: Table, format: str) -> Layout:
+    layout = Layout(format, find_fields(table.headings, table.settings.column))
+    fields, settings = layout.fields, table.settings
+    if "type" not in fields and settings.row_type:
+        layout.fixed["type"] = settings.row_type
+    elif "type" not in fields and not fields.keys() & TELLING_FIELDS and (kind := _action(table, fields)):
+        layout.fixed["type"] = kind
+    _sort_out_times(table, layout)
+    if not fields.keys() & {"ts", "date", "coupon_pct"} or len(fields) < 2 or not _says_type(layout):
+        raise Unrecognised(_lack(table, layout))
+    if "ts" in fields and says_utc(table.headings[fields["ts"]]):
+        layout.timezone = UTC
+    if "symbol" not in fields and "index" not in fields and not _only_clocks(table, fields):
+        layout.fixed["symbol"] = settings.symbol or _symbol_in_name(table, layout)
+    return layout
+
+
+def _says_type(layout: Layout) -> bool:
+    return "type" in layout.fields or type_of(dict.fromkeys(layout.fields) | layout.fixed) is not None
+
+
+def _action(table: Table, fields: dict[str, int]) -> str | None:
+    for name, kind in (("amount", "dividend"), ("ratio", "split")):
+        if name in fields and kind in folded(table.headings[fields[name]]):
+            return kind
+    return None
+
+
+def _sort_out_times(table: Table, layout: Layout) -> None:
+    """Headings do not tell dates from times, so the values decide."""
+    fields = layout.fields
+    if "type" in fields:
+        is_dated = False
+    elif "type" in layout.fixed:
+        is_dated = layout.fixed["type"] not in TICK_TYPES
+    else:
+        is_dated = type_of(dict.fromkeys(chain(fields, ["ts"]))) in DATED_TYPES
+    stamps = list(table.values(fields["ts"])) if "ts" in fields else []
+    days = list(table.values(fields["date"])) if "date" in fields else []
+    if "ts" in fields and "date" in fields:
+        if any(map(spelling.is_clock, stamps)) and is_dated:
+            del fields["ts"]
+        elif any(map(spelling.is_clock, stamps)):
+            fields["day"] = fields.pop("date")
+    elif "date" in fields and not is_dated and any(spelling.has_time(day) or _is_count(day) for day in days):
+        fields["ts"] = fields.pop("date")
+    elif (
+        "ts" in fields and "coupon_pct" not in fields and (is_dated or (stamps and all(map(spelling.is_date, stamps))))
+    ):
+        fields["date"] = fields.pop("ts")
+    if "ts" not in fields and "price" in fields and not _says_type(layout) and not fields.keys() & {"ratio", "amount"}:
+        fields["close"] = fields.pop("price")  # one price for a day
+
+
+def _is_count(text: str) -> bool:
+    return text.isdigit() and len(text) > 8
+
+
+def _only_clocks(table: Table, fields: dict[str, int]) -> bool:
+    return "type" in fields and all(word.lower() == "clock" for word in table.values(fields["type"]))
+
+
+def _symbol_in_name(table: Table, layout: Layout) -> str:
+    words = [word for word in re.split(r"[-_ ()]+", table.name) if word and not _NOT_SYMBOLS.fullmatch(word.lower())]
+    if len(words) != 1 or (layout.is_dated and not words[0].isupper()):
+        raise InputError(
+            "no column holds the symbol: give it with --symbol, or name the column with --column symbol=HEADING"
+        )
+    symbol = words[0] if words[0] != words[0].lower() else words[0].upper()
+    layout.warnings.append(f"no column holds the symbol, so it is {symbol} as in the file's name; if not, use --symbol")
+    return symbol
+
+
+def _lack(table: Table, layout: Layout) -> str:
+    headings = f"the headings {shown(', '.join(table.headings))}"
+    if not layout.fields.keys() & {"ts", "date"}:
+        return f"{headings} name no time and no date: name the column with --column ts=HEADING or date=HEADING"
+    if layout.fields.keys() & {"amount", "ratio"}:
+        return f"{headings} do not show what the rows are: add a type column, or say it with --row-type"
+    return f"{headings} name no price, close, rate or type: name one, as in --column close=HEADING, or use --row-type"

@@ -1,0 +1,172 @@
+"""Ticks between reading and calculating: packed in sorted runs, which are merged by time in bounded memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from tempfile import SpooledTemporaryFile, gettempdir
+from threading import Lock
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.jit import kernel
+from engines.ticks import Ticks
+from engines.times import BEGINNING, NEVER
+from stream.decode.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
+from stream.errors import Failure
+
+Integers = NDArray[np.int64]
+
+IN_MEMORY = 8 << 20  # bytes, beyond which the spool is a temporary file
+PAGE = 256  # ticks; a run can be read from the start of any page
+BATCH = 1 << 17  # ticks, roughly
+
+_WIDEST = 2 + 5 * 8  # bytes of a tick
+_SIZES = np.array([0, 1, 2, 3, 4, 5, 6, 8])
+
+
+class Packed(NamedTuple):
+    """Ticks in time order."""
+
+    data: NDArray[np.uint8]
+    size: int
+    times: Integers  # of the first tick of each page, and then of the last tick
+    starts: Integers  # of each page, and then the end
+
+
+class _Run(NamedTuple):
+    offset: int
+    size: int
+    times: Integers
+    starts: Integers
+
+
+@dataclass
+class Shelf:
+    """The runs of one file."""
+
+    runs: list[_Run] = field(default_factory=list)
+    newest_first: bool = False  # then the ticks of one instant are in reverse too
+
+
+def pack(ticks: Ticks) -> Packed:
+    """Any thread may do this."""
+    data, times, starts = _pack(*map(np.ascontiguousarray, ticks.in_order()))
+    return Packed(data, ticks.size, times, starts.astype(np.int32))
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._file = SpooledTemporaryFile(IN_MEMORY, prefix="restrike-")  # noqa: SIM115
+        self._size, self._lock = 0, Lock()
+        self._shelves: list[Shelf] = []
+
+    def close(self) -> None:
+        with self._lock:
+            self._file.close()
+
+    def shelf(self) -> Shelf:
+        """For the next file. Ticks of one instant come out in the order of their shelves."""
+        self._shelves.append(Shelf())
+        return self._shelves[-1]
+
+    def add(self, shelf: Shelf, packed: Packed) -> None:
+        try:
+            self._file.write(packed.data.data)
+            self._file.flush()
+        except OSError as error:
+            raise Failure(
+                f"ticks cannot be kept in {gettempdir()}: {error.strerror}; set TMPDIR to a folder with room"
+            ) from None
+        shelf.runs.append(_Run(self._size, packed.size, packed.times, packed.starts))
+        self._size += len(packed.data)
+
+    def batches(self) -> Iterator[Ticks]:
+        """Each holds all the ticks of a span of time."""
+        runs = [(run, s.newest_first) for s in self._shelves for run in (s.runs[::-1] if s.newest_first else s.runs)]
+        if not runs:
+            return
+        firsts, lasts = (np.array([run.times[end] for run, _ in runs]) for end in (0, -1))
+        pages = np.sort(np.concatenate([run.times[:-1] for run, _ in runs]))
+        after = BEGINNING
+        for until in [*np.unique(pages[BATCH // PAGE :: BATCH // PAGE]).tolist(), NEVER]:
+            chosen = [runs[number] for number in np.flatnonzero((firsts <= until) & (lasts > after)).tolist()]
+            if (batch := self._batch(chosen, after, until)).size:
+                yield batch
+            after = until
+
+    def _batch(self, runs: list[tuple[_Run, bool]], after: int, until: int) -> Ticks:
+        spans = [run.times[:-1].searchsorted((after, until), "right").tolist() for run, _ in runs]
+        most = sum(end - start + 1 for start, end in spans) * PAGE
+        ts, price, bid, ask = np.empty((4, most), np.int64)
+        room, count = Ticks(ts, np.empty(most, np.int32), price, bid, ask), 0
+        for (run, newest_first), (start, end) in zip(runs, spans, strict=True):
+            start, before = max(start - 1, 0), count
+            with self._lock:
+                self._file.seek(run.offset + int(run.starts[start]))
+                data = np.frombuffer(self._file.read(int(run.starts[end] - run.starts[start]) + 8), np.uint8)
+            count = _unpack(data, min(end * PAGE, run.size) - start * PAGE, after, until, count, *room)
+            if newest_first:
+                for column in room:
+                    column[before:count] = column[before:count][::-1]
+        return room.rows(slice(count)).in_order()
+
+
+@kernel
+def _pack(
+    ts: Integers, symbol: NDArray[np.int32], price: Integers, bid: Integers, ask: Integers
+) -> tuple[NDArray[np.uint8], Integers, Integers]:
+    """A tick is two bytes of sizes, and five numbers with no leading zero bytes. Times are steps within a page."""
+    data, pages = np.empty(len(ts) * _WIDEST + 16, np.uint8), (len(ts) + PAGE - 1) // PAGE
+    times, starts = np.empty(pages + 1, np.int64), np.empty(pages + 1, np.int64)
+    out, at, last = pointer(data, 0), 0, 0
+    for row in range(len(ts)):
+        if row % PAGE == 0:
+            times[row // PAGE], starts[row // PAGE], last = ts[row], at, 0
+        values = (ts[row] - last, np.int64(symbol[row]), price[row], bid[row], ask[row])
+        head, sizes, at, last = at, 0, at + 2, ts[row]
+        for column in range(5):
+            size = min((71 - high_zeros(np.uint64(values[column]))) >> 3, 7)
+            store(out, at, np.uint64(values[column]))
+            sizes |= size << 3 * column
+            at += size + (size == 7)
+        out[head], out[head + 1] = sizes & 255, sizes >> 8
+    times[pages], starts[pages] = last, at
+    store(out, at, np.uint64(0))  # so that the last number can be loaded
+    return data[: at + 8], times, starts
+
+
+@kernel
+def _unpack(
+    data: NDArray[np.uint8],
+    rows: int,
+    after: int,
+    until: int,
+    count: int,
+    ts: Integers,
+    symbol: NDArray[np.int32],
+    price: Integers,
+    bid: Integers,
+    ask: Integers,
+) -> int:
+    """Put the ticks of a span of time behind the `count` that the columns hold. Returns the new count."""
+    text, at, time = pointer(data, 0), 0, 0
+    for row in range(rows):
+        sizes, place = np.int64(load(text, at)), np.uint64(count)
+        step, at = _number(text, at + 2, sizes)
+        time = step + (time if row % PAGE else 0)
+        if time > until:
+            break
+        ts[place] = time
+        symbol[place], at = _number(text, at, sizes >> 3)
+        price[place], at = _number(text, at, sizes >> 6)
+        bid[place], at = _number(text, at, sizes >> 9)
+        ask[place], at = _number(text, at, sizes >> 12)
+        count += time > after
+    return count
+
+
+@kernel
+def _number(text: Pointer, at: int, sizes: np.int64) -> tuple[int, int]:
+    size = _SIZES[sizes & 7]
+    return int(np.int64(load(text, at) & LOW_BYTES[size])), at + size

@@ -1,0 +1,14 @@
+"""One module for each vendor. Those whose files have a header are tried in this order, before the usual headings."""
+
+from collections.abc import Callable
+
+from stream.files.layout import Layout, Table
+from stream.files.vendors import databento, dukascopy, fred, lseg, yahoo
+
+VENDORS: tuple[Callable[[Table], Layout | None], ...] = (
+    lseg.recognise,
+    databento.recognise,
+    dukascopy.recognise,
+    yahoo.recognise,
+    fred.recognise,
+)

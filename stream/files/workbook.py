@@ -1,0 +1,92 @@
+"""Excel workbooks. Each sheet is read as the CSV that it would be saved as, with every digit kept."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date, time
+from decimal import Decimal
+from functools import partial
+from tempfile import TemporaryFile
+from typing import IO, Any
+
+import openpyxl
+
+from engines.errors import InputError
+from engines.symbols import Symbols
+from stream.files import streams
+from stream.files.delimited import read_table
+from stream.files.reading import Reading
+from stream.files.recognise import Unrecognised
+from stream.files.settings import Settings
+from stream.files.sources import Source
+
+_LITERALS = re.compile(r'"[^"]*"|\\.')  # in a number format
+
+
+def read_workbook(source: Source, settings: Settings, symbols: Symbols) -> Iterator[Reading]:
+    settings, passed_over, found = replace(settings, decimal=settings.decimal or "."), [], False
+    for title, text in _sheets(source, settings.decimal or "."):
+        try:
+            reading = read_table(partial(_blocks, text), source.stem, settings, symbols, "Excel")
+        except Unrecognised as error:
+            passed_over.append((title, error))
+        except InputError as error:
+            raise InputError(f"sheet {title}: {error}") from None
+        else:
+            found, reading.part = True, title
+            yield reading
+    if passed_over and not found:
+        raise passed_over[0][1]
+    for title, cause in passed_over:
+        yield Reading("not read", iter(()), part=title, warnings=[f"skipped: {cause}"])
+
+
+def _sheets(source: Source, mark: str) -> Iterator[tuple[str, IO[bytes]]]:
+    """Those that are not empty."""
+    with source.as_file(b"PK") as path, path.open("rb") as file:
+        for sheet in _guarded(lambda: openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets):
+            with io.TextIOWrapper(TemporaryFile(), "utf-8", newline="") as text:
+                if _guarded(partial(_write, sheet, text, mark)):
+                    text.flush()
+                    yield sheet.title, text.buffer
+
+
+def _guarded(step: Any) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            return step()
+    except OSError:
+        raise
+    except Exception as error:  # the library passes on whatever its XML and zip readers raise
+        raise InputError(f"it is not an .xlsx workbook, or is damaged ({error})") from None
+
+
+def _write(sheet: Any, text: IO[str], mark: str) -> bool:
+    sheet.reset_dimensions()  # some programs write wrong ones
+    writer, width = csv.writer(text, lineterminator="\n"), 0
+    for row in sheet.iter_rows():
+        cells = [_spelled(cell, mark) for cell in row]
+        width = max(width, len(cells) if any(cells) else 0)
+        writer.writerow([*cells, *[""] * (width - len(cells))] if any(cells) else [])
+    return width > 0
+
+
+def _spelled(cell: Any, mark: str) -> str:
+    value = cell.value
+    if isinstance(value, date | time):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        in_percent = "%" in _LITERALS.sub("", cell.number_format or "")  # 5.33% is stored as 0.0533
+        number = Decimal(value if isinstance(value, int) else f"{value:.15g}")  # Excel keeps 15 digits
+        return (f"{number.scaleb(2):f}%" if in_percent else f"{number:f}").replace(".", mark)
+    return "" if value is None else " ".join(str(value).splitlines())
+
+
+def _blocks(file: IO[bytes]) -> Iterator[bytes]:
+    at = 0
+    while file.seek(at) == at and (block := file.read(streams.BLOCK)):
+        at += len(block)
+        yield block

@@ -1,0 +1,67 @@
+"""A leverage index's barrier through time, pieced together from its messages."""
+
+from collections import deque
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+from engines.leverage.formulas import barrier
+from engines.leverage.terms import LeverageTerms
+from engines.messages import Message
+from engines.numbers import shown_price
+from engines.times import BEGINNING, day_of
+from engines.views import Status
+
+
+class Barriers:
+    """A stretch is known once it ends: a restrike or a fixing names the reference that was in force."""
+
+    def __init__(self, most: int) -> None:
+        self.steps = deque[tuple[int, int, float]](maxlen=most)  # from, until, and the barrier
+        self.total = 0
+        self._since = BEGINNING  # where the last step ended
+        self._restruck: tuple[date, float | None] | None = None  # what the latest restrike left; None if wiped out
+        self._observed: tuple[date, float] | None = None
+
+    def observe(self, status: Status, timezone: str) -> date | None:
+        """For a stretch that no message will describe, in a run that covers part of a day. Returns that day."""
+        if not status.barrier or status.open_ts is None:
+            return None
+        self._observed = day_of(status.open_ts, timezone), status.barrier
+        return self._observed[0]
+
+    def resume(self, ts: int) -> None:
+        self._since = ts
+
+    def start_restrike(self, message: Message, terms: LeverageTerms, until: int) -> Decimal:
+        """Returns the barrier that was crossed."""
+        crossed = _barrier(terms, message.fields["reference"])
+        self._step(terms, message.day, until, float(crossed))
+        return crossed
+
+    def end_restrike(self, message: Message, terms: LeverageTerms) -> None:
+        self.extend(terms, message.day, message.ts)  # a window that was open in the saved state
+        following = float(_barrier(terms, message.fields["price"])) if message.fields["level"] else None
+        self._restruck = message.day, following
+
+    def fix(self, message: Message, terms: LeverageTerms) -> None:
+        fixing, reference = terms.hours(message.day).fixing, message.fields["reference"]
+        if message.fields["restrikes"]:
+            self.extend(terms, message.day, fixing)
+        elif reference is not None:
+            self._step(terms, message.day, fixing, float(_barrier(terms, reference)))
+
+    def extend(self, terms: LeverageTerms, day: date, until: int) -> None:
+        """Draw the barrier in force up to an instant."""
+        known = (found[1] for found in (self._restruck, self._observed) if found and found[0] == day)
+        if value := next(known, None):
+            self._step(terms, day, min(until, terms.hours(day).fixing), value)
+
+    def _step(self, terms: LeverageTerms, day: date, until: int, value: float) -> None:
+        if until > (since := max(self._since, terms.hours(day).open)):
+            self.steps.append((since, until, value))
+            self._since, self.total = until, self.total + 1
+
+
+def _barrier(terms: LeverageTerms, reference: Decimal) -> Decimal:
+    return shown_price(barrier(terms, Fraction(reference)))

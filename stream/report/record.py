@@ -1,0 +1,135 @@
+"""What the report remembers of one index."""
+
+import datetime as dt
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from engines.events import Fixing
+from engines.leverage.terms import LeverageTerms
+from engines.messages import Message
+from engines.terms import Definition, Terms
+from engines.times import BEGINNING, at, parse_instant
+from engines.views import Status
+from stream.report.barriers import Barriers
+from stream.report.clock import wall_seconds, wall_time
+from stream.report.curves import Curves
+from stream.report.tables import Table, text
+
+_ROWS_PER_COMPOSITION = 40
+
+
+@dataclass(slots=True)
+class Fixed:
+    """The latest fixing. It joins the chart only when the next one comes, since it may be restated."""
+
+    date: dt.date
+    level: Decimal
+    close: Decimal | None
+    carry: Decimal  # what the next day starts from
+    before: Decimal | None = None  # what this day started from
+
+    @property
+    def change(self) -> Decimal | None:
+        return self.level / self.before - 1 if self.before else None
+
+
+class Record:
+    def __init__(self, definition: Definition[Terms], number: int, curves: Curves, most_rows: int) -> None:
+        self.definition, self.number, self._curves = definition, number, curves
+        self.fixings, self.restrikes, self.flags = Table(most_rows), Table(most_rows), Table(most_rows)
+        self.compositions = Table(max(1, most_rows // _ROWS_PER_COMPOSITION))
+        self.barriers = Barriers(2 * most_rows)
+        self.fixed: Fixed | None = None
+        self.raised: dict[str, None] = {}  # each kind of flag, once
+        self._resumed = BEGINNING
+        self._window: dict[str, Any] = {}  # the restrike that has begun and not ended
+
+    @property
+    def timezone(self) -> str:
+        return self.definition.terms.timezone
+
+    def begin(self, status: Status, now: int, given: Fixing | None) -> None:
+        """Note where the index starts: from a saved state, or from a fixing in the input."""
+        self._resumed = now
+        self.barriers.resume(now)
+        self.barriers.observe(status, self.timezone)
+        if status.window_end:
+            self._curves.add_restrike(self.number, now, status.window_end)
+        if given and status.fixed_date in (None, given.date) and isinstance(self.definition.terms, LeverageTerms):
+            self.fixed = Fixed(given.date, given.level, given.close, given.carry or given.level)
+
+    def add(self, message: Message) -> None:
+        terms, fields = self.definition.on(message.day), message.fields
+        match message.type:
+            case "restrike_start" if isinstance(terms, LeverageTerms):
+                self._start_restrike(message, terms)
+            case "restrike_end" if isinstance(terms, LeverageTerms):
+                self._end_restrike(message, terms)
+            case "fixing":
+                self._fix(message, terms)
+            case "reverse_split":
+                self._flag(message, "reverse_split", f"Multiplied by {text(fields['factor'])}", fields["level"])
+                if self.fixed:
+                    self.fixed.carry = fields["level"]
+            case "terminated":
+                self._flag(message, "terminated", f"Reason: {fields['reason']}")
+            case "composition":
+                self.compositions.add(fields)
+
+    def finish(self, last_day: dt.date | None, last_ts: int) -> None:
+        """Close what is still open at its last level."""
+        self._plot_fixing()
+        if self._window:
+            self.restrikes.add(self._window)
+        if last_day and isinstance(terms := self.definition.on(last_day), LeverageTerms):
+            self.barriers.extend(terms, last_day, last_ts)
+
+    def _start_restrike(self, message: Message, terms: LeverageTerms) -> None:
+        fields, until = message.fields, parse_instant(message.fields["until"])
+        self._curves.add_restrike(self.number, message.ts, until)
+        self._window = self._restrike(message, message.ts, until) | {
+            "triggered": wall_time(message.ts, self.timezone),
+            "reference": fields["reference"],
+            "barrier": self.barriers.start_restrike(message, terms, until),
+            "price": fields["price"],
+        }
+
+    def _end_restrike(self, message: Message, terms: LeverageTerms) -> None:
+        self.barriers.end_restrike(message, terms)
+        begun = self._window or self._restrike(message, self._resumed, message.ts)
+        self.restrikes.add(begun | {"extreme": message.fields["price"], "level": message.fields["level"]})
+        self._window = {}
+
+    def _restrike(self, message: Message, since: int, until: int) -> dict[str, Any]:
+        window, end = wall_seconds((since, until), self.timezone).tolist(), wall_time(until, self.timezone)
+        return {"date": message.day, "n": message.fields["n"], "window": window, "until": end}
+
+    def _fix(self, message: Message, terms: Terms) -> None:
+        fields, last = message.fields, self.fixed
+        fixed = Fixed(fields["date"], fields["level"], fields.get("close"), fields.get("carry", fields["level"]))
+        if last and last.date < fixed.date:
+            self._plot_fixing()
+            fixed.before = last.carry
+        elif last and last.date == fixed.date:
+            fixed.before = last.before
+        self.fixed = fixed
+        self.fixings.add(fields | {"change": percent(fixed.change)})
+        for flag in fields["flags"]:
+            self._flag(message, flag, level=fixed.level)
+        if isinstance(terms, LeverageTerms):
+            self.barriers.fix(message, terms)
+
+    def _flag(self, message: Message, flag: str, note: str | None = None, level: Decimal | None = None) -> None:
+        self.raised[flag] = None
+        self.flags.add({"date": message.fields["date"], "flag": flag, "level": level, "note": note})
+
+    def _plot_fixing(self) -> None:
+        if fixed := self.fixed:
+            terms = self.definition.on(fixed.date)
+            clock = terms.fixing if isinstance(terms, LeverageTerms) else dt.time(23, 59)  # drawn at the day's end
+            self._curves.add_fixing(self.number, at(fixed.date, clock, self.timezone), fixed.level, fixed.close)
+
+
+def percent(change: Decimal | None) -> str | None:
+    return None if change is None else f"{change:+.2%}"

@@ -1,0 +1,140 @@
+// Puts the page together.
+
+const COLUMNS = {
+  overview: [["index", "Index", "id"], ["level", "Last fixing", "number"], ["change", "Change", "change"],
+    ["restrikes", "Restrikes", "number"], ["flags", "Flags", "tags"]],
+  restrikes: [["date", "Date"], ["n", "No.", "number"], ["triggered", "Triggered"], ["until", "Window ends"],
+    ["reference", "Reference", "number"], ["barrier", "Barrier", "number"], ["price", "Trigger price", "number"],
+    ["extreme", "Extreme", "number"], ["level", "Level", "number"]],
+  fixings: [["date", "Date"], ["level", "Fixing", "number"], ["change", "Change", "change"], ["carry", "Carry", "number"],
+    ["symbol", "Symbol"], ["close", "Close", "number"], ["reference", "Reference", "number"], ["rate", "Rate %", "number"],
+    ["days", "Days", "number"], ["restrikes", "Restrikes", "number"], ["split_due", "Split due"],
+    ["rev", "Revision", "number"], ["flags", "Flags", "tags"]],
+  flags: [["date", "Date"], ["flag", "Flag", "tags"], ["level", "Level", "number"], ["note", "Meaning", "prose"]],
+  compositions: [["date", "Selected"], ["effective", "Effective"], ["count", "Members", "number"]],
+  members: [["symbol", "Symbol"], ["weight", "Weight", "number"], ["rating", "Rating"]],
+  notices: [["notice", "Notice", "prose"]],
+  rejects: [["file", "File", "prose"], ["line", "Line", "number"], ["reason", "Reason", "prose"]],
+};
+const MEANINGS = {
+  base: "The index starts here, at its base level",
+  rebased: "The index starts here at its base level, which is not on its base date",
+  beyond_barrier: "The close lies beyond the barrier: a restrike may have been missed for want of ticks",
+  no_close: "An official close was missing, and another price stood in",
+  stale_rate: "The interest rate is more than a week old",
+  suspended: "The index was suspended at the fixing",
+};
+
+const report = JSON.parse(byId("content").textContent);
+const overview = new Table(byId("overview"), COLUMNS.overview, (row) => (location.hash = `index=${encodeURIComponent(row.index)}`));
+let chart = null;
+
+async function unpacked(text) {
+  const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).json();
+}
+
+// The address names the index, so that a link and the Back button lead to it.
+async function showChosen() {
+  const named = (id) => report.indices.find((row) => row.index === id);
+  const row = named(new URLSearchParams(location.hash.slice(1)).get("index")) ?? named(report.first);
+  const main = document.querySelector("main");
+  main.ariaBusy = "true";
+  if (row) {
+    overview.mark(row);
+    const detail = await unpacked(row.detail);
+    if (overview.current !== row) return; // another was chosen meanwhile
+    showHeading(row, detail);
+    showTables(detail);
+    chart = new Chart(detail, report.statuses);
+    byId("figure").hidden = chart.empty;
+    if (!chart.empty) await chart.mount(byId("chart"));
+  }
+  main.ariaBusy = "false";
+}
+
+function showHeading(row, detail) {
+  byId("index").textContent = row.index;
+  byId("terms").textContent = [row.name, ...detail.terms].filter(Boolean).join(" · ");
+  byId("level").textContent = row.level;
+  Object.assign(byId("change"), { textContent: row.change, className: direction(row.change) });
+  byId("date").textContent = row.date ? `Fixing of ${row.date}` : "No fixing yet";
+  const notes = thinningNotes(detail);
+  Object.assign(byId("thinned"), { textContent: notes.join(" "), hidden: !notes.length });
+}
+
+function thinningNotes({ levels, closes, barriers, restrikes, wholeNearRestrikes }) {
+  const part = (kept, total, what) => kept < total && `${counted(kept)} of ${counted(total)} ${what}`;
+  const thinned = [part(levels.steps.length, levels.total, "levels"), part(closes.steps.length, closes.total, "fixings")].filter(Boolean);
+  const latest = [part(barriers.prices.length, barriers.total, "barriers"), part(restrikes.rows.length, restrikes.total, "windows")].filter(Boolean);
+  const near = restrikes.total && wholeNearRestrikes ? ", and the levels round each restrike" : "";
+  const notes = [];
+  if (thinned.length) notes.push(`The chart is thinned to ${thinned.join(" and ")}; it keeps highs and lows${near}.`);
+  if (latest.length) notes.push(`Only the latest ${latest.join(" and ")} are drawn.`);
+  return notes.length ? [...notes, "For more detail, replay fewer indices or days."] : [];
+}
+
+function showTables(detail) {
+  const latestFirst = ({ total, rows }, adapt = () => ({})) => ({ total, rows: rows.map((row) => ({ ...row, ...adapt(row) })).reverse() });
+  const onChoose = (row) => (chart.showRestrike(row), byId("chosen").scrollIntoView({ block: "nearest" }));
+  const plain = (row) => ({ rev: row.rev || null, carry: row.carry === row.level ? null : row.carry });
+  fillSection("restrikes", "Restrikes", latestFirst(detail.restrikes), COLUMNS.restrikes, { onChoose });
+  fillSection("fixings", "Fixings", latestFirst(detail.fixings, plain), COLUMNS.fixings);
+  fillSection("flags", "Flags", latestFirst(detail.flags, (row) => ({ note: row.note ?? MEANINGS[row.flag] })), COLUMNS.flags);
+  showCompositions(latestFirst(detail.compositions, (row) => ({ count: row.symbols.length })));
+  byId("restrikes").hidden = !detail.leverage;
+}
+
+// Each method adds figures of its own to a composition.
+function showCompositions(table) {
+  const [latest] = table.rows;
+  byId("compositions").hidden = byId("members").hidden = true;
+  if (!latest) return;
+  const own = Object.keys(latest).filter((key) => !Array.isArray(latest[key]) && !COLUMNS.compositions.some(([known]) => known === key));
+  const columns = [...COLUMNS.compositions, ...own.map((key) => [key, key, "number"])];
+  fillSection("compositions", "Compositions", table, columns, { onChoose: showMembers }).mark(latest);
+  showMembers(latest);
+}
+
+function showMembers({ date, symbols, weights, ratings }) {
+  const rows = symbols.map((symbol, n) => ({ symbol, weight: weights[n], rating: ratings?.[n] }));
+  fillSection("members", `Members selected on ${date}`, { total: rows.length, rows }, COLUMNS.members);
+}
+
+function showRun() {
+  const count = (number, one, many = `${one}s`) => element("span", {}, element("b", {}, counted(number)), ` ${number === 1 ? one : many}`);
+  const link = (id, one) => {
+    const onclick = (event) => (event.preventDefault(), byId(id).scrollIntoView());
+    return report[id].total ? [element("a", { href: `#${id}`, onclick }, count(report[id].total, one))] : [];
+  };
+  const { levels, fixings, restrikes } = report.counts;
+  const counts = [count(report.indices.length, "index", "indices"), count(levels, "level"), count(fixings, "fixing"), count(restrikes, "restrike")];
+  const [first, ...others] = report.paths;
+  byId("paths").textContent = others.length > 2 ? `${first} and ${counted(others.length)} more` : report.paths.join(", ");
+  document.title = `${byId("paths").textContent} · Restrike`;
+  byId("counts").replaceChildren(...counts, ...link("notices", "notice"), ...link("rejects", "reject"));
+  byId("version").textContent = `Written by Restrike ${report.version}`;
+  fillSection("notices", "Notices of the whole replay", report.notices, COLUMNS.notices, { kept: "first" });
+  fillSection("rejects", "Rejected rows", report.rejects, COLUMNS.rejects, { kept: "first" });
+}
+
+function filterIndices() {
+  const words = byId("filter").value.toLowerCase().split(/\s+/);
+  const matches = (text) => words.every((word) => text.includes(word));
+  overview.show(report.indices.filter((row) => matches([row.index, row.name, ...row.flags].join(" ").toLowerCase())));
+}
+
+function redraw() {
+  if (chart && !chart.empty) chart.draw();
+}
+
+report.indices.sort((a, b) => COLLATOR.compare(a.index, b.index));
+byId("filter").oninput = filterIndices;
+byId("reset").onclick = () => chart.zoom(chart.whole);
+byId("log").onchange = (event) => ((chart.log = event.target.checked), redraw());
+addEventListener("hashchange", showChosen);
+addEventListener("resize", redraw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+showRun();
+filterIndices();
+showChosen();

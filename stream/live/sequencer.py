@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from engines.events import Clock, Event
 from engines.stored import State
 from engines.symbols import Symbols
-from engines.times import BEGINNING, DAY, EARLIEST, NEVER, SECOND
+from engines.times import BEGINNING, DAY, NEVER, SECOND
 from stream.decode import Decoded, decode_lines
 from stream.live.accepted import SENT, SYMBOL, Accepted, Known, Waiting
 from stream.live.counters import Counters
@@ -181,7 +181,8 @@ class Sequencer:
             else:  # after an outage, as if it had been read when it came
                 at = min(arrival, now) - self._timing.grace if arrival and self.final > self.origin else BEGINNING
             at = max(at, self.final + 1)
-            ts = at if at >= EARLIEST else None
+            from_the_start = at == self.origin + 1 != event.ts
+            ts = None if from_the_start else at
             known.append(Known(at, partition.code, offset, event if ts == event.ts else replace(event, ts=ts)))
         return known
 

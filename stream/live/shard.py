@@ -42,6 +42,7 @@ class Shard:
     """
 
     calculator: Calculator
+    _changed: Setup | None  # since the last checkpoint
 
     def __init__(self, number: int, plan: Plan, timing: Timing, *, rebase: bool, counters: Counters) -> None:
         self.number, self.symbols = number, Symbols()
@@ -150,7 +151,7 @@ class Shard:
         self._outputs: list[Output] = []
         self._rejects: list[Rejected] = []
         self._messages = 0
-        self._changed: Setup | None = None
+        self._changed = None
 
     def _change(self, setup: Setup, before: Calculator | None) -> None:
         self.calculator = journal.set_up(setup, self.symbols, before, self._definitions)

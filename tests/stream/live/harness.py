@@ -25,6 +25,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 
+from stream.live.topics import INPUTS
 from tests.servers import Process, wait_until
 
 RESTRIKE = [sys.executable, "-m", "stream"]
@@ -47,6 +48,10 @@ def restrike(*arguments, status=0, env=None):
 def replayed(*arguments):
     """The lines of `restrike replay`."""
     return restrike("replay", *arguments).stdout.splitlines()
+
+
+def topic_of(row):
+    return {"trade": "trades", "quote": "quotes"}.get(row["type"], "reference")
 
 
 def by_index(lines):
@@ -124,6 +129,23 @@ class Rig:
             async with AIOKafkaProducer(bootstrap_servers=self.brokers, enable_idempotence=True) as producer:
                 encoded = [value if isinstance(value, bytes) else orjson.dumps(value) for value in values]
                 sent = [await producer.send(self.prefix + topic, value, key, partition) for value in encoded]
+                await asyncio.gather(*sent)
+
+        asyncio.run(produce())
+
+    def play(self, rows, clock=None):
+        """Send events as any producer would, keyed by symbol, and then a clock to every partition."""
+
+        async def produce():
+            async with AIOKafkaProducer(bootstrap_servers=self.brokers, enable_idempotence=True) as producer:
+                sent = []
+                for row in rows:
+                    key = row.get("symbol", row.get("index")).encode()
+                    sent.append(await producer.send(self.prefix + topic_of(row), orjson.dumps(row), key))
+                for topic in [self.prefix + topic for topic in INPUTS] if clock else ():
+                    for partition in await producer.partitions_for(topic):
+                        value = orjson.dumps({"type": "clock", "ts": clock})
+                        sent.append(await producer.send(topic, value, partition=partition))
                 await asyncio.gather(*sent)
 
         asyncio.run(produce())

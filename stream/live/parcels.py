@@ -1,0 +1,60 @@
+"""Carries a restatement's parcel through the `restatements` topic, and the shard's answer back through its journal."""
+
+import asyncio
+import time
+
+from engines import stored
+from engines.errors import InputError
+from engines.events import Restatement
+from engines.symbols import Symbols
+from stream.errors import Failure
+from stream.live import journal, store
+from stream.live.kafka import admin
+from stream.live.kafka.batches import pack_pairs
+from stream.live.kafka.cluster import Cluster
+from stream.live.kafka.writer import Writer
+from stream.live.restating import Parcel
+from stream.live.settings import Connection
+from stream.live.topics import JOURNAL, RESTATEMENTS, Partition
+
+ANSWER_S = 120
+
+_PARCELS = Partition(RESTATEMENTS, 0)
+
+
+async def put(connection: Connection, parcel: Parcel) -> tuple[int, int]:
+    """Returns the offsets that it lies between."""
+    parts = journal.split(parcel.pack(), 0)
+    async with Cluster(connection, admin.ALL_TOPICS) as cluster:
+        writer = await Writer(cluster).start()
+        end = (await writer.write({_PARCELS: pack_pairs(parts)}))[_PARCELS]
+    return end - len(parts), end
+
+
+async def get(cluster: Cluster, restatement: Restatement) -> Parcel:
+    """Raises `InputError` if it is not there, whole."""
+    first, end = await cluster.bounds(_PARCELS)
+    try:
+        if first <= restatement.start < restatement.end <= end:
+            for each in [each async for each in store.entries(cluster, _PARCELS, restatement.start, restatement.end)]:
+                return Parcel.unpack(each.data)
+    except (Failure, KeyError, TypeError) as error:
+        raise InputError(f"its state cannot be read: {error}") from None
+    raise InputError(f"its state is not in {cluster.name(_PARCELS)}")
+
+
+async def answer(connection: Connection, shard: int, position: int, attempt: str) -> str | None:
+    """Wait until the shard has dealt with an attempt. Returns why it refused, if it did."""
+    partition, deadline = Partition(JOURNAL, shard), time.monotonic() + ANSWER_S
+    async with Cluster(connection, [JOURNAL]) as cluster:
+        while time.monotonic() < deadline:
+            _, end = await cluster.bounds(partition, committed=True)
+            for each in [each async for each in store.entries(cluster, partition, position, end)]:
+                setup, position = journal.decode(each.data, Symbols()).setup, store.after_marker(each.end)
+                if setup and setup.state and (outcome := stored.unpack(setup.state)["restatements"].get(attempt)):
+                    return str(outcome["refusal"]) if "refusal" in outcome else None
+            await asyncio.sleep(0.2)
+    raise Failure(
+        f"shard {shard} has not answered in {ANSWER_S} s. If it is down, it will take the restatement or refuse it "
+        "when it is back; running this again is safe"
+    )

@@ -1,0 +1,78 @@
+"""What `feed` sends, and how `--now` moves it."""
+
+from datetime import date
+
+import orjson
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from engines.definitions import combine
+from engines.events import Clock, Event
+from engines.rows import parse_row, to_row
+from engines.symbols import Aliases, Symbols
+from engines.ticks import Tick, Ticks
+from engines.times import BEGINNING, EARLIEST, LATEST, SECOND, parse_instant
+from stream.decode import decode_lines
+from stream.live.kafka.batches import unpack
+from stream.live.moving import Move
+from stream.live.script import Packer, Script
+from stream.live.tick_lines import tick_lines
+from stream.live.topics import partition_of
+from tests.stream.live.market import close, ny, rate
+
+PRICES = st.just(0) | st.integers(1, 10**18 - 1) | st.integers(1, 999).map(lambda n: n * 10**9)
+NAMES = st.sampled_from(["IBM", "YM 03-18", 'a"b\\c,', "Ünï"])
+
+
+@given(st.lists(st.builds(Tick, st.integers(EARLIEST, LATEST - 1), NAMES, PRICES, PRICES, PRICES), min_size=1))
+def test_ticks_are_read_back_to_the_last_digit(ticks):
+    symbols = Symbols()
+    decoded = decode_lines(tick_lines(Ticks.of(ticks, symbols), symbols.names), symbols)
+    assert (decoded.ticks.listed(symbols), decoded.rejects) == (ticks, [])
+
+
+@pytest.mark.parametrize("per_record", [1, 7])
+def test_each_partition_gets_its_keys_in_time_order_and_a_clock_only_after_its_instant(market, per_record):
+    symbols, items = Symbols(), [parse_row(row) for row in market.rows]
+    fixing = parse_row({"date": "2025-01-06", "index": "AAA3L", "level": 5})
+    events = [*(item for item in items if isinstance(item, Event)), fixing]
+    ticks = [item for item in items if isinstance(item, Tick) and item.ts <= market.end]
+    packer, texts = Packer(symbols, Aliases(), per_record), {}
+    for scene in Script(events, Ticks.of(ticks, symbols).cut(ny(0, 10, 0)), market.end).scenes(100 * SECOND):
+        for partition, batches in packer.batches(scene, {"trades": 2, "quotes": 3, "reference": 1}).items():
+            for batch in batches:
+                texts[partition] = (
+                    texts.get(partition, b"") + unpack(batch.sealed(0, 0, 0, 0, transactional=False), 0)[0].text
+                )
+    sent = []
+    for partition, text in texts.items():
+        floor = BEGINNING
+        for item in (parse_row(orjson.loads(line)) for line in text.splitlines()):
+            assert (item.ts or BEGINNING) >= floor
+            floor = (item.ts or BEGINNING) + isinstance(item, Clock)
+            if isinstance(item, Tick):
+                assert partition.number == partition_of(item.symbol.encode(), 2 if item.price else 3)
+            sent.append(item)
+        assert item == Clock(market.end)
+    assert sorted(item for item in sent if isinstance(item, Tick)) == sorted(ticks)
+    dated = [item for item in sent if isinstance(item, Event)]
+    assert dated == [fixing, *events[:-1]]
+
+
+def test_now_keeps_yesterday_a_business_day_and_moves_to_the_contract_that_is_held():
+    monday, wednesday = parse_instant("2018-02-05T09:00:00-05:00"), parse_instant("2025-06-11T15:00:00-04:00")
+    move, symbols = Move(combine([], [".SOYMF2L"]), monday, wednesday), Symbols()
+    rows = [
+        close(date(2018, 2, 2), "YMH18", 1),
+        close(date(2018, 2, 5), "YMM8", 2, ts=monday + SECOND),
+        rate("2018-01-31", 3),
+    ]
+    moved = [to_row(event) for event in move.events(map(parse_row, rows))]
+    assert [(row["date"], row["symbol"], row.get("ts")) for row in moved] == [
+        ("2025-06-10", "YMU25", None),
+        ("2025-06-11", "YMZ25", "2025-06-11T19:00:01Z"),
+        ("2025-06-06", "FEDFUNDS", None),
+    ]
+    (ticks,) = move.ticks([Ticks.of([Tick(monday, "1YMH8", 5), Tick(monday + 1, "IBM", 6)], symbols)], symbols)
+    assert ticks.listed(symbols) == [Tick(wednesday, "YMU25", 5), Tick(wednesday + 1, "IBM", 6)]

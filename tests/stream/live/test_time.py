@@ -1,0 +1,199 @@
+"""When time is final, and what becomes of events that come too late or too early."""
+
+from dataclasses import replace
+
+import orjson
+import pytest
+
+from engines.calculator import Calculator
+from engines.definitions import parse_definitions
+from engines.rows import parse_row
+from engines.ticks import Tick
+from engines.times import BEGINNING, DAY, SECOND
+from stream.live import sequencer
+from stream.live.plan import Plan
+from stream.live.topics import Partition
+from tests.stream.live.market import BASE_DAY, DAYS, close, ny, quote, rate, toml
+from tests.stream.live.model import EVENT, WALL, Logs, Model
+
+T, GRACE, B = ny(0, 10, 0), WALL.grace, 10**9
+TRADES, QUOTES, REFERENCE = (Partition(topic, 0) for topic in ("trades", "quotes", "reference"))
+DEFINITIONS = parse_definitions(toml(["AAA"]))
+OPENING = [close(BASE_DAY, "AAA", 100), rate(BASE_DAY, 4)]
+
+
+def started(timing):
+    """Its time is final up to T, and a price of 100 is in force."""
+    model = Model(Logs(), Plan(DEFINITIONS), timing)
+    model.logs.send(*OPENING, quote(T - 60 * SECOND, "AAA", 100))
+    if not timing.wall:
+        model.logs.clock(T)
+    model.settle(T + GRACE - SECOND)
+    assert model.shard.calculator.time == T
+    return model
+
+
+def finish(model, seconds=30):
+    if not model.timing.wall:
+        model.logs.clock(T + seconds * SECOND)
+    model.step(T + GRACE)
+    model.settle(T + seconds * SECOND)
+    return model.applied()[0][1:]
+
+
+def test_a_quiet_market_is_final_a_grace_after_the_broker_was_last_asked():
+    model = started(WALL)
+    model.step(T + 15 * SECOND + GRACE - 1)
+    assert model.shard.calculator.time == T + 15 * SECOND - 1
+    model.step(T + 99 * SECOND, [TRADES, REFERENCE])  # no word from the quotes
+    assert model.shard.calculator.time == T + 15 * SECOND - 1
+
+
+def test_a_backlog_is_not_cut_short_by_the_wall_clock():
+    model = started(WALL)
+    model.logs.send(*(quote(T + n * SECOND, "AAA", 100) for n in range(1, 11)))
+    model.step(T + 3600 * SECOND, limit=4)
+    assert model.shard.calculator.time == T + 4 * SECOND - 1 - GRACE
+    model.settle(T + 3600 * SECOND)
+    assert model.counters.late == 0
+
+
+def test_clocks_on_every_partition_do_not_wait_for_the_grace_nor_pass_the_wall():
+    model = started(WALL)
+    model.logs.clock(T + 3 * SECOND)
+    model.step(T + 2 * SECOND)
+    assert model.shard.calculator.time == T + 2 * SECOND
+
+
+def test_the_first_start_reads_all_dated_events_before_time_moves():
+    model = Model(Logs(), Plan(DEFINITIONS), WALL)
+    model.logs.clock(T)
+    model.logs.send(*OPENING)
+    model.step(T, limit=2, arrival=T)
+    assert model.shard.calculator.time == BEGINNING
+    model.settle(T)
+    assert [event.ts for event in model.applied()[1]] == [None, None]
+
+
+@pytest.mark.parametrize("timing", [WALL, EVENT])
+def test_a_late_dip_and_recovery_still_trigger(timing):
+    model = started(timing)
+    model.logs.send(quote(T - 2 * SECOND, "AAA", 90), quote(T - SECOND, "AAA", 100))
+    first, second = finish(model)
+    assert (first.bid, second.bid, second.ts - first.ts) == (90 * B, 100 * B, 1)
+    assert first.ts == T + 1
+    assert [message["price"] for message in model.messages("restrike_start")] == [90]
+    assert model.counters.late == 2
+
+
+def test_late_trades_and_quotes_keep_their_order_and_their_shared_instants():
+    model = started(WALL)
+    trade = {"type": "trade", "symbol": "AAA", "price": 7}
+    model.logs.send(trade | {"ts": T - 9}, trade | {"ts": T - 5}, quote(T - 9, "AAA", 99), quote(T - 7, "AAA", 98))
+    assert [(tick.ts - T, tick.bid // B) for tick in finish(model)] == [(1, 0), (1, 99), (2, 98), (3, 0)]
+
+
+def test_a_punctual_tick_is_not_overtaken_by_late_ones():
+    model = started(WALL)
+    model.logs.send(quote(T - 3, "AAA", 97), quote(T - 2, "AAA", 98), quote(T - 1, "AAA", 99), quote(T + 1, "AAA", 101))
+    assert [tick.bid // B for tick in finish(model)] == [97, 98, 99, 101]
+
+
+def test_a_late_value_yields_to_a_newer_one_of_its_field_even_after_a_restart():
+    model = started(WALL)
+    model.logs.send({"type": "quote", "ts": T - SECOND, "symbol": "AAA", "bid": 99})
+    model.step(T + GRACE)
+    model.commit()
+    model.restart()
+    model.logs.send(quote(T - 2 * SECOND, "AAA", 98), quote(T - 70 * SECOND, "AAA", 1))
+    assert finish(model) == [Tick(T + 1, "AAA", 0, 99 * B, 0), Tick(T + 2, "AAA", 0, 0, 98 * B)]
+    assert (model.counters.late, model.counters.superseded) == (3, 1)
+
+
+def test_duplicates_are_counted_and_only_late_ones_are_dropped():
+    model = started(WALL)
+    model.logs.send(quote(T - 60 * SECOND, "AAA", 100), quote(T + 5, "AAA", 99), quote(T + 5, "AAA", 99))
+    assert [tick.ts for tick in finish(model)] == [T + 5, T + 5]
+    assert model.counters.duplicate == 2
+
+
+def test_a_tick_from_long_ago_is_dropped():
+    model = started(replace(WALL, max_late=SECOND))
+    model.logs.send(quote(T - 2 * SECOND, "AAA", 50))
+    assert finish(model) == []
+    assert model.counters.expired == 1
+
+
+@pytest.mark.parametrize("timing", [WALL, EVENT])
+def test_the_future_is_rejected_and_drags_nothing(timing):
+    model = started(timing)
+    ahead = orjson.dumps(quote(T + 2 * DAY, "AAA", 50))
+    model.logs.send(orjson.dumps(quote(T + 1, "AAA", 99)) + b"\n" + ahead, to=QUOTES)
+    model.logs.send(quote(T + 2, "AAA", 98), close(DAYS[0], "AAA", 99, ts=T + 2 * DAY))
+    assert [tick.ts for tick in finish(model)] == [T + 1, T + 2]
+    (rejected,) = model.rejects
+    assert (rejected.reason, rejected.faults[0].line) == ("ts is 2025-01-09T15:00:00Z: in the future", 2)
+    assert (model.counters.future, model.counters.late) == (1, 0)
+    assert len(model.applied()[1]) == len(OPENING)
+
+
+def test_a_rehearsal_may_play_in_the_future_behind_its_clocks():
+    model = started(EVENT)
+    model.logs.clock(T + 7 * DAY)
+    model.logs.send(quote(T + 7 * DAY + SECOND, "AAA", 99))
+    model.step(T)
+    model.commit()
+    assert model.rejects == []
+    assert model.shard.calculator.time == T + 7 * DAY - 1
+
+
+def test_after_an_outage_records_are_judged_by_when_they_came():
+    model = started(WALL)
+    model.logs.send(rate(BASE_DAY, 5), quote(T + 200 * SECOND, "AAA", 50))
+    model.step(T + 300 * SECOND, arrival=T + 100 * SECOND)
+    model.commit()
+    assert model.applied()[1][-1].ts == T + 100 * SECOND - GRACE
+    assert model.counters.future == 1
+
+
+def test_a_tick_may_follow_a_clock_of_its_own_instant():
+    model = started(EVENT)
+    model.logs.clock(T + 15 * SECOND)
+    model.step(T + DAY)
+    assert model.shard.calculator.time == T + 15 * SECOND - 1
+    model.logs.send(quote(T + 15 * SECOND, "AAA", 101))
+    model.settle(T + DAY)
+    assert model.messages("level")[-1]["price"] == 101
+    assert (model.shard.calculator.time, model.counters.late) == (T + 15 * SECOND, 0)
+
+
+def test_on_the_event_clock_a_dated_event_is_known_from_its_partitions_position():
+    model = started(EVENT)
+    model.logs.send({"type": "clock", "ts": T + 9 * SECOND}, rate(BASE_DAY, 5), to=REFERENCE)
+    finish(model)
+    assert [event.ts for event in model.applied()[1]] == [None, None, T + 9 * SECOND + 1]
+
+
+def test_a_partition_that_runs_ahead_is_paused_but_never_the_slowest(monkeypatch):
+    monkeypatch.setattr(sequencer, "MAX_WAITING", 5)
+    model = started(EVENT)
+    model.logs.send(*(quote(T + SECOND, "AAA", 100 + n) for n in range(9)))
+    model.step(T)
+    assert model.shard.sequencer.paused() == {QUOTES}
+    for partition in (TRADES, REFERENCE):
+        model.logs.send({"type": "clock", "ts": T + 2 * SECOND}, to=partition)
+    model.step(T)
+    assert model.shard.sequencer.slowest() == {QUOTES}
+    assert model.shard.sequencer.paused() == set()
+
+
+def test_ticks_that_a_saved_state_has_applied_are_not_late():
+    calculator = Calculator(DEFINITIONS)
+    for row in OPENING:
+        calculator.add(parse_row(row))
+    list(calculator.advance(T))
+    model = Model(Logs(), Plan(DEFINITIONS), WALL, state=calculator.snapshot())
+    model.logs.send(quote(T, "AAA", 50), quote(T + 1, "AAA", 100), quote(T + 2, "OTHER", 1))
+    model.settle(T + 15 * SECOND)
+    assert model.applied()[0] == [Tick(T + 1, "AAA", 0, 100 * B, 100 * B)]
+    assert len(model.messages("level")) == 2

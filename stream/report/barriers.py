@@ -8,7 +8,6 @@ from fractions import Fraction
 from engines.leverage.formulas import barrier
 from engines.leverage.terms import LeverageTerms
 from engines.messages import Message
-from engines.numbers import shown_price
 from engines.times import BEGINNING, day_of
 from engines.views import Status
 
@@ -33,15 +32,12 @@ class Barriers:
     def resume(self, ts: int) -> None:
         self._since = ts
 
-    def start_restrike(self, message: Message, terms: LeverageTerms, until: int) -> Decimal:
-        """Returns the barrier that was crossed."""
-        crossed = _barrier(terms, message.fields["reference"])
-        self._step(terms, message.day, until, float(crossed))
-        return crossed
+    def start_restrike(self, message: Message, terms: LeverageTerms, until: int) -> None:
+        self._step(terms, message.day, until, _barrier(terms, message.fields["reference"]))
 
     def end_restrike(self, message: Message, terms: LeverageTerms) -> None:
         self.extend(terms, message.day, message.ts)  # a window that was open in the saved state
-        following = float(_barrier(terms, message.fields["price"])) if message.fields["level"] else None
+        following = _barrier(terms, message.fields["price"]) if message.fields["level"] else None
         self._restruck = message.day, following
 
     def fix(self, message: Message, terms: LeverageTerms) -> None:
@@ -49,7 +45,7 @@ class Barriers:
         if message.fields["restrikes"]:
             self.extend(terms, message.day, fixing)
         elif reference is not None:
-            self._step(terms, message.day, fixing, float(_barrier(terms, reference)))
+            self._step(terms, message.day, fixing, _barrier(terms, reference))
 
     def extend(self, terms: LeverageTerms, day: date, until: int) -> None:
         """Draw the barrier in force up to an instant."""
@@ -63,5 +59,6 @@ class Barriers:
             self._since, self.total = until, self.total + 1
 
 
-def _barrier(terms: LeverageTerms, reference: Decimal) -> Decimal:
-    return shown_price(barrier(terms, Fraction(reference)))
+def _barrier(terms: LeverageTerms, reference: Decimal) -> float:
+    """Good for a chart but not for a table, since messages round the reference."""
+    return float(barrier(terms, Fraction(reference)))

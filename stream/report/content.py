@@ -70,7 +70,7 @@ def _overview(record: Record, status: Status | None, curves: Curves) -> dict[str
         "level": None if level is None else text(level),
         "change": percent(fixed.change) if fixed else None,
         "restrikes": record.restrikes.total,
-        "flags": [*record.raised, *waiting],
+        "flags": [*sorted(record.raised - {"base"}), *waiting],
         "detail": _packed(_detail(record, curves)),
     }
 
@@ -82,7 +82,7 @@ def _detail(record: Record, curves: Curves) -> dict[str, Any]:
         "terms": _terms(record),
         "leverage": isinstance(record.definition.terms, LeverageTerms),
         "levels": _curve(curves.levels(number), curves.far.seen[number] + curves.near.seen[number], zone),
-        "closes": _curve(curves.fixings.kept(number), curves.fixings.seen[number], zone),
+        "daily": _curve(curves.fixings.kept(number), curves.fixings.seen[number], zone),
         "wholeNearRestrikes": not curves.near.widths[number],
         "skipsDays": bool(max(curves.far.widths[number], curves.fixings.widths[number]) > DAY // 4),
         "barriers": {

@@ -41,7 +41,7 @@ class Record:
         self.compositions = Table(max(1, most_rows // _ROWS_PER_COMPOSITION))
         self.barriers = Barriers(2 * most_rows)
         self.fixed: Fixed | None = None
-        self.raised: dict[str, None] = {}  # each kind of flag, once
+        self.raised: set[str] = set()  # the kinds of flags
         self._resumed = BEGINNING
         self._window: dict[str, Any] = {}  # the restrike that has begun and not ended
 
@@ -88,10 +88,10 @@ class Record:
     def _start_restrike(self, message: Message, terms: LeverageTerms) -> None:
         fields, until = message.fields, parse_instant(message.fields["until"])
         self._curves.add_restrike(self.number, message.ts, until)
+        self.barriers.start_restrike(message, terms, until)
         self._window = self._restrike(message, message.ts, until) | {
             "triggered": wall_time(message.ts, self.timezone),
             "reference": fields["reference"],
-            "barrier": self.barriers.start_restrike(message, terms, until),
             "price": fields["price"],
         }
 
@@ -121,7 +121,7 @@ class Record:
             self.barriers.fix(message, terms)
 
     def _flag(self, message: Message, flag: str, note: str | None = None, level: Decimal | None = None) -> None:
-        self.raised[flag] = None
+        self.raised.add(flag)
         self.flags.add({"date": message.fields["date"], "flag": flag, "level": level, "note": note})
 
     def _plot_fixing(self) -> None:

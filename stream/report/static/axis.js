@@ -11,8 +11,9 @@ class Axis {
     const days = new Set([...wide, ...daily.map(dayOf), ...hours.map(dayOf)]);
     if (everyWeekday) addWeekdays(days);
     [this.open, this.close] = extent([...intraday, ...hours.filter((t) => wide.has(dayOf(t)))].map(sinceMidnight));
-    // A long history of fixings leaves two thirds of the axis to the days with levels.
-    const narrow = wide.size ? Math.min(0.04, wide.size / (days.size - wide.size) / 2) : 1;
+    // A long history of fixings leaves a third of the axis to the days with levels.
+    const narrow = wide.size ? Math.min(0.04, (2 * wide.size) / (days.size - wide.size)) : 1;
+    this.uneven = !everyWeekday && wide.size > 0 && days.size > wide.size + 1;
     this.slots = new Map();
     let start = 0;
     for (const day of [...days].sort((a, b) => a - b)) {
@@ -33,7 +34,8 @@ class Axis {
   // The finest ticks that leave `gap` between labels.
   ticks([from, to], gap) {
     const slots = [...this.slots.values()].filter((slot) => slot.start + slot.width >= from && slot.start <= to);
-    const step = CLOCK_STEPS.find((seconds) => seconds / (this.close - this.open) >= gap * 0.8);
+    const hours = this.close - this.open;
+    const step = CLOCK_STEPS.find((seconds) => seconds >= hours * gap * 0.8 && seconds <= hours / 2);
     const timed = slots.filter((slot) => slot.timed);
     const clock = step ? timed.flatMap((slot) => this.clockTicks(slot, step, from, to)) : [];
     const dated = dateTicks(clock.length ? slots.filter((slot) => !slot.timed) : slots, gap);

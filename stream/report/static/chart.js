@@ -18,7 +18,7 @@ function pointsOf(curve, statusOf) {
 class Chart {
   constructor(detail, statuses) {
     const levels = pointsOf(detail.levels, (status) => statuses[status]);
-    const fixings = pointsOf(detail.closes, () => "fixing");
+    const fixings = pointsOf(detail.daily, () => "fixing");
     const { spans, prices } = detail.barriers;
     const intraday = [...levels.map((point) => point.time), ...detail.restrikes.rows.flatMap((row) => row.window)];
     const axis = new Axis(intraday, fixings.map((point) => point.time), spans, detail.skipsDays);
@@ -48,9 +48,9 @@ class Chart {
       if ("xaxis.range[0]" in change) this.zoom([change["xaxis.range[0]"], change["xaxis.range[1]"]]);
     });
     target.on("plotly_doubleclick", () => this.zoom(this.whole));
-    target.on("plotly_hover", ({ points }) => this.read(points.map((point) => point.customdata).filter(Boolean)));
-    target.on("plotly_unhover", () => this.read([]));
-    this.read([]);
+    target.on("plotly_hover", ({ xvals: [x] }) => this.read(this.nearest(x)));
+    target.on("plotly_unhover", () => this.read(null));
+    this.read(null);
   }
 
   zoom(range) {
@@ -78,17 +78,20 @@ class Chart {
     const dots = fixings.length <= MOST_DOTS ? fixings : [];
     const restrikes = this.restrikes.filter((each) => each.to >= from && each.from <= to);
     const curve = (name, points, key, yaxis, style) => ({
-      name, yaxis, x: points.map((p) => p.x), y: points.map((p) => p[key]), customdata: points, hoverinfo: "none", ...style,
+      name, yaxis, x: points.map((p) => p.x), y: points.map((p) => p[key]), hoverinfo: "none", ...style,
     });
     const stroke = (name) => ({ mode: line.length > 1 ? "lines" : "markers", line: { color: colour(name), width: 1.4 } });
     const ring = (name) => ({ mode: "markers", marker: { size: 6, color: colour("card"), line: { color: colour(name), width: 1.6 } } });
     const traces = [curve("Level", line, "level", "y", stroke("level")), curve("Fixing", dots, "level", "y", ring("level"))];
     if (this.two) {
+      // A trigger may come and go between two levels, so the price is led through it.
+      const triggers = restrikes.filter((each) => each.price).map((each) => ({ x: each.from, price: +each.price }));
+      const marker = { size: 8, symbol: "diamond", color: colour("barrier"), line: { color: colour("card"), width: 1 } };
       traces.push(
-        curve("Underlying", line, "price", "y2", stroke("price")),
+        curve("Underlying", [...line, ...triggers].sort((a, b) => a.x - b.x), "price", "y2", stroke("price")),
         curve("Close", dots, "price", "y2", ring("price")),
         barrierTrace(this.barriers.filter((step) => step.to > from && step.from < to), this.range),
-        triggerTrace(restrikes.filter((each) => each.price)),
+        curve("Trigger", triggers, "price", "y2", { mode: "markers", marker }),
       );
     }
     return traces.filter((trace) => trace.y.some((y) => y !== null));
@@ -123,16 +126,21 @@ class Chart {
     };
   }
 
-  read(points) {
-    const point = points.find((each) => each.status === "fixing") ?? points[0];
-    if (!point) return byId("readout").replaceChildren(`Times in ${this.timezone}. Drag to zoom.`);
+  // A fixing wins over a level of the same instant.
+  nearest(x) {
+    return [...this.fixings, ...this.line].reduce((best, point) => (Math.abs(point.x - x) < Math.abs(best.x - x) ? point : best));
+  }
+
+  read(point) {
+    const uneven = this.axis.uneven ? "Days with levels are drawn wider. " : "";
+    if (!point) return byId("readout").replaceChildren(`Times in ${this.timezone}. ${uneven}Drag to zoom.`);
     const fixing = point.status === "fixing";
     const barrier = this.barriers.find((step) => step.from <= point.x && point.x <= step.to);
     const figures = [
       [`${dateOf(point.time)} ${fixing ? "" : clockOf(point.time)}`, ""],
       [fixing ? "Fixing" : "Level", point.level.toFixed(point.decimals)],
       [fixing ? "Close" : "Price", point.price],
-      ["Barrier", barrier && +barrier.price.toFixed(6)],
+      ["Barrier ≈", barrier && +barrier.price.toPrecision(8)],
       [point.status, fixing || point.status === "live" ? null : ""],
     ].filter(([, value]) => value != null);
     byId("readout").replaceChildren(...figures.flatMap(([name, value]) => [element("span", {}, `${name} `, element("b", {}, value)), " "]));
@@ -148,12 +156,6 @@ function barrierTrace(steps, [from, to]) {
     y.push(step.price, step.price);
   });
   return { name: "Barrier", yaxis: "y2", x, y, mode: "lines", hoverinfo: "skip", line: { color: colour("barrier"), width: 1.4 } };
-}
-
-function triggerTrace(restrikes) {
-  const [x, y] = [restrikes.map((each) => each.from), restrikes.map((each) => +each.price)];
-  const marker = { size: 8, symbol: "diamond", color: colour("barrier"), line: { color: colour("card"), width: 1 } };
-  return { name: "Trigger", yaxis: "y2", x, y, mode: "markers", hoverinfo: "skip", marker };
 }
 
 // All windows in view as one shape, since plotly is slow with many. Each is at least a pixel wide.

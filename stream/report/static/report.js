@@ -4,7 +4,7 @@ const COLUMNS = {
   overview: [["index", "Index", "id"], ["level", "Last fixing", "number"], ["change", "Change", "change"],
     ["restrikes", "Restrikes", "number"], ["flags", "Flags", "tags"]],
   restrikes: [["date", "Date"], ["n", "No.", "number"], ["triggered", "Triggered"], ["until", "Window ends"],
-    ["reference", "Reference", "number"], ["barrier", "Barrier", "number"], ["price", "Trigger price", "number"],
+    ["reference", "Reference", "number"], ["price", "Trigger price", "number"],
     ["extreme", "Extreme", "number"], ["level", "Level", "number"]],
   fixings: [["date", "Date"], ["level", "Fixing", "number"], ["change", "Change", "change"], ["carry", "Carry", "number"],
     ["symbol", "Symbol"], ["close", "Close", "number"], ["reference", "Reference", "number"], ["rate", "Rate %", "number"],
@@ -63,9 +63,9 @@ function showHeading(row, detail) {
   Object.assign(byId("thinned"), { textContent: notes.join(" "), hidden: !notes.length });
 }
 
-function thinningNotes({ levels, closes, barriers, restrikes, wholeNearRestrikes }) {
+function thinningNotes({ levels, daily, barriers, restrikes, wholeNearRestrikes }) {
   const part = (kept, total, what) => kept < total && `${counted(kept)} of ${counted(total)} ${what}`;
-  const thinned = [part(levels.steps.length, levels.total, "levels"), part(closes.steps.length, closes.total, "fixings")].filter(Boolean);
+  const thinned = [part(levels.steps.length, levels.total, "levels"), part(daily.steps.length, daily.total, "fixings")].filter(Boolean);
   const latest = [part(barriers.prices.length, barriers.total, "barriers"), part(restrikes.rows.length, restrikes.total, "windows")].filter(Boolean);
   const near = restrikes.total && wholeNearRestrikes ? ", and the levels round each restrike" : "";
   const notes = [];
@@ -77,7 +77,8 @@ function thinningNotes({ levels, closes, barriers, restrikes, wholeNearRestrikes
 function showTables(detail) {
   const latestFirst = ({ total, rows }, adapt = () => ({})) => ({ total, rows: rows.map((row) => ({ ...row, ...adapt(row) })).reverse() });
   const onChoose = (row) => (chart.showRestrike(row), byId("chosen").scrollIntoView({ block: "nearest" }));
-  const plain = (row) => ({ rev: row.rev || null, carry: row.carry === row.level ? null : row.carry });
+  const carried = detail.fixings.rows.some((row) => row.carry !== row.level);
+  const plain = (row) => ({ rev: row.rev || null, carry: carried ? row.carry : null });
   fillSection("restrikes", "Restrikes", latestFirst(detail.restrikes), COLUMNS.restrikes, { onChoose });
   fillSection("fixings", "Fixings", latestFirst(detail.fixings, plain), COLUMNS.fixings);
   fillSection("flags", "Flags", latestFirst(detail.flags, (row) => ({ note: row.note ?? MEANINGS[row.flag] })), COLUMNS.flags);

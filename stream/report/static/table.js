@@ -81,5 +81,6 @@ function fillSection(id, title, { total, rows }, columns, { kept = "latest", onC
     section.append(element("p", { className: "note" }, `Only the ${kept} ${counted(rows.length)} of ${counted(total)} are listed.`));
   }
   const filled = columns.filter(([key]) => rows.some((row) => String(row[key] ?? "") !== ""));
+  holder.classList.toggle("narrow", filled.length <= 5 && !filled.some(([, , kind]) => kind === "prose"));
   return rows.length ? new Table(holder, filled, onChoose).show(rows) : null;
 }

@@ -123,7 +123,9 @@ class Campaign:
             self._later(0.5, 12, lambda: (copy.thaw(), self._frozen.discard(copy)))
         return copy and "copy frozen"
 
-    def _kill_all_copies(self) -> str:
+    def _kill_all_copies(self) -> str | None:
+        if not self._victim():
+            return None
         for copy in list(self.copies):
             copy.kill()
             self._replace(copy)
@@ -192,7 +194,6 @@ def verify(rig: Rig, recording: Path) -> str:
     assert len({record.value for record in records}) == len(records), "the feed sent a tick twice"
     applied = Counter(tick["source"] for tick in ticks)
     assert max(applied.values()) == 1, "a tick was applied twice"
-    # When a key moves to a new partition, a late tick may find that a newer one has overtaken it.
     missing = [record for record in records if f"{record.topic}/{record.partition}@{record.offset}" not in applied]
     homes = {(record.key, record.partition) for record in records}
     assert not missing, f"{len(missing)} ticks were never applied, of keys with the homes {homes}: {missing[0]}"

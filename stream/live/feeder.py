@@ -21,7 +21,7 @@ from stream.live.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, p
 from stream.live.kafka.writer import Writer
 from stream.live.moving import Move
 from stream.live.plan import follower
-from stream.live.script import MAX_SPAN, Packer, Scene, Script
+from stream.live.script import Packer, Scene, Script
 from stream.live.settings import Connection
 from stream.live.topics import INPUTS, OUTPUTS
 
@@ -81,17 +81,20 @@ class _Tempo(NamedTuple):
     def reached(self, wall: int) -> int:
         return self.first + int((wall - self.began) * self.speed)
 
-    def span(self, wall: int) -> int:
-        return max(1, int(wall * self.speed))
+    def reach(self, first: int) -> int:
+        """A beat; or all that is overdue, so that a feed that has fallen behind catches up."""
+        return max(first + int(BEAT * self.speed), self.reached(time.time_ns()))
 
 
 class _Player:
     def __init__(self, cluster: Cluster, writer: Writer, packer: Packer, progress: Callable[[int], None]) -> None:
-        self.sent = Sent()
+        self.sent, self._refreshed = Sent(), time.monotonic()
         self._cluster, self._writer, self._packer, self._progress = cluster, writer, packer, progress
 
     async def play(self, script: Script, tempo: _Tempo | None) -> None:
-        for scene in script.scenes(tempo.span(BEAT) if tempo else MAX_SPAN):
+        for scene in script.scenes(tempo.reach) if tempo else script.scenes():
+            if scene.clock == script.end:  # a partition that missed the last clock would hold the service up
+                await self._cluster.retried(self._cluster.refresh)
             if tempo and scene.clock is not None:
                 await self._fill_lull(int(scene.ticks.ts[0]) if scene.ticks.size else scene.clock, tempo)
             await self._send(scene, tempo)
@@ -102,7 +105,9 @@ class _Player:
             await self._send(Scene(clock=clock), tempo)
 
     async def _send(self, scene: Scene, tempo: _Tempo | None) -> None:
-        await self._cluster.retried(self._cluster.refresh, 120)  # a new partition needs the clocks too
+        if time.monotonic() - self._refreshed > 1:
+            await self._cluster.try_refresh()
+            self._refreshed = time.monotonic()
         batches = self._packer.batches(scene, {topic: self._cluster.count(topic) for topic in INPUTS})
         if tempo and scene.clock is not None:
             await asyncio.sleep((tempo.due(scene.clock) - time.time_ns()) / SECOND)

@@ -1,7 +1,7 @@
 """What `feed` sends, and in which order. It has no I/O."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -38,14 +38,17 @@ class Script:
     end: int  # the last clock; no earlier one is later
     cut: int = NEVER  # nothing later is sent
 
-    def scenes(self, span: int = MAX_SPAN) -> Iterator[Scene]:
-        """Each covers at most `span` of time. A clock comes only after all that is stamped up to and including it."""
+    def scenes(self, reach: Callable[[int], int] = lambda first: NEVER) -> Iterator[Scene]:
+        """A clock comes only after all that is stamped up to and including it.
+
+        `reach` tells how far a scene may go from its first instant.
+        """
         # Fixings lead, or an index would begin at its base level on seeing the closes.
         known = sorted((event for event in self.events if event.ts is None), key=lambda e: not isinstance(e, Fixing))
         yield from _dated(known)
         timed = sorted((e for e in self.events if e.ts is not None and e.ts <= self.cut), key=_time)
         clock = BEGINNING
-        for ticks, first, last in _stretches(self.ticks, timed, min(span, MAX_SPAN), self.cut):
+        for ticks, first, last in _stretches(self.ticks, timed, reach, self.cut):
             if first - clock > MAX_SPAN and clock < self.end:  # on the event clock, this is what admits the future
                 yield Scene(clock=(clock := min(first - 1, self.end)))
             count = bisect_right(timed, last, key=_time)
@@ -120,13 +123,15 @@ def _dated(events: Iterable[Event]) -> Iterator[Scene]:
         yield Scene(some)
 
 
-def _stretches(batches: Iterable[Ticks], timed: list[Event], span: int, cut: int) -> Iterator[tuple[Ticks, int, int]]:
+def _stretches(
+    batches: Iterable[Ticks], timed: list[Event], reach: Callable[[int], int], cut: int
+) -> Iterator[tuple[Ticks, int, int]]:
     """Ticks, with the first and last instant of their stretch. The caller takes its events out of `timed`."""
     for batch in batches:
         rest = batch.cut(cut)[0]
         while rest.size:
             first = min(int(rest.ts[0]), _time(timed[0]) if timed else NEVER)
-            last = min(first + span - 1, int(rest.ts[min(MAX_TICKS, rest.size) - 1]))
+            last = min(reach(first), first + MAX_SPAN - 1, int(rest.ts[min(MAX_TICKS, rest.size) - 1]))
             ticks, rest = rest.cut(last)
             yield ticks, first, last
     while timed:

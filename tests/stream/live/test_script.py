@@ -39,7 +39,9 @@ def test_each_partition_gets_its_keys_in_time_order_and_a_clock_only_after_its_i
     events = [*(item for item in items if isinstance(item, Event)), fixing]
     ticks = [item for item in items if isinstance(item, Tick) and item.ts <= market.end]
     packer, texts = Packer(symbols, Aliases(), per_record), {}
-    for scene in Script(events, Ticks.of(ticks, symbols).cut(ny(0, 10, 0)), market.end).scenes(100 * SECOND):
+    for scene in Script(events, Ticks.of(ticks, symbols).cut(ny(0, 10, 0)), market.end).scenes(
+        lambda first: first + 100 * SECOND
+    ):
         for partition, batches in packer.batches(scene, {"trades": 2, "quotes": 3, "reference": 1}).items():
             for batch in batches:
                 texts[partition] = (

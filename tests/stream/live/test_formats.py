@@ -1,0 +1,85 @@
+"""The journal and the recording are read for ever. The samples were written by the first release: never remake them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from engines.errors import InputError
+from engines.rows import parse_row
+from engines.symbols import Symbols
+from engines.ticks import Tick
+from engines.times import SECOND
+from stream.errors import Failure
+from stream.live import journal
+from stream.live.accepted import OFFSET, PARTITION, SENT
+from stream.live.recording import lanes
+from stream.live.tape import open_tape
+from stream.live.topics import Partition
+from tests.stream.live.harness import replayed
+from tests.stream.live.market import BASE_DAY, close, ny
+
+SAMPLES, T, B = Path(__file__).parent / "samples", ny(0, 10, 0), 10**9
+
+
+def test_the_first_journal_format_is_still_read():
+    stored, symbols = journal.Assembler().add(41, (SAMPLES / "journal-1.record").read_bytes()), Symbols()
+    symbols.number("numbers differ from one process to the next")
+    entry = journal.decode(stored.data, symbols)
+    assert (stored.number, stored.position, stored.end, entry.number, entry.time) == (3, 17, 42, 3, T + 30 * SECOND)
+    assert entry.applied.columns.listed(symbols) == [Tick(T + 1, "AAA", 0, 90 * B, 90 * B)]
+    assert entry.applied.ticks[[SENT, PARTITION, OFFSET], 0].tolist() == [T - SECOND, Partition("quotes", 0).code, 1]
+    assert entry.waiting.columns.listed(symbols) == [Tick(T + 31 * SECOND, "AAA", 0, 91_500_000_000, 91_500_000_000)]
+    assert [(known.at, known.event) for known in entry.waiting.events] == [
+        (ny(0, 16, 0), parse_row(close(BASE_DAY, "BBB", 7)))
+    ]
+    assert ["quotes", 0, 3, T + 31 * SECOND, -(2**62)] in entry.sequencer["cursors"]
+    assert entry.memory[:, 0].tolist()[1:5] == [symbols.number("AAA"), 0, T + 31 * SECOND, T + 31 * SECOND]
+    assert (entry.setup.rebase, entry.setup.state, entry.setup.definitions[0].id) == (True, b"a calculator", "AAA3L")
+
+
+def test_the_first_recording_format_is_still_replayed():
+    assert replayed(SAMPLES / "recording-1") == (SAMPLES / "recording-1.jsonl").read_bytes().splitlines()
+
+
+def test_a_large_entry_travels_in_parts_and_one_without_its_beginning_is_passed_over():
+    data = np.random.default_rng(0).bytes(2 * journal.PART_BYTES + 1)
+    keys, values = zip(*journal.split(data, 9), strict=True)
+    assembler = journal.Assembler()
+    assembled = [assembler.add(offset, value) for offset, value in enumerate(values[1:] + values)]
+    assert assembled == [None] * 4 + [journal.Stored(9, 0, data, 5)]
+    assert keys == (b"part-0", b"part-1", b"part-2")
+
+
+def test_a_newer_foreign_or_damaged_journal_is_refused():
+    with pytest.raises(Failure, match=r"has format 2.*upgrade"):
+        journal.Assembler().add(0, b"restrike journal 2 anything\n")
+    with pytest.raises(Failure, match="no part of a Restrike journal"):
+        journal.Assembler().add(0, b"{}")
+    with pytest.raises(Failure, match="damaged"):
+        journal.decode((SAMPLES / "journal-1.record").read_bytes().partition(b"\n")[2][:-9], Symbols())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ('"version": 1', '"version": 2', r"has format 2.*upgrade"),
+        ("start.reference.jsonl", "../../elsewhere.jsonl", "should match pattern"),
+        ("start.reference.jsonl", "absent.jsonl", "part of the recording, and is missing"),
+        ("{", "", "not JSON"),
+    ],
+)
+def test_a_bad_manifest_is_refused(tmp_path, old, new, complaint):
+    manifest = shutil.copytree(SAMPLES / "recording-1", tmp_path / "copy") / "recording.json"
+    manifest.write_text(manifest.read_text().replace(old, new))
+    with pytest.raises(InputError, match=complaint):
+        lanes(manifest.parent)
+
+
+def test_a_recording_needs_a_folder_of_its_own(tmp_path):
+    other = shutil.copytree(SAMPLES / "recording-1", tmp_path / "copy")
+    assert lanes(tmp_path) is None
+    for folder, complaint in ((tmp_path, "holds other files"), (other, "a recording of the prefix restrike.")):
+        with pytest.raises(InputError, match=complaint), open_tape(folder, "another."):
+            pass

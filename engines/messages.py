@@ -69,7 +69,7 @@ class Message:
 class Alert:
     """Something that a person should know. It is not published."""
 
-    kind: Literal["rebased", "waiting", "resumed", "too_late", "decision", "definitions"]
+    kind: Literal["rebased", "waiting", "resumed", "too_late", "decision", "definitions", "left_out"]
     index: str
     text: str
 

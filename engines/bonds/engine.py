@@ -196,7 +196,7 @@ class HighYield(Method):
         candidates = selection.candidates if selection and selection.day == day else ()
         if unpriced := [candidate.symbol for candidate in candidates if candidate.verdict == "no price"]:
             text = f"the selection of {day} leaves out members that have no price: {listed(unpriced)}"
-            self._context.out.alerts.append(Alert("left_out", self._id, text))  # type: ignore[arg-type]
+            self._context.out.alerts.append(Alert("left_out", self._id, text))
 
     def _notice_late(self, events: Sequence[Event], last_day: date, now: int) -> None:
         """A price for the last day revises it until the deadline. Any other for a past day changes nothing."""

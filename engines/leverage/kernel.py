@@ -47,6 +47,7 @@ DROP = _record("ts book guard price bid ask")
 SPREAD, JUMP = range(2)
 
 HIGHEST = np.iinfo(np.int64).max
+_BLOCK = 512
 _FLOAT_ERROR = 16 * 2.0**-53  # more roundings than a level takes
 
 
@@ -87,16 +88,60 @@ def run(
 @kernel
 def _skim(ticks: Ticks, start: int, end: int, route: NDArray[np.int32], books: Records) -> int:
     """The hot loop. Returns the first tick that needs a closer look, or `end`. Applying that one again is harmless."""
-    for row in range(np.uint64(start), np.uint64(end)):  # unsigned: no test for a negative index
-        number = route[np.uint32(ticks.symbol[row])]
-        if number >= 0:
-            book = books[np.uint32(number)]
-            if book["careful"]:
-                return int(np.int64(row))
-            price = _apply(book, ticks.ts[row], ticks.price[row], ticks.bid[row], ticks.ask[row])
-            if (price < book["low"]) | (price > book["high"]):
-                return int(np.int64(row))
+    for first in range(start, end, _BLOCK):
+        stop = min(first + _BLOCK, end)
+        if _leap(ticks, first, stop, route, books):
+            continue
+        for row in range(np.uint64(first), np.uint64(stop)):  # unsigned: no test for a negative index
+            number = route[np.uint32(ticks.symbol[row])]
+            if number >= 0:
+                book = books[np.uint32(number)]
+                if book["careful"]:
+                    return int(np.int64(row))
+                price = _apply(book, ticks.ts[row], ticks.price[row], ticks.bid[row], ticks.ask[row])
+                if (price < book["low"]) | (price > book["high"]):
+                    return int(np.int64(row))
     return end
+
+
+@inlined
+def _leap(ticks: Ticks, first: int, stop: int, route: NDArray[np.int32], books: Records) -> bool:
+    """Take a block of one symbol at once, if none of its prices is beyond an alarm: then no mean of them is.
+
+    Only its last trade, bid and ask matter, and the test runs on vector instructions.
+    """
+    symbol = ticks.symbol[first]
+    if route[symbol] < 0 or ticks.symbol[stop - 1] != symbol:
+        return False
+    book = books[route[symbol]]
+    if book["careful"] or ticks.ts[first] <= book["cutoff"] < ticks.ts[stop - 1]:
+        return False
+    low, high = book["low"] // 6 + 1, book["high"] // 6
+    doubt = _beyond(book["trade"], low, high) | _beyond(book["bid"], low, high) | _beyond(book["ask"], low, high)
+    for row in range(np.uint64(first), np.uint64(stop)):
+        doubt |= (ticks.symbol[row] != symbol) | _beyond(ticks.price[row], low, high)
+        doubt |= _beyond(ticks.bid[row], low, high) | _beyond(ticks.ask[row], low, high)
+    if doubt:
+        return False
+    for row in range(
+        min(_last(ticks.price, first, stop), _last(ticks.bid, first, stop), _last(ticks.ask, first, stop)), stop
+    ):
+        _apply(book, ticks.ts[row], ticks.price[row], ticks.bid[row], ticks.ask[row])
+    return True
+
+
+@inlined
+def _beyond(price: int, low: int, high: int) -> bool:
+    return (price != 0) & ((price < low) | (price > high))
+
+
+@inlined
+def _last(prices: NDArray[np.int64], first: int, stop: int) -> int:
+    """The last row that has a price, or `stop`."""
+    for row in range(stop - 1, first - 1, -1):
+        if prices[row]:
+            return row
+    return stop
 
 
 @inlined

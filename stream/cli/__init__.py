@@ -1,5 +1,6 @@
 """The `restrike` command. Each module of `commands` holds one, and imports what is slow only when it runs."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -37,6 +38,7 @@ def _root(
 
 def main() -> None:
     """Exit status: 0 done, 1 failed or differences found, 2 bad input or usage."""
+    gc.set_threshold(50_000, 20, 20)  # imports and dated events make many objects, and next to no cycles
     try:
         app()
     except BrokenPipeError:

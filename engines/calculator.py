@@ -61,7 +61,7 @@ class Calculator:
         self._week = BEGINNING  # when the market last forgot
         self._redefined = False
         self._revisions: list[Message] = []  # of a restatement, to be published at the next instant
-        self.restatements: dict[str, str] = {}  # by attempt: why it was refused, or nothing if it was applied
+        self.restatements: dict[str, dict[str, str]] = {}  # by attempt, oldest first: its `corrections`, or a `refusal`
         if snapshot is not None:
             self._restore(stored.unpack(snapshot))
 

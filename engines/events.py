@@ -258,8 +258,9 @@ class Restatement(Event):
     attempt: Name
     author: Name
     reason: Reason
-    corrections: str  # JSON Lines
-    delivery: str  # where the service finds the state
+    shard: int
+    start: int  # where the shard finds the corrections and the state
+    end: int
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

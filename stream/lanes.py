@@ -25,3 +25,9 @@ class Lane:
     state: bytes | None  # the snapshot that it began from
     changes: list[tuple[int, Definitions]]  # after each of these instants, it went on with other definitions
     end: int  # all up to this instant was final
+
+    @property
+    def ids(self) -> set[str]:
+        """Of all the indices that it ever had."""
+        versions = (self.definitions, *(change[1] for change in self.changes))
+        return {definition.id for version in versions for definition in version}

@@ -17,7 +17,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], file:
     """Columns of numbers are set right. No line is folded or cut, so that no digit is lost and `grep` works."""
     table, file = [list(row) for row in rows], file or sys.stdout
     numeric = [any(_is_number(row[column]) for row in table) for column in range(len(headings))]
-    cells = [list(headings), *([_text(value) for value in row] for row in table)]
+    cells = [list(headings), *([text_of(value) for value in row] for row in table)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for number, row in enumerate(cells):
         padded = (c.rjust(w) if right else c.ljust(w) for c, w, right in zip(row, widths, numeric, strict=True))
@@ -43,9 +43,9 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float | Decimal) or (isinstance(value, str) and value.endswith("%"))
 
 
-def _text(value: object) -> str:
+def text_of(value: object) -> str:
     if isinstance(value, list | tuple):
-        return " ".join(map(_text, value))
+        return " ".join(map(text_of, value))
     if isinstance(value, Decimal):
         return format(value, "f")
     return "" if value is None else f"{value:.8g}" if isinstance(value, float) else str(value)

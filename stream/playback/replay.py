@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from engines.calculator import Calculator
+from engines import stored
+from engines.calculator import Calculator, definitions_in
 from engines.definitions import Definitions, combine
 from engines.errors import InputError, MissingData
 from engines.events import Decision, Fixing
@@ -125,8 +126,7 @@ def open_replay(request: Request, progress: Callable[[int, int], None] | None = 
 
 
 def _ids(lane: Lane, globs: Sequence[str]) -> set[str]:
-    versions = (lane.definitions, *(change[1] for change in lane.changes))
-    return {definition.id for version in versions for definition in version if _matches(definition.id, globs)}
+    return {index for index in lane.ids if _matches(index, globs)}
 
 
 def _lanes(path: Path) -> list[Lane] | None:
@@ -138,12 +138,15 @@ def _lanes(path: Path) -> list[Lane] | None:
 
 
 def _plain_run(request: Request, inputs: Inputs, symbols: Symbols, corrector: Corrector | None) -> Run:
+    state, saved = read_state(request.state) if request.state else (None, [])
     known = {definition.id for definition in combine(inputs.definitions)}
+    own = [*inputs.definitions, *(definition for definition in saved if definition.id not in known)]
+    known.update(definition.id for definition in saved)
     for event in inputs.events:
         if isinstance(event, Decision) and event.index and event.index not in known:
             raise InputError(f"decision {event.id}: there is no index {event.index}")
-    definitions = combine(inputs.definitions, request.indices)
-    run = Run(_calculator(definitions, request.state, None, symbols=symbols), inputs, corrector)
+    definitions = combine(own, request.indices)
+    run = Run(Calculator(definitions, snapshot=state, symbols=symbols), inputs, corrector)
     calculator = run.calculator
     if request.until is not None and request.until < calculator.time:
         raise InputError(f"{request.state}: it was saved at {rfc3339(calculator.time)}, which is after --until")
@@ -159,9 +162,8 @@ def _lane_run(request: Request, lane: Lane, inputs: Inputs, symbols: Symbols, co
     def chosen(recorded: Definitions) -> Definitions:
         return [own.get(each.id, each) for each in recorded if _matches(each.id, request.indices)]
 
-    calculator = _calculator(
-        chosen(lane.definitions), request.state, lane.state, symbols=symbols, wait=True, rebase=lane.rebase
-    )
+    state = read_state(request.state)[0] if request.state else lane.state
+    calculator = Calculator(chosen(lane.definitions), wait=True, rebase=lane.rebase, snapshot=state, symbols=symbols)
     changes = [Change(*change) for change in lane.changes if change[0] >= calculator.time]
     changes = [
         Change(after, chosen(definitions), None if corrector else state) for after, definitions, state in changes
@@ -171,15 +173,13 @@ def _lane_run(request: Request, lane: Lane, inputs: Inputs, symbols: Symbols, co
     return run
 
 
-def _calculator(
-    definitions: Definitions, state: Path | None, snapshot: bytes | None, *, symbols: Symbols, **policy: bool
-) -> Calculator:
-    if state is None:
-        return Calculator(definitions, snapshot=snapshot, symbols=symbols, **policy)
+def read_state(path: Path) -> tuple[bytes, Definitions]:
+    """A saved state, and the definitions in it."""
     try:
-        return Calculator(definitions, snapshot=state.read_bytes(), symbols=symbols, **policy)
+        state = path.read_bytes()
+        return state, definitions_in(stored.unpack(state))
     except (OSError, InputError) as error:
-        raise InputError(f"{state}: {error.strerror if isinstance(error, OSError) else error}") from None
+        raise InputError(f"{path}: {error.strerror if isinstance(error, OSError) else error}") from None
 
 
 def _matches(index: str, globs: Sequence[str]) -> bool:

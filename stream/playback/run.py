@@ -32,6 +32,7 @@ class Run:
         self.began = calculator.time  # the end of the first step, once there is one
         self.ticks_read = 0
         self._corrector, self._changes = corrector, list(changes)
+        self.is_restated = any(change.state for change in changes)
         self._events = corrector.events(inputs.events) if corrector else inputs.events
         self._batches, self._batch, self._added_until = inputs.ticks(), NO_TICKS, BEGINNING
         for event in self._events:

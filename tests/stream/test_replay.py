@@ -72,7 +72,7 @@ def test_a_state_saved_in_a_window_goes_on_to_the_same_bytes(storm, tmp_path):
 def test_a_state_needs_only_the_later_files(folder, tmp_path):
     later = write(tmp_path / "later", closes_csv="date,symbol,close\n2025-01-08,A,121\n2025-01-08,B,50\n")
     first = restrike("replay", folder, "--save-state", tmp_path / "state")
-    second = restrike("replay", later, folder / "indices.toml", "--state", tmp_path / "state")
+    second = restrike("replay", later, "--state", tmp_path / "state")
     assert first.out + second.out == restrike("replay", folder, later).out
 
 

@@ -1,0 +1,135 @@
+"""What a restatement changes, and the messages that say so."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Any, NamedTuple
+
+from engines.messages import MESSAGE_TYPES, Message, MessageType, to_json
+from engines.times import EARLIEST, rfc3339
+from stream.output.terminal import print_table, text_of
+
+_RESTRIKES = ("restrike_start", "restrike_end")
+_REPLACES = {"fixing": ("fixing", "reverse_split", "terminated"), "composition": ("composition",)}
+_TELLING = ("ts", "price", "factor", "reason")  # of a message that only one side has
+_PER_MESSAGE = 100  # changes, so that a correction of many years still fits in Kafka's records
+
+
+class Item(NamedTuple):
+    """Names one fixing, restrike message, split, termination or composition. Items sort as they are published."""
+
+    day: date
+    id: str
+    at_fixing: bool
+    number: int  # a restrike's `n`, or which of the day's splits
+    rank: int
+
+    @property
+    def type(self) -> MessageType:
+        return MESSAGE_TYPES[self.rank]
+
+
+class Difference(NamedTuple):
+    item: Item
+    old: Message | None
+    new: Message | None
+
+
+def standing(published: Iterable[Message]) -> dict[Item, Message]:
+    """The messages other than levels that stand at the end: a late close's revision replaces a day's first."""
+    days: dict[tuple[date, str], list[Message]] = defaultdict(list)
+    for message in published:
+        day = days[message.fields.get("date", message.day), message.index]
+        day[:] = [earlier for earlier in day if earlier.type not in _REPLACES.get(message.type, ())]
+        day.append(message)
+    return {
+        Item(
+            day,
+            index,
+            m.type not in _RESTRIKES,
+            m.fields.get("n", _alike(messages[:at], m)),
+            MESSAGE_TYPES.index(m.type),
+        ): m
+        for (day, index), messages in days.items()
+        for at, m in enumerate(messages)
+    }
+
+
+def differences(old: Mapping[Item, Message], new: Mapping[Item, Message]) -> list[Difference]:
+    pairs = (Difference(item, old.get(item), new.get(item)) for item in sorted({*old, *new}))
+    return [pair for pair in pairs if figures(pair.old) != figures(pair.new)]
+
+
+def figures(message: Message | None) -> dict[str, Any] | None:
+    """What a message says, apart from when and how often it was published."""
+    if message is None:
+        return None
+    fields = {key: value for key, value in message.fields.items() if key != "rev"}
+    return {"ts": rfc3339(message.ts), **fields} if message.type in _RESTRIKES else fields
+
+
+def revisions(
+    changes: Sequence[Difference], revs: Mapping[tuple[str, date], int], restatement: str, author: str, reason: str
+) -> list[Message]:
+    """For each index a `correction` that lists its changes, and then its fixings and what follows from them, anew.
+
+    `revs` holds the latest `rev` that was published for each index and day. The service sets the times.
+    """
+    listed: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    messages = []
+    for item, old, new in changes:
+        listed[item.id].append({"type": item.type, "date": item.day, "old": _brief(old), "new": _brief(new)})
+        if item.type == "fixing":
+            fixing = new or _withdrawn(old)
+            rev = revs.get((item.id, item.day), -1) + 1
+            messages.append(
+                replace(fixing, fields=fixing.fields | {"rev": rev, "reason": reason, "restatement": restatement})
+            )
+        elif new and item.at_fixing:
+            messages.append(replace(new, fields=new.fields | {"restatement": restatement}))
+    heading = {"restatement": restatement, "author": author, "reason": reason}
+    corrections = [
+        Message("correction", index, EARLIEST, date.min, heading | {"changes": rows[start : start + _PER_MESSAGE]})
+        for index, rows in listed.items()
+        for start in range(0, len(rows), _PER_MESSAGE)
+    ]
+    return corrections + messages
+
+
+def _brief(message: Message | None) -> dict[str, Any] | None:
+    fields = figures(message)
+    return fields and {key: value for key, value in fields.items() if key == "flags" or not isinstance(value, list)}
+
+
+def _withdrawn(fixing: Message | None) -> Message:
+    """The fixing of a day on which the corrected index no longer exists."""
+    assert fixing is not None
+    nothing = {key: 0 * fixing.fields[key] for key in ("level", "carry") if key in fixing.fields}
+    return replace(fixing, fields=fixing.fields | nothing | {"flags": ["withdrawn"]})
+
+
+def _alike(earlier: Sequence[Message], message: Message) -> int:
+    return sum(each.type == message.type for each in earlier)
+
+
+def show(changes: Sequence[Difference], *, as_json: bool) -> None:
+    if as_json:
+        for item, old, new in changes:
+            row = {"index": item.id, "type": item.type, "date": item.day, "old": figures(old), "new": figures(new)}
+            print(to_json(row).decode())
+    elif changes:
+        rows = ((item.day, item.id, item.type, _gist(old, new), _gist(new, old)) for item, old, new in changes)
+        print_table(("Date", "Index", "Message", "Old", "New"), rows)
+
+
+def _gist(message: Message | None, other: Message | None) -> str:
+    """A message's level, and the fields in which it differs from the other."""
+    own, others = figures(message), figures(other)
+    if own is None:
+        return "none"
+    if "symbols" in own:
+        return f"with {' '.join(sorted(set(own['symbols']) - set((others or {}).get('symbols', ())))) or 'its weights'}"
+    shown = [key for key in own if own[key] != others.get(key)] if others else _TELLING
+    parts = [f"{key}={text_of(own[key]) or 'none'}" for key in shown if key in own and key not in ("level", "carry")]
+    return " ".join([text_of(own["level"]), *parts] if "level" in own else parts)

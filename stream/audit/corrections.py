@@ -1,0 +1,208 @@
+"""Corrections to an input: replaced dated events, and cancelled events and ticks."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from decimal import Decimal
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from engines.errors import InputError, shown
+from engines.events import Action, Close, Dated, Evaluation, Event, Fixing, Member, Rate, Sheet, parse_name
+from engines.numbers import trimmed
+from engines.rows import DATED_TYPES, parse_row, to_row
+from engines.symbols import Aliases, Symbols
+from engines.ticks import Ticks
+from engines.times import DAY, day_of, midnight, parse_date, parse_instant, rfc3339
+from stream.audit.rows import read_rows
+from stream.files import ReadOptions
+from stream.files.headings import find_fields, folded
+
+Key = tuple[str, str, date]  # type, symbol and day
+
+_TYPES = [name for name, kind in DATED_TYPES.items() if issubclass(kind, Close | Rate | Evaluation | Action | Member)]
+
+
+@dataclass
+class Cancel:
+    """A symbol's ticks from one instant to another, both included."""
+
+    place: str
+    symbol: str
+    since: int
+    until: int
+    matches: int = 0
+
+    def row(self) -> dict[str, Any]:
+        return {"type": "cancel", "symbol": self.symbol, "from": rfc3339(self.since), "to": rfc3339(self.until)}
+
+
+@dataclass
+class Replace:
+    """Stands for all events of one type, symbol and day. With no `event`, they are cancelled."""
+
+    place: str
+    key: Key
+    event: Dated | None
+    matches: int = 0
+
+    def row(self) -> dict[str, Any]:
+        if self.event is None:
+            return {"type": "cancel", "what": self.key[0], "symbol": self.key[1], "date": self.key[2].isoformat()}
+        figures = {name: getattr(self.event, name) for name in self.event.__dataclass_fields__}
+        same = {name: trimmed(value) for name, value in figures.items() if isinstance(value, Decimal)}
+        return to_row(replace(self.event, **same))  # type: ignore[arg-type]
+
+
+@dataclass
+class Corrections:
+    """One restatement's."""
+
+    items: list[Cancel | Replace]
+    reasons: list[str] = field(default_factory=list)
+
+    @property
+    def text(self) -> str:
+        """JSON Lines, the same however the file was spelled or ordered."""
+        return "\n".join(sorted({orjson.dumps(item.row()).decode() for item in self.items}))
+
+    @property
+    def id(self) -> str:
+        return _id(self.text)
+
+    @classmethod
+    def parse(cls, rows: Iterable[tuple[str, Mapping[str, Any]]]) -> "Corrections":
+        """Each row comes with its place."""
+        corrections = cls([])
+        for place, row in rows:
+            given = {key: value for key, value in row.items() if value not in (None, "")}
+            try:
+                corrections.items.append(_item(place, given))
+            except ValueError as error:
+                raise InputError(f"{place}: {error}") from None
+            if "reason" in given and given["reason"] not in corrections.reasons:
+                corrections.reasons.append(str(given["reason"]))
+        single: dict[Key, Replace] = {}
+        for item in (item for item in corrections.items if isinstance(item, Replace)):
+            other = single.setdefault(item.key, item)
+            if other.event != item.event and not isinstance(item.event, Action):  # a day may have several actions
+                raise InputError(f"{item.place}: it contradicts {other.place}")
+        return corrections
+
+    @classmethod
+    def read(cls, path: Path, options: ReadOptions) -> "Corrections":
+        corrections = cls.parse(read_rows(path, options, _fields, "corrections, such as type, symbol and date"))
+        if not corrections.items:
+            raise InputError(f"{path}: it holds no correction")
+        return corrections
+
+    @classmethod
+    def from_text(cls, text: str) -> "Corrections":
+        return cls.parse((f"restatement {_id(text)}", json.loads(line)) for line in text.splitlines())
+
+
+class Corrector:
+    """Applies restatements in their order, and counts what each correction matches."""
+
+    def __init__(self, restatements: Sequence[Corrections], aliases: Aliases) -> None:
+        self._restatements, self._aliases = restatements, aliases
+
+    def ticks(self, ticks: Ticks, symbols: Symbols) -> Ticks:
+        for cancel in (item for each in self._restatements for item in each.items if isinstance(item, Cancel)):
+            within = (ticks.ts >= cancel.since) & (ticks.ts <= cancel.until)
+            if within.any():
+                year = day_of(cancel.since).year
+                wanted = self._aliases.canonical(cancel.symbol, year)
+                named = np.array([self._aliases.canonical(name, year) == wanted for name in symbols.names])
+                cancelled = within & named[ticks.symbol]
+                cancel.matches += int(cancelled.sum())
+                ticks = ticks.rows(~cancelled)
+        return ticks
+
+    def events(self, events: Sequence[Event]) -> list[Event]:
+        corrected = list(events)
+        for restatement in self._restatements:
+            corrected = self._replaced(corrected, [item for item in restatement.items if isinstance(item, Replace)])
+        return corrected
+
+    def place_of(self, kind: str, symbol: str, day: date) -> str | None:
+        """Where the correction of an event stands, if it has one."""
+        items = (item for each in reversed(self._restatements) for item in each.items if isinstance(item, Replace))
+        return next((item.place for item in items if self._key(*item.key) == self._key(kind, symbol, day)), None)
+
+    def _replaced(self, events: list[Event], items: list[Replace]) -> list[Event]:
+        by_key: dict[Key, list[Replace]] = {}
+        for item in items:
+            by_key.setdefault(self._key(*item.key), []).append(item)
+        kept, first_known = list[Event](), dict[Key, int | None]()
+        for event in events:
+            if isinstance(event, Sheet):
+                kept.append(self._without(event, by_key))
+            elif isinstance(event, Dated) and (key := self._key(event.type, event.symbol, event.date)) in by_key:
+                first_known.setdefault(key, event.ts)
+                for item in by_key[key]:
+                    item.matches += 1
+            else:
+                kept.append(event)
+        for key, replacements in by_key.items():
+            ts = _known_from(key, first_known.get(key), events)
+            kept += [replace(item.event, ts=ts) for item in replacements if item.event]
+        return kept
+
+    def _without(self, sheet: Sheet, by_key: Mapping[Key, list[Replace]]) -> Sheet:
+        keep = np.ones(len(sheet.day), np.bool_)
+        for day in {day for kind, _, day in by_key if kind == sheet.kind}:
+            for row in np.flatnonzero(sheet.day == day.toordinal()).tolist():
+                for item in by_key.get(self._key(sheet.kind, sheet.names[sheet.symbol[row]], day), ()):
+                    keep[row], item.matches = False, item.matches + 1
+        if keep.all():
+            return sheet
+        return replace(sheet, symbol=sheet.symbol[keep], day=sheet.day[keep], values=sheet.values[keep])
+
+    def _key(self, kind: str, symbol: str, day: date) -> Key:
+        return kind, self._aliases.canonical(symbol, day.year), day
+
+
+def _known_from(key: Key, first_known: int | None, events: Sequence[Event]) -> int | None:
+    """A correction is known in time for its day, but not before the fixing that an index started from."""
+    starts = [event.ts for event in events if isinstance(event, Fixing) and event.ts and event.date >= key[2]]
+    in_time = max([midnight(key[2], "UTC") - DAY, *starts[:1]])
+    return min(first_known, in_time) if first_known is not None else in_time if starts else None
+
+
+def _id(text: str) -> str:
+    return sha256(text.encode()).hexdigest()[:12]
+
+
+def _fields(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
+    fields = find_fields(headings, chosen)
+    fields |= {name: column for column, name in enumerate(map(folded, headings)) if name in ("from", "to", "what")}
+    return fields if "symbol" in fields and fields.keys() & {"date", "from"} else {}
+
+
+def _item(place: str, row: dict[str, Any]) -> Cancel | Replace:
+    if str(row.get("type", "cancel" if "from" in row else "")).lower() != "cancel":
+        event = parse_row({key: value for key, value in row.items() if key != "ts"} if "date" in row else row)
+        if not isinstance(event, Dated):
+            raise ValueError(f"a correction is a cancel, or one of {', '.join(_TYPES)}")
+        return Replace(place, (event.type, event.symbol, event.date), event)
+    if lacking := [
+        key for key in (("symbol", "date", "what") if "date" in row else ("symbol", "from", "to")) if key not in row
+    ]:
+        raise ValueError(
+            f"{lacking[0]} is missing: cancel ticks by symbol, from and to, or an event by symbol, date and what"
+        )
+    symbol = parse_name(row["symbol"])
+    if "date" in row:
+        if row["what"] not in _TYPES:
+            raise ValueError(f"what is {shown(row['what'])}: should be one of {', '.join(_TYPES)}")
+        return Replace(place, (row["what"], symbol, parse_date(row["date"])), None)
+    since, until = parse_instant(row["from"]), parse_instant(row["to"])
+    if until < since:
+        raise ValueError("to is before from")
+    return Cancel(place, symbol, since, until)

@@ -1,0 +1,108 @@
+"""Finds a published number in a replay, and asks the engine how it came about."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+from engines.errors import InputError
+from engines.messages import Dropped
+from engines.times import NEVER, SECOND, midnight, rfc3339
+from engines.views import Explanation
+from stream.audit.corrections import Corrector
+from stream.audit.places import Evidence, find_evidence
+from stream.audit.restating import aliases_in, applied
+from stream.output.terminal import text_of
+from stream.playback.replay import Replay
+
+_LATE_DAYS = 10  # a late close may revise a fixing until the next Business Day
+
+
+@dataclass(frozen=True)
+class Told:
+    explanation: Explanation
+    evidence: list[list[Evidence]]  # for each input
+    restatements: list[str]  # those that it includes
+
+
+def explain(replay: Replay, index: str, at: date | int) -> Told:
+    """A day's fixing as it finally stands, or the last level up to an instant. `replay` has not begun."""
+    run, corrector, ids = replay.run_of(index), None, []
+    if isinstance(at, date) and run.is_restated:
+        for _ in run.advance():
+            pass
+        restatements = applied(run.calculator)
+        corrector, ids = Corrector(restatements, aliases_in(replay)), [each.id for each in restatements]
+        replay = replay.again(corrector)
+    ts = _fixing_time(replay, index, at) if isinstance(at, date) else _mark_time(replay, index, at)
+    replay = replay.again(corrector)
+    run = replay.run_of(index)
+    dropped: list[Dropped] = [tick for output in run.advance(ts) for tick in output.dropped]
+    explanation = run.calculator.explain(index, "fixing" if isinstance(at, date) else "level")
+    if explanation is None or (isinstance(at, date) and explanation.day != at):
+        raise InputError(f"{index} published this after waiting for data: explain it from the files without their ts")
+    return Told(explanation, find_evidence(replay, explanation, corrector, dropped), ids)
+
+
+def _fixing_time(replay: Replay, index: str, day: date) -> int:
+    run = replay.run_of(index)
+    outputs = run.advance(midnight(day + timedelta(_LATE_DAYS), "UTC"))
+    fixings = {m.fields["date"]: m.ts for output in outputs for m in output.messages if m.type == "fixing"}
+    if day in fixings:
+        return fixings[day]
+    status = next((status for status in run.calculator.statuses() if status.index == index), None)
+    near = min(fixings, key=lambda other: abs(other - day), default=None)
+    hint = f"the nearest is {near}" if near else (status and status.reason) or "the input does not reach one near it"
+    raise InputError(f"{index} has no fixing for {day}: {hint}")
+
+
+def _mark_time(replay: Replay, index: str, instant: int) -> int:
+    run, latest = replay.run_of(index), NEVER
+    for output in run.advance(instant):
+        latest = int(output.levels["ts"][-1]) if len(output.levels) else latest
+    definition = run.calculator.definitions.get(index)
+    rate = max(terms.marks_per_second for terms in definition.versions()) if definition else 0
+    if latest == NEVER or (instant - latest) * rate >= SECOND:
+        hint = "" if latest == NEVER else f": the last before it is at {rfc3339(latest)}"
+        raise InputError(f"{index} has no level at {rfc3339(instant)}{hint}; for a fixing, give only the date")
+    return latest
+
+
+def as_object(told: Told) -> dict[str, Any]:
+    explanation = told.explanation
+    inputs = [
+        each._asdict() | {"ts": each.ts and rfc3339(each.ts), "from": [piece._asdict() for piece in evidence]}
+        for each, evidence in zip(explanation.inputs, told.evidence, strict=True)
+    ]
+    return {
+        "index": explanation.index,
+        "type": explanation.type,
+        "ts": rfc3339(explanation.ts),
+        "date": explanation.day,
+        "level": explanation.level,
+        "flags": explanation.flags,
+        "restatements": told.restatements,
+        "terms": {key: sorted(v) if isinstance(v, frozenset) else v for key, v in explanation.terms.items()},
+        "inputs": inputs,
+        "steps": [step._asdict() for step in explanation.steps],
+    }
+
+
+def as_text(told: Told) -> Iterator[str]:
+    explanation = told.explanation
+    what = f"fixing of {explanation.day}" if explanation.type == "fixing" else f"level at {rfc3339(explanation.ts)}"
+    notes = [*explanation.flags, *(f"after restatement {name}" for name in told.restatements)]
+    yield f"{explanation.index}, {what}: {explanation.level:f}" + (f" ({', '.join(notes)})" if notes else "")
+    yield "\nTerms in force"
+    terms = {key: value for key, value in as_object(told)["terms"].items() if value not in (None, [], ())}
+    yield from (f"  {key:<{max(map(len, terms))}}  {text_of(value)}" for key, value in terms.items())
+    yield "\nInputs"
+    for each, evidence in zip(explanation.inputs, told.evidence, strict=True):
+        when = each.date or (each.ts and rfc3339(each.ts))
+        yield f"  {each.role}: {text_of(each.value)} ({each.symbol}{f', {when}' if when else ''})"
+        yield from (f"      {f'{piece.what}: ' if piece.what else ''}{piece.place}" for piece in evidence)
+    yield "\nSteps"
+    for step in explanation.steps:
+        yield f"  {step.name}  [{step.section}]"
+        yield f"      {step.formula}"
+        yield from (f"      = {text}" for text in dict.fromkeys((step.filled, f"{step.value:f}")) if text)

@@ -1,0 +1,137 @@
+"""Finds where each input of an explanation came from: a file and line, or a topic and offset."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from engines.events import Decision, Event
+from engines.messages import Dropped
+from engines.numbers import from_billionths, trimmed
+from engines.ticks import Tick
+from engines.times import day_of, midnight, rfc3339
+from engines.views import Explanation, Input
+from stream.audit.corrections import Corrector
+from stream.audit.restating import aliases_in
+from stream.files import Located, locate
+from stream.playback.replay import Replay
+
+_FIGURES = ("close", "rate", "level", "carry", "amount", "ratio", "bid", "price", "factor")
+_SIDES = {"tick": ("price", "bid", "ask"), "quote": ("bid", "ask"), "trade": ("price",)}
+
+
+class Evidence(NamedTuple):
+    what: str  # for a tick: which of its prices, and when
+    place: str
+
+
+def find_evidence(
+    replay: Replay, explanation: Explanation, corrector: Corrector | None, dropped: Sequence[Dropped]
+) -> list[list[Evidence]]:
+    finder = _Finder(replay, explanation, corrector)
+    in_force = finder.ticks_in_force(dropped)
+    found = finder.locate({ts for sides in in_force.values() for ts in sides.values()})
+    return [
+        finder.of_ticks(each, in_force[number], found) if number in in_force else finder.of_event(each, found)
+        for number, each in enumerate(explanation.inputs)
+    ]
+
+
+class _Finder:
+    def __init__(self, replay: Replay, explanation: Explanation, corrector: Corrector | None) -> None:
+        self._replay, self._explanation, self._corrector = replay, explanation, corrector
+        self._run, self._aliases = replay.run_of(explanation.index), aliases_in(replay)
+        self._lane = replay.sources[replay.runs.index(self._run)].lane
+        self._sources: dict[tuple[str, int], str] = {}
+
+    def ticks_in_force(self, dropped: Sequence[Dropped]) -> dict[int, dict[str, int]]:
+        """For each input that is a live price: when its trade, bid and ask were last set."""
+        terms, symbols = self._run.calculator.definitions[self._explanation.index].terms, self._replay.symbols
+        sought = {n: each for n, each in enumerate(self._explanation.inputs) if each.type in _SIDES and each.ts}
+        in_force: dict[int, dict[str, int]] = {number: {} for number in sought}
+        names = np.array([self._name(name) for name in symbols.names])
+        for batch in self._run.inputs.ticks() if sought else ():
+            ticks = self._corrector.ticks(batch, symbols) if self._corrector else batch
+            for number, each in sought.items():
+                assert each.ts is not None
+                today = ticks.cut(each.ts)[0].cut(midnight(day_of(each.ts, terms.timezone), terms.timezone) - 1)[1]
+                own = today.rows((names == each.symbol)[today.symbol])
+                # Only a future's price is a mean that includes the last trade.
+                for side in _SIDES[each.type if each.type != "tick" or terms.contract_root else "trade"]:
+                    ignored = [tick.ts for tick in dropped if tick.symbol == each.symbol and getattr(tick, side)]
+                    if len(times := own.ts[(getattr(own, side) > 0) & ~np.isin(own.ts, ignored)]):
+                        in_force[number][side] = int(times[-1])
+        return in_force
+
+    def locate(self, instants: set[int]) -> dict[str, list[Located]]:
+        """By symbol."""
+        request, wanted = self._replay.request, {each.symbol for each in self._explanation.inputs}
+        paths = [path for path in request.paths if not self._lane or not (path / "recording.json").exists()]
+        paths = [*self._lane.paths, *paths] if self._lane else paths
+        found: dict[str, list[Located]] = {}
+        span = {"start": min(instants, default=1), "end": max(instants, default=0)}
+        for each in locate(paths, request.reading, wanted=lambda name: self._name(name) in wanted, **span):
+            subject = getattr(each.item, "symbol", None) or getattr(each.item, "index", "")
+            names = {self._name(subject), each.item.index if isinstance(each.item, Decision) else None}
+            for name in filter(None, names):
+                found.setdefault(name, []).append(each)
+        if self._lane:
+            self._read_sources(each for located in found.values() for each in located)
+        return found
+
+    def of_ticks(self, wanted: Input, sides: dict[str, int], found: dict[str, list[Located]]) -> list[Evidence]:
+        evidence = []
+        for side, ts in sides.items():
+            ticks = [
+                each for each in found.get(wanted.symbol, ()) if isinstance(each.item, Tick) and each.item.ts == ts
+            ]
+            for each in [each for each in ticks if getattr(each.item, side)][-1:]:
+                price = trimmed(from_billionths(getattr(each.item, side)))
+                what = f"{'trade' if side == 'price' else side} {price:f} at {rfc3339(ts)}"
+                evidence.append(Evidence(what, self._place(each)))
+        return evidence
+
+    def of_event(self, wanted: Input, found: dict[str, list[Located]]) -> list[Evidence]:
+        if (
+            self._corrector
+            and wanted.date
+            and (place := self._corrector.place_of(wanted.type, wanted.symbol, wanted.date))
+        ):
+            return [Evidence("", place)]
+        known = [each for each in found.get(wanted.symbol, ()) if (each.item.ts or 0) <= self._explanation.ts]
+        matches = [each for each in known if isinstance(each.item, Event) and _is(each.item, wanted)]
+        matches.sort(key=lambda each: each.item.ts or 0)
+        exact = [each for each in matches if wanted.value in (getattr(each.item, f, None) for f in _FIGURES)]
+        if wanted.type == "fixing" and not exact:
+            return [Evidence("", "calculated")]
+        if not matches:
+            return [Evidence("", "not in these files: carried from an earlier day or a saved state")]
+        return [Evidence("", self._place((exact or matches)[-1]))]
+
+    def _name(self, name: str) -> str:
+        return self._aliases.canonical(name, self._explanation.day.year)
+
+    def _place(self, located: Located) -> str:
+        place = f"{located.path}, line {located.line}"
+        source = self._sources.get((located.path, located.line))
+        return "{}, offset {} ({})".format(*source.rsplit("@", 1), place) if source else place
+
+    def _read_sources(self, located: Iterable[Located]) -> None:
+        """A recording's lines say which record they came from."""
+        assert self._lane is not None
+        wanted = {(each.path, each.line) for each in located}
+        for path in {path for path, _ in wanted} & set(map(str, self._lane.paths)):
+            with Path(path).open("rb") as file:
+                for number, line in enumerate(file, 1):
+                    if (path, number) in wanted:
+                        self._sources[path, number] = orjson.loads(line).get("source", "")
+
+
+def _is(event: Event, wanted: Input) -> bool:
+    if isinstance(event, Decision) and event.action == "set_close":
+        return wanted.type in ("close", "evaluation") and event.date == wanted.date
+    if isinstance(event, Decision):
+        return wanted.type == "decision" and event.ts in (wanted.ts, None)
+    return event.type == wanted.type and getattr(event, "date", None) == wanted.date

@@ -60,9 +60,9 @@ def _interest(record: Record) -> tuple[object, ...]:
 
 def _overview(record: Record, status: Status | None, curves: Curves) -> dict[str, Any]:
     fixed, waiting = record.fixed, ["waiting"] if status and status.phase == "waiting" else []
-    day, level = (
-        (fixed.date, fixed.level) if fixed else (status.fixed_date, status.fixed_level) if status else (None,) * 2
-    )
+    day, level = (status.fixed_date, status.fixed_level) if status else (None, None)  # as a saved state has them
+    if fixed:
+        day, level = fixed.date, fixed.level
     return {
         "index": record.definition.id,
         "name": record.definition.terms.name,

@@ -54,7 +54,7 @@ class Sieve:
 
     def settle(self) -> None:
         """Widen buckets until every index fits."""
-        points, share = _by_index(joined(self._parts)), self._room.share(np.count_nonzero(self.seen))
+        points, share = _by_index(joined(self._parts)), self._room.share(int(np.count_nonzero(self.seen)))
         while True:
             points = self._extremes(points)
             counts = np.bincount(points["index"], minlength=len(self.seen))

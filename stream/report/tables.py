@@ -1,14 +1,13 @@
 """Tables of text, with a limit on their rows."""
 
 from collections import deque
-from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
 import orjson
 
 
-def text(value: object) -> Any:
+def text(value: object) -> str:
     """A figure stays text all the way to the page, since JavaScript's numbers would lose digits."""
     if isinstance(value, Decimal):
         return format(value, "f")
@@ -16,7 +15,7 @@ def text(value: object) -> Any:
 
 
 class Table:
-    """The latest rows, and a count of all. A row is a list or an object of JSON values, decimals and dates."""
+    """The latest rows, and a count of all. A row holds JSON values, decimals and dates."""
 
     __slots__ = ("_most", "_rows", "total")
 
@@ -24,7 +23,7 @@ class Table:
         self.total, self._most = 0, most
         self._rows: deque[bytes] | None = None  # most tables of most indices stay empty
 
-    def add(self, row: Mapping[str, Any] | tuple[Any, ...]) -> None:
+    def add(self, row: dict[str, Any]) -> None:
         if self._rows is None:
             self._rows = deque(maxlen=self._most)
         self._rows.append(bytes(memoryview(orjson.dumps(row, default=text))))  # the copy has no spare room

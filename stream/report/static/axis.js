@@ -40,7 +40,10 @@ class Axis {
     const clock = step ? timed.flatMap((slot) => this.clockTicks(slot, step, from, to)) : [];
     const dated = dateTicks(clock.length ? slots.filter((slot) => !slot.timed) : slots, gap);
     const clear = (tick) => tick.x >= from && tick.x <= to && clock.every(({ x }) => Math.abs(x - tick.x) >= gap);
-    return spaced([...dated.filter(clear), ...clock].sort((a, b) => a.x - b.x), gap * 0.7);
+    return spaced(
+      [...dated.filter(clear), ...clock].sort((a, b) => a.x - b.x),
+      gap * 0.7,
+    );
   }
 
   clockTicks({ day }, step, from, to) {
@@ -48,7 +51,8 @@ class Axis {
     for (let second = Math.ceil(this.open / step) * step; second <= this.close; second += step) {
       const time = day * DAY + second;
       const [x, label] = [this.x(time), clockOf(time).slice(0, step < 60 ? 8 : 5)];
-      if (x >= from && x <= to) ticks.push({ x, label: ticks.length ? label : `${label}<br>${dayLabel(day, true)}`, major: !ticks.length });
+      if (x >= from && x <= to)
+        ticks.push({ x, label: ticks.length ? label : `${label}<br>${dayLabel(day, true)}`, major: !ticks.length });
     }
     return ticks;
   }
@@ -62,14 +66,17 @@ function dateTicks(slots, gap) {
   for (const [rank, period] of [(day) => day, (day) => Math.floor((day + 3) / 7), ...months].entries()) {
     const firsts = slots.filter((slot, n) => (n ? period(slot.day) !== period(slots[n - 1].day) : rank === 0));
     if (firsts.length > Math.max(1, room * 1.2)) continue;
-    const label = (day, n) => (rank < 2 ? dayLabel(day, n === 0) : `${MONTHS[month(day) % 12]} ${Math.floor(month(day) / 12)}`);
+    const label = (day, n) =>
+      rank < 2 ? dayLabel(day, n === 0) : `${MONTHS[month(day) % 12]} ${Math.floor(month(day) / 12)}`;
     return firsts.map((slot, n) => ({ x: slot.start + (slot.timed ? 0 : slot.width), label: label(slot.day, n) }));
   }
   return [];
 }
 
 function dayLabel(day, withYear) {
-  const [year, month, date] = dateOf(day * DAY).split("-").map(Number);
+  const [year, month, date] = dateOf(day * DAY)
+    .split("-")
+    .map(Number);
   return `${date} ${MONTHS[month - 1]}${withYear ? ` ${year}` : ""}`;
 }
 

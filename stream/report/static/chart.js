@@ -21,15 +21,30 @@ class Chart {
     const fixings = pointsOf(detail.daily, () => "fixing");
     const { spans, prices } = detail.barriers;
     const intraday = [...levels.map((point) => point.time), ...detail.restrikes.rows.flatMap((row) => row.window)];
-    const axis = new Axis(intraday, fixings.map((point) => point.time), spans, detail.skipsDays);
+    const axis = new Axis(
+      intraday,
+      fixings.map((point) => point.time),
+      spans,
+      detail.skipsDays,
+    );
     for (const point of [...levels, ...fixings]) point.x = axis.x(point.time);
 
     // On a day with levels, the fixing is a dot beside the line: it rests on the close, and not on the last price.
     const live = new Set(levels.map((point) => dayOf(point.time)));
     this.line = [...levels, ...fixings.filter((point) => !live.has(dayOf(point.time)))].sort((a, b) => a.time - b.time);
-    this.barriers = prices.map((price, n) => ({ price, from: axis.x(spans[2 * n], true), to: axis.x(spans[2 * n + 1]) }));
-    this.restrikes = detail.restrikes.rows.map((row) => ({ ...row, from: axis.x(row.window[0]), to: axis.x(row.window[1]) }));
-    const [first, last] = extent([...this.line, ...fixings].map((point) => point.x).concat(this.restrikes.map((r) => r.to)));
+    this.barriers = prices.map((price, n) => ({
+      price,
+      from: axis.x(spans[2 * n], true),
+      to: axis.x(spans[2 * n + 1]),
+    }));
+    this.restrikes = detail.restrikes.rows.map((row) => ({
+      ...row,
+      from: axis.x(row.window[0]),
+      to: axis.x(row.window[1]),
+    }));
+    const [first, last] = extent(
+      [...this.line, ...fixings].map((point) => point.x).concat(this.restrikes.map((r) => r.to)),
+    );
     const margin = (last - first || 1) * 0.012;
     const [low, high] = extent(this.line.map((point) => point.level));
     Object.assign(this, { axis, fixings, timezone: detail.timezone, two: detail.leverage });
@@ -78,19 +93,47 @@ class Chart {
     const dots = fixings.length <= MOST_DOTS ? fixings : [];
     const restrikes = this.restrikes.filter((each) => each.to >= from && each.from <= to);
     const curve = (name, points, key, yaxis, style) => ({
-      name, yaxis, x: points.map((p) => p.x), y: points.map((p) => p[key]), hoverinfo: "none", ...style,
+      name,
+      yaxis,
+      x: points.map((p) => p.x),
+      y: points.map((p) => p[key]),
+      hoverinfo: "none",
+      ...style,
     });
-    const stroke = (name) => ({ mode: line.length > 1 ? "lines" : "markers", line: { color: colour(name), width: 1.4 } });
-    const ring = (name) => ({ mode: "markers", marker: { size: 6, color: colour("card"), line: { color: colour(name), width: 1.6 } } });
-    const traces = [curve("Level", line, "level", "y", stroke("level")), curve("Fixing", dots, "level", "y", ring("level"))];
+    const stroke = (name) => ({
+      mode: line.length > 1 ? "lines" : "markers",
+      line: { color: colour(name), width: 1.4 },
+    });
+    const ring = (name) => ({
+      mode: "markers",
+      marker: { size: 6, color: colour("card"), line: { color: colour(name), width: 1.6 } },
+    });
+    const traces = [
+      curve("Level", line, "level", "y", stroke("level")),
+      curve("Fixing", dots, "level", "y", ring("level")),
+    ];
     if (this.two) {
       // A trigger may come and go between two levels, so the price is led through it.
       const triggers = restrikes.filter((each) => each.price).map((each) => ({ x: each.from, price: +each.price }));
-      const marker = { size: 8, symbol: "diamond", color: colour("barrier"), line: { color: colour("card"), width: 1 } };
+      const marker = {
+        size: 8,
+        symbol: "diamond",
+        color: colour("barrier"),
+        line: { color: colour("card"), width: 1 },
+      };
       traces.push(
-        curve("Underlying", [...line, ...triggers].sort((a, b) => a.x - b.x), "price", "y2", stroke("price")),
+        curve(
+          "Underlying",
+          [...line, ...triggers].sort((a, b) => a.x - b.x),
+          "price",
+          "y2",
+          stroke("price"),
+        ),
         curve("Close", dots, "price", "y2", ring("price")),
-        barrierTrace(this.barriers.filter((step) => step.to > from && step.from < to), this.range),
+        barrierTrace(
+          this.barriers.filter((step) => step.to > from && step.from < to),
+          this.range,
+        ),
         curve("Trigger", triggers, "price", "y2", { mode: "markers", marker }),
       );
     }
@@ -102,7 +145,12 @@ class Chart {
     const ticks = this.axis.ticks(this.range, ((this.range[1] - this.range[0]) * LABEL_PIXELS) / pixels);
     const grid = { gridcolor: colour("rule"), zeroline: false, automargin: true };
     const scale = (text, domain) => ({
-      ...grid, domain, fixedrange: true, tickformat: ",~r", ticklabelstandoff: 6, title: { text, standoff: 10 },
+      ...grid,
+      domain,
+      fixedrange: true,
+      tickformat: ",~r",
+      ticklabelstandoff: 6,
+      title: { text, standoff: 10 },
     });
     const upper = this.two ? [0.56, 1] : [0, 1];
     return {
@@ -116,9 +164,17 @@ class Chart {
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemdoubleclick: false },
       hovermode: "x",
       xaxis: {
-        ...grid, range: [...this.range], anchor: this.two ? "y2" : "y", tickangle: 0,
-        tickvals: ticks.map((tick) => tick.x), ticktext: ticks.map((tick) => tick.label),
-        showspikes: true, spikemode: "across", spikethickness: -1, spikedash: "solid", spikecolor: colour("muted"),
+        ...grid,
+        range: [...this.range],
+        anchor: this.two ? "y2" : "y",
+        tickangle: 0,
+        tickvals: ticks.map((tick) => tick.x),
+        ticktext: ticks.map((tick) => tick.label),
+        showspikes: true,
+        spikemode: "across",
+        spikethickness: -1,
+        spikedash: "solid",
+        spikecolor: colour("muted"),
       },
       yaxis: { ...scale("Level", upper), type: this.log ? "log" : "linear" },
       ...(this.two && { yaxis2: scale("Underlying", [0, 0.51]) }),
@@ -128,7 +184,9 @@ class Chart {
 
   // A fixing wins over a level of the same instant.
   nearest(x) {
-    return [...this.fixings, ...this.line].reduce((best, point) => (Math.abs(point.x - x) < Math.abs(best.x - x) ? point : best));
+    return [...this.fixings, ...this.line].reduce((best, point) =>
+      Math.abs(point.x - x) < Math.abs(best.x - x) ? point : best,
+    );
   }
 
   read(point) {
@@ -143,7 +201,9 @@ class Chart {
       ["Barrier ≈", barrier && +barrier.price.toPrecision(8)],
       [point.status, fixing || point.status === "live" ? null : ""],
     ].filter(([, value]) => value != null);
-    byId("readout").replaceChildren(...figures.flatMap(([name, value]) => [element("span", {}, `${name} `, element("b", {}, value)), " "]));
+    byId("readout").replaceChildren(
+      ...figures.flatMap(([name, value]) => [element("span", {}, `${name} `, element("b", {}, value)), " "]),
+    );
   }
 }
 
@@ -155,7 +215,15 @@ function barrierTrace(steps, [from, to]) {
     x.push(Math.max(step.from, from), Math.min(step.to, to));
     y.push(step.price, step.price);
   });
-  return { name: "Barrier", yaxis: "y2", x, y, mode: "lines", hoverinfo: "skip", line: { color: colour("barrier"), width: 1.4 } };
+  return {
+    name: "Barrier",
+    yaxis: "y2",
+    x,
+    y,
+    mode: "lines",
+    hoverinfo: "skip",
+    line: { color: colour("barrier"), width: 1.4 },
+  };
 }
 
 // All windows in view as one shape, since plotly is slow with many. Each is at least a pixel wide.
@@ -166,5 +234,7 @@ function windowShapes(restrikes, [from, to], pixels) {
     .map(([left, right]) => `M${left},0L${right},0L${right},1L${left},1Z`)
     .join("");
   const style = { fillcolor: colour("window"), fillrule: "nonzero", line: { width: 0 }, layer: "below" };
-  return path ? [{ type: "path", path, xref: "x", yref: "paper", name: "Observation window", showlegend: true, ...style }] : [];
+  return path
+    ? [{ type: "path", path, xref: "x", yref: "paper", name: "Observation window", showlegend: true, ...style }]
+    : [];
 }

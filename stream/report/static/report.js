@@ -1,15 +1,17 @@
 // Puts the page together.
 
+// prettier-ignore
 const COLUMNS = {
   overview: [["index", "Index", "id"], ["level", "Last fixing", "number"], ["change", "Change", "change"],
     ["restrikes", "Restrikes", "number"], ["flags", "Flags", "tags"]],
   restrikes: [["date", "Date"], ["n", "No.", "number"], ["triggered", "Triggered"], ["until", "Window ends"],
     ["reference", "Reference", "number"], ["price", "Trigger price", "number"],
     ["extreme", "Extreme", "number"], ["level", "Level", "number"]],
-  fixings: [["date", "Date"], ["level", "Fixing", "number"], ["change", "Change", "change"], ["carry", "Carry", "number"],
-    ["symbol", "Symbol"], ["close", "Close", "number"], ["reference", "Reference", "number"], ["rate", "Rate %", "number"],
-    ["days", "Days", "number"], ["restrikes", "Restrikes", "number"], ["split_due", "Split due"],
-    ["rev", "Revision", "number"], ["flags", "Flags", "tags"]],
+  fixings: [["date", "Date"], ["level", "Fixing", "number"], ["change", "Change", "change"],
+    ["carry", "Carry", "number"], ["symbol", "Symbol"], ["close", "Close", "number"],
+    ["reference", "Reference", "number"], ["rate", "Rate %", "number"], ["days", "Days", "number"],
+    ["restrikes", "Restrikes", "number"], ["split_due", "Split due"], ["rev", "Revision", "number"],
+    ["flags", "Flags", "tags"]],
   flags: [["date", "Date"], ["flag", "Flag", "tags"], ["level", "Level", "number"], ["note", "Meaning", "prose"]],
   compositions: [["date", "Selected"], ["effective", "Effective"], ["count", "Members", "number"]],
   members: [["symbol", "Symbol"], ["weight", "Weight", "number"], ["rating", "Rating"]],
@@ -26,7 +28,9 @@ const MEANINGS = {
 };
 
 const report = JSON.parse(byId("content").textContent);
-const overview = new Table(byId("overview"), COLUMNS.overview, (row) => (location.hash = `index=${encodeURIComponent(row.index)}`));
+const overview = new Table(byId("overview"), COLUMNS.overview, (row) => {
+  location.hash = `index=${encodeURIComponent(row.index)}`;
+});
 let chart = null;
 
 async function unpacked(text) {
@@ -65,8 +69,14 @@ function showHeading(row, detail) {
 
 function thinningNotes({ levels, daily, barriers, restrikes, wholeNearRestrikes }) {
   const part = (kept, total, what) => kept < total && `${counted(kept)} of ${counted(total)} ${what}`;
-  const thinned = [part(levels.steps.length, levels.total, "levels"), part(daily.steps.length, daily.total, "fixings")].filter(Boolean);
-  const latest = [part(barriers.prices.length, barriers.total, "barriers"), part(restrikes.rows.length, restrikes.total, "windows")].filter(Boolean);
+  const thinned = [
+    part(levels.steps.length, levels.total, "levels"),
+    part(daily.steps.length, daily.total, "fixings"),
+  ].filter(Boolean);
+  const latest = [
+    part(barriers.prices.length, barriers.total, "barriers"),
+    part(restrikes.rows.length, restrikes.total, "windows"),
+  ].filter(Boolean);
   const near = restrikes.total && wholeNearRestrikes ? ", and the levels round each restrike" : "";
   const notes = [];
   if (thinned.length) notes.push(`The chart is thinned to ${thinned.join(" and ")}; it keeps highs and lows${near}.`);
@@ -75,13 +85,24 @@ function thinningNotes({ levels, daily, barriers, restrikes, wholeNearRestrikes 
 }
 
 function showTables(detail) {
-  const latestFirst = ({ total, rows }, adapt = () => ({})) => ({ total, rows: rows.map((row) => ({ ...row, ...adapt(row) })).reverse() });
-  const onChoose = (row) => (chart.showRestrike(row), byId("chosen").scrollIntoView({ block: "nearest" }));
+  const latestFirst = ({ total, rows }, adapt = () => ({})) => ({
+    total,
+    rows: rows.map((row) => ({ ...row, ...adapt(row) })).reverse(),
+  });
+  const onChoose = (row) => {
+    chart.showRestrike(row);
+    byId("chosen").scrollIntoView({ block: "nearest" });
+  };
   const carried = detail.fixings.rows.some((row) => row.carry !== row.level);
   const plain = (row) => ({ rev: row.rev || null, carry: carried ? row.carry : null });
   fillSection("restrikes", "Restrikes", latestFirst(detail.restrikes), COLUMNS.restrikes, { onChoose });
   fillSection("fixings", "Fixings", latestFirst(detail.fixings, plain), COLUMNS.fixings);
-  fillSection("flags", "Flags", latestFirst(detail.flags, (row) => ({ note: row.note ?? MEANINGS[row.flag] })), COLUMNS.flags);
+  fillSection(
+    "flags",
+    "Flags",
+    latestFirst(detail.flags, (row) => ({ note: row.note ?? MEANINGS[row.flag] })),
+    COLUMNS.flags,
+  );
   showCompositions(latestFirst(detail.compositions, (row) => ({ count: row.symbols.length })));
   byId("restrikes").hidden = !detail.leverage;
 }
@@ -91,7 +112,9 @@ function showCompositions(table) {
   const [latest] = table.rows;
   byId("compositions").hidden = byId("members").hidden = true;
   if (!latest) return;
-  const own = Object.keys(latest).filter((key) => !Array.isArray(latest[key]) && !COLUMNS.compositions.some(([known]) => known === key));
+  const own = Object.keys(latest).filter(
+    (key) => !Array.isArray(latest[key]) && !COLUMNS.compositions.some(([known]) => known === key),
+  );
   const columns = [...COLUMNS.compositions, ...own.map((key) => [key, key, "number"])];
   fillSection("compositions", "Compositions", table, columns, { onChoose: showMembers }).mark(latest);
   showMembers(latest);
@@ -103,15 +126,25 @@ function showMembers({ date, symbols, weights, ratings }) {
 }
 
 function showRun() {
-  const count = (number, one, many = `${one}s`) => element("span", {}, element("b", {}, counted(number)), ` ${number === 1 ? one : many}`);
+  const count = (number, one, many = `${one}s`) =>
+    element("span", {}, element("b", {}, counted(number)), ` ${number === 1 ? one : many}`);
   const link = (id, one) => {
-    const onclick = (event) => (event.preventDefault(), byId(id).scrollIntoView());
+    const onclick = (event) => {
+      event.preventDefault(); // the address goes on naming the index
+      byId(id).scrollIntoView();
+    };
     return report[id].total ? [element("a", { href: `#${id}`, onclick }, count(report[id].total, one))] : [];
   };
   const { levels, fixings, restrikes } = report.counts;
-  const counts = [count(report.indices.length, "index", "indices"), count(levels, "level"), count(fixings, "fixing"), count(restrikes, "restrike")];
+  const counts = [
+    count(report.indices.length, "index", "indices"),
+    count(levels, "level"),
+    count(fixings, "fixing"),
+    count(restrikes, "restrike"),
+  ];
   const [first, ...others] = report.paths;
-  byId("paths").textContent = others.length > 2 ? `${first} and ${counted(others.length)} more` : report.paths.join(", ");
+  byId("paths").textContent =
+    others.length > 2 ? `${first} and ${counted(others.length)} more` : report.paths.join(", ");
   document.title = `${byId("paths").textContent} · Restrike`;
   byId("counts").replaceChildren(...counts, ...link("notices", "notice"), ...link("rejects", "reject"));
   byId("version").textContent = `Written by Restrike ${report.version}`;
@@ -130,9 +163,13 @@ function redraw() {
 }
 
 report.indices.sort((a, b) => COLLATOR.compare(a.index, b.index));
+if (report.indices.length > PAGE_ROWS) overview.order = { key: "restrikes", kind: "number", sign: -1 };
 byId("filter").oninput = filterIndices;
 byId("reset").onclick = () => chart.zoom(chart.whole);
-byId("log").onchange = (event) => ((chart.log = event.target.checked), redraw());
+byId("log").onchange = (event) => {
+  chart.log = event.target.checked;
+  redraw();
+};
 addEventListener("hashchange", showChosen);
 addEventListener("resize", redraw);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);

@@ -16,7 +16,10 @@ class Table {
     this.body = element("tbody");
     this.more = element("button", { type: "button", className: "more", onclick: () => this.extend() });
     const head = element("thead", {}, element("tr", {}, ...this.columns.map((column) => this.heading(column))));
-    this.target.replaceChildren(element("div", { className: "scroll" }, element("table", {}, head, this.body)), this.more);
+    this.target.replaceChildren(
+      element("div", { className: "scroll" }, element("table", {}, head, this.body)),
+      this.more,
+    );
     this.extend();
     return this;
   }
@@ -30,7 +33,10 @@ class Table {
     for (const row of this.sorted.slice(this.lines.size, this.lines.size + PAGE_ROWS)) {
       const line = element("tr", {}, ...this.columns.map(([key, , kind]) => cell(row[key], kind)));
       if (this.onChoose) {
-        const choose = () => (this.mark(row), this.onChoose(row));
+        const choose = () => {
+          this.mark(row);
+          this.onChoose(row);
+        };
         Object.assign(line, { tabIndex: 0, onclick: choose, onkeydown: (event) => event.key === "Enter" && choose() });
       }
       this.lines.set(row, this.body.appendChild(line));
@@ -46,7 +52,11 @@ class Table {
       this.order = { key, kind, sign: -sign || (isNumeric(kind) ? -1 : 1) };
       this.show(this.rows);
     };
-    const heading = element("th", { className: isNumeric(kind) ? "number" : "" }, element("button", { type: "button", onclick }, title));
+    const heading = element(
+      "th",
+      { className: isNumeric(kind) ? "number" : "" },
+      element("button", { type: "button", onclick }, title),
+    );
     if (sign) heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
     return heading;
   }
@@ -78,7 +88,9 @@ function fillSection(id, title, { total, rows }, columns, { kept = "latest", onC
   section.hidden = false;
   section.replaceChildren(element("h3", {}, `${title} `, element("span", {}, total ? counted(total) : "none")), holder);
   if (rows.length < total) {
-    section.append(element("p", { className: "note" }, `Only the ${kept} ${counted(rows.length)} of ${counted(total)} are listed.`));
+    section.append(
+      element("p", { className: "note" }, `Only the ${kept} ${counted(rows.length)} of ${counted(total)} are listed.`),
+    );
   }
   const filled = columns.filter(([key]) => rows.some((row) => String(row[key] ?? "") !== ""));
   holder.classList.toggle("narrow", filled.length <= 5 && !filled.some(([, , kind]) => kind === "prose"));

@@ -142,7 +142,9 @@ def test_many_indices_say_what_is_left_out(page, show, tmp_path, monkeypatch):
 
     assert len(rows(page, "overview")) == 200
     page.click("#overview .more")
-    assert [row[0] for row in rows(page, "overview")] == [f"N{n}" for n in range(250)]
+    listed = rows(page, "overview")
+    assert {row[0] for row in listed} == {f"N{n}" for n in range(250)}
+    assert [row[3] for row in listed] == sorted((row[3] for row in listed), reverse=True)  # most restrikes first
     page.fill("#filter", "n24")
     page.locator("#overview").get_by_text("Last fixing").click()
     assert [row[0] for row in rows(page, "overview")] == ["N24", *(f"N{n}" for n in range(240, 250))]

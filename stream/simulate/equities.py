@@ -162,6 +162,8 @@ class _Market:
         for row in range(len(self.dates)):
             self._occupants[row] = occupants
             luck = self.random.random(len(prices))
+            if row == self._first + 2:
+                luck[:2] = 1  # so that a short run too has an insolvency and a delisting
             if row:
                 self._go_ex(row, prices, luck)
             self._opens[row] = prices

@@ -12,7 +12,7 @@ from engines import stored
 from engines.backlog import Backlog
 from engines.definitions import Definitions, aliases_of, from_tables
 from engines.errors import InputError
-from engines.events import Close, Decision, Evaluation, Event
+from engines.events import Close, Decision, Evaluation, Event, Member
 from engines.history import check_history
 from engines.ledger import Ledger
 from engines.market import Market
@@ -214,7 +214,8 @@ class Calculator:
             oldest = dict.fromkeys(("close", "evaluation"), today - timedelta(days=7))
             for method in self._methods:
                 oldest[method.reads] = min(oldest[method.reads], method.oldest_day_needed(today))
-            self._market.forget(oldest["close"], oldest["evaluation"])
+            members = min((method.oldest_members_needed(today) for method in self._methods), default=today)
+            self._market.forget(oldest["close"], oldest["evaluation"], members)
 
     def _extent(self, last_ticks: Mapping[str, int]) -> Extent:
         closes, evaluations = dict(self._market.closes.last_days()), dict(self._market.evaluations.last_days())
@@ -222,12 +223,15 @@ class Calculator:
         canonical = self._market.aliases.canonical
         for name, ts in last_ticks.items():
             _raise_to(ticks, canonical(name, day_of(ts).year), ts)
+        pools = self._market.pools()
         for event in self._backlog.events:
+            if isinstance(event, Member):
+                pools.setdefault(event.pool, set()).add(canonical(event.symbol, event.date.year))
             if isinstance(event, Close | Evaluation | Decision) and event.ts and event.symbol and event.date:
                 symbol = canonical(event.symbol, event.date.year)
                 _raise_to(evaluations if isinstance(event, Evaluation) else closes, symbol, event.date)
                 _raise_to(ticks, symbol, event.ts)
-        return Extent(closes, evaluations, ticks)
+        return Extent(closes, evaluations, ticks, pools)
 
     def _restore(self, state: stored.State) -> None:
         self.time, self._week = state["time"], state["week"]

@@ -79,6 +79,13 @@ class Market:
     def member_days(self, pool: str) -> list[date]:
         return sorted(day for name, day in self._members if name == pool)
 
+    def pools(self) -> dict[str, set[str]]:
+        """The symbols that each pool has on any day."""
+        pools: dict[str, set[str]] = {}
+        for (pool, _), members in self._members.items():
+            pools.setdefault(pool, set()).update(members)
+        return pools
+
     def decisions(self, index: str, after: int, until: int) -> list[Decision]:
         """The decisions on an index that became known after one instant and up to another."""
         return [d for d in self._decisions.values() if d.index == index and after < (d.ts or 0) <= until]
@@ -96,12 +103,12 @@ class Market:
             event = replace(event, symbol=name)
         return event if self._store(event) else None
 
-    def forget(self, prices_before: date, evaluations_before: date) -> None:
+    def forget(self, prices_before: date, evaluations_before: date, members_before: date) -> None:
         """Drop what no method will ask for again."""
         before = min(prices_before, evaluations_before)
         self.closes.forget(prices_before)
         self.evaluations.forget(evaluations_before)
-        self._members = {key: members for key, members in self._members.items() if key[1] >= before}
+        self._members = {key: members for key, members in self._members.items() if key[1] >= members_before}
         for rates in self._rates.values():
             del rates[: max(0, bisect_right(rates, before, key=_DATE) - 1)]
         for day in [day for day in self._actions_by_day if day < before]:
@@ -161,7 +168,9 @@ class Market:
                     self._actions_by_day.setdefault(event.date, []).append(event)
             case Member():
                 members = self._members.setdefault((event.pool, event.date), {})
-                known, members[event.symbol] = members.get(event.symbol) == event, event
+                # Sending a row again is how a symbol that was listed twice is settled.
+                earlier, members[event.symbol] = members.get(event.symbol), event
+                known = earlier == event and earlier is not None and earlier.ts == event.ts
             case Bond():
                 known, self.bonds[event.symbol] = self.bonds.get(event.symbol) == event, event
             case Fixing():

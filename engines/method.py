@@ -42,6 +42,7 @@ class Extent:
     last_close: Mapping[str, date]
     last_evaluation: Mapping[str, date]
     last_tick: Mapping[str, int]  # or the moment that a close or evaluation became known, if that is later
+    pools: Mapping[str, set[str]]  # the symbols of each, on any day
 
 
 class Method(ABC):
@@ -75,6 +76,10 @@ class Method(ABC):
     @abstractmethod
     def oldest_day_needed(self, today: date) -> date:
         """The market may forget what is older."""
+
+    def oldest_members_needed(self, today: date) -> date:
+        """The same for member rows, which are large."""
+        return self.oldest_day_needed(today)
 
     @abstractmethod
     def ends(self, extent: Extent) -> dict[str, int]:

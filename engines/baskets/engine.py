@@ -87,10 +87,14 @@ class BasketMethod(Method):
             oldest = today - timedelta(14)
         return self._terms.business_days.shift(oldest, -history)
 
+    def oldest_members_needed(self, today: date) -> date:
+        if before := self._family.before:
+            return before.day if self._next_day() else today - timedelta(14)
+        return self._starts[0].selection if self._starts else today - timedelta(14)
+
     def ends(self, extent: Extent) -> dict[str, int]:
-        market, pool, book = self._market, self._terms.pool, self._family.book
-        symbols = {member.symbol for day in market.member_days(pool) for member in market.members(pool, day)}
-        symbols = (symbols | (book.symbols() if book else set())) & extent.last_close.keys()
+        book, members = self._family.book, extent.pools.get(self._terms.pool, set())
+        symbols = (members | (book.symbols() if book else set())) & extent.last_close.keys()
         if not symbols:
             return {}
         day = self._terms.business_days.preceding(max(extent.last_close[symbol] for symbol in symbols))

@@ -88,13 +88,7 @@ class HighYield(Method):
         return min(self._before.since, standing.since, *(terms.yield_window(selection.day)[0] for terms in amended))
 
     def ends(self, extent: Extent) -> dict[str, int]:
-        if not extent.last_evaluation:
-            return {}
-        pool = self._terms.pool
-        own = {m.symbol for day in self._market.member_days(pool) for m in self._market.members(pool, day)}
-        # Member rows that have a `ts` are still to come, so a bond that is not known yet may be one of ours.
-        unknown = extent.last_evaluation.keys() - self._market.bonds.keys()
-        symbols = own | self._concerns() | (unknown & extent.last_tick.keys()) if own else extent.last_evaluation.keys()
+        symbols = extent.pools.get(self._terms.pool, set()) | self._concerns()
         if not (days := [day for symbol in symbols if (day := extent.last_evaluation.get(symbol))]):
             return {}
         end = self._fixing_ts(self._terms.business_days.preceding(max(days)))

@@ -1,3 +1,4 @@
+import polars as pl
 import pytest
 
 from stream.simulate.saving import FORMATS
@@ -42,3 +43,11 @@ def test_a_folder_with_files_in_it_is_left_alone(tmp_path):
     (tmp_path / "closes.csv").write_text("mine")
     assert "not an empty folder" in restrike("simulate", tmp_path, status=2).err
     assert contents(tmp_path) == {"closes.csv": b"mine"}
+
+
+@pytest.mark.parametrize("method", ["corporate-leverage", "high-yield"])
+def test_members_that_become_known_on_their_day_give_the_same_bytes(tmp_path, method):
+    restrike("simulate", tmp_path, "--method", method, *SMALL)
+    expected, members = restrike("replay", tmp_path).out, tmp_path / "members.csv"
+    pl.read_csv(members, infer_schema=False).with_columns(ts=pl.col("date") + "T06:00:00Z").write_csv(members)
+    assert restrike("replay", tmp_path).out == expected

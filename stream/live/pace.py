@@ -11,6 +11,8 @@ INPUT_S = 0.7  # between commits that hold only input
 QUIET_S = 10.0  # between commits with nothing in them, by which a copy learns that it has been fenced
 QUIET_SNAPSHOT_S = 600.0
 STUCK_S = 10.0
+HEAVY = 5000  # events
+_AFTER_A_MARK, _BEFORE_A_MARK = range(250), range(800, 900)  # milliseconds of a second
 _PUT_OFF_S = 1.5  # at most, for a calm moment
 
 
@@ -28,6 +30,8 @@ class Pace:
         self._active |= shard.has_read or shard.has_news
         if shard.full or (shard.has_news and (waited > BACKLOG_S or not any(answer.lag for answer in answers))):
             return True
+        if self._wall and waited > BACKLOG_S and shard.input_size > HEAVY and _phase(shard) in _BEFORE_A_MARK:
+            return True  # so that the mark's own commit is light
         return self._chore_due(shard, waited - (INPUT_S if shard.has_read else QUIET_S))
 
     def snapshot_due(self, shard: Shard, now: float) -> bool:
@@ -50,5 +54,9 @@ class Pace:
 
     def _chore_due(self, shard: Shard, overdue: float) -> bool:
         """Marks fall on whole seconds, so what can wait is done just after one."""
-        calm = not self._wall or shard.calculator.time % SECOND < SECOND // 4
+        calm = not self._wall or _phase(shard) in _AFTER_A_MARK
         return overdue > (0 if calm else _PUT_OFF_S)
+
+
+def _phase(shard: Shard) -> int:
+    return shard.calculator.time % SECOND // 10**6

@@ -31,7 +31,8 @@ class Reporter:
             self._count(counters, output)
         alerts = [alert for output in checkpoint.outputs for alert in output.alerts]
         for alert in alerts[:_SHOWN]:
-            log.log(logging.INFO if alert.kind == "resumed" else logging.WARNING, "%s: %s", alert.index, alert.text)
+            text = " ".join(alert.text.split())  # a decision's reason may hold line breaks
+            log.log(logging.INFO if alert.kind == "resumed" else logging.WARNING, "%s: %s", alert.index, text)
         _and_more(logging.WARNING, len(alerts), "alerts")
         messages = [message for output in checkpoint.outputs for message in output.messages]
         for message in messages[:_SHOWN]:

@@ -116,9 +116,14 @@ class Shard:
         return bool(self._outputs or self._rejects or self._changed)
 
     @property
+    def input_size(self) -> int:
+        """How many events have been accepted since the last checkpoint."""
+        return sum(part.size for part in self._accepted)
+
+    @property
     def full(self) -> bool:
-        size = sum(part.size for part in self._accepted) + sum(100 + len(each.value) // 100 for each in self._rejects)
-        return self._messages >= MAX_MESSAGES or size >= MAX_INPUT
+        rejected = sum(10 + len(each.value) // 100 for each in self._rejects)  # weighed as so many ticks
+        return self._messages >= MAX_MESSAGES or self.input_size + rejected >= MAX_INPUT
 
     def checkpoint(self, *, snapshot: bool = False) -> Checkpoint:
         """All since the last one. A snapshot is left out while the calculator holds input that it has not applied."""

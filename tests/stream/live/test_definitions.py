@@ -8,7 +8,7 @@ from stream.live.kafka.group import divide
 from stream.live.plan import Plan, shard_of
 from stream.live.topics import Partition, partition_of
 from tests.stream.live.harness import by_index
-from tests.stream.live.market import calculated, ny, toml
+from tests.stream.live.market import STOCKS, calculated, ny, toml
 from tests.stream.live.model import EVENT, Logs, Model
 
 NOON = ny(0, 10, 5)
@@ -62,6 +62,13 @@ def test_an_index_that_lacks_data_waits_alone(market):
     model = half_way(market, [*market.definitions, *lacking])
     assert {(alert.kind, alert.index) for alert in model.alerts} == {("waiting", "LACKL"), ("waiting", "LACKS")}
     assert [line for line in model.published if b"LACK" not in line] == market.until(NOON)
+
+
+def test_a_shard_with_no_indices_runs_and_keeps_no_ticks(market):
+    empty = min(set(range(5)) - {shard_of(stock, 5) for stock in STOCKS})
+    model = half_way(market, market.definitions, 5, empty)
+    model.restart()
+    assert (model.shard.calculator.time, model.published, model.applied()[0]) == (NOON, [], [])
 
 
 def test_a_familys_shard_never_changes():

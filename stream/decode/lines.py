@@ -55,7 +55,7 @@ def parse_object(line: bytes) -> dict[str, Any] | None:
         raise Malformed(f"not JSON: {cause}", dated=bool(_DATED.search(text))) from None
     if not isinstance(row, dict):
         raise BadRow("not a JSON object", dated=bool(_DATED.search(text)))
-    return row
+    return row if text.isascii() else {key: value for key, value in row.items() if key.isprintable()}
 
 
 @lru_cache(maxsize=1 << 15)

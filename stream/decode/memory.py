@@ -1,14 +1,18 @@
 """Raw memory for kernels. A pointer costs no reference count, and one load takes in eight bytes.
 
-Nothing here checks a bound: whoever loads or stores eight bytes pads the buffer.
+Nothing here checks a bound: whoever loads or stores several bytes pads the buffer.
 """
 
 from collections.abc import Callable
 from typing import Any, Protocol, cast
 
+import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+
+from engines.jit import F
 
 
 class Pointer(Protocol):
@@ -21,6 +25,12 @@ class Pointer(Protocol):
 _primitive = cast(Callable[[Any], Callable[..., Any]], intrinsic)
 
 LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64)
+
+
+def fused(function: F) -> F:
+    """A kernel's helper. Unlike `engines.jit.inlined` it is typed once, so that many small ones compile quickly."""
+    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(forceinline=True, error_model="numpy", **unwrapped)(function))
 
 
 @_primitive
@@ -55,6 +65,23 @@ def store(_: Any, text: Any, at: Any, value: Any) -> Any:
 
 
 @_primitive
+def marks(_: Any, text: Any, at: Any, one: Any, other: Any) -> Any:
+    """A bit for each of the next 32 bytes: set for the two given characters, and for control characters."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        vector, lanes = ir.VectorType(ir.IntType(8), 32), ir.Constant(ir.VectorType(ir.IntType(32), 32), None)
+        address = builder.bitcast(builder.gep(arguments[0], arguments[1:2]), vector.as_pointer())
+        block, blank = builder.load(address, align=1), ir.Constant(vector, None)
+        found = builder.icmp_unsigned("<", block, ir.Constant(vector, [ord(" ")] * 32))
+        for character in arguments[2:]:
+            first = builder.insert_element(blank, builder.trunc(character, ir.IntType(8)), ir.IntType(32)(0))
+            found = builder.or_(found, builder.icmp_unsigned("==", block, builder.shuffle_vector(first, blank, lanes)))
+        return builder.zext(builder.bitcast(found, ir.IntType(32)), ir.IntType(64))
+
+    return types.uint64(text, types.int64, types.int64, types.int64), build
+
+
+@_primitive
 def low_zeros(_: Any, value: Any) -> Any:
     """How many bits lie below the lowest that is set."""
 
@@ -72,6 +99,12 @@ def high_zeros(_: Any, value: Any) -> Any:
         return builder.ctlz(arguments[0], context.get_constant(types.boolean, False))
 
     return types.int64(types.uint64), build
+
+
+@_primitive
+def ones(_: Any, value: Any) -> Any:
+    """How many bits are set."""
+    return types.int64(types.uint64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
 
 
 def _address(context: Any, builder: Any, arguments: Any) -> Any:

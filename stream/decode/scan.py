@@ -5,14 +5,14 @@ symbol, a type, a date, an offset) is a *word*: they number the different words,
 means. A row with anything unusual is marked ODD and read again by Python, so a scanner never rejects.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.jit import inlined, kernel
+from engines.jit import kernel
 from engines.times import DAY, LATEST, SECOND
-from stream.decode.memory import LOW_BYTES, Pointer, load, low_zeros, pointer
+from stream.decode.memory import LOW_BYTES, Pointer, fused, load, low_zeros, marks, ones, pointer
 
 Integers = NDArray[np.int64]
 Text = NDArray[np.uint8]
@@ -28,15 +28,15 @@ ROLES = {
     **dict.fromkeys(("level", "rate", "pool", "coupon_pct"), TELLING),
 }
 WORD_ROLE, WORD_START, WORD_LENGTH, _HEAD, _TAIL = range(5)  # the columns of the words
-PADDING = b"\n" * 24  # after the text, whose last line is ended too
+PADDING = b"\n" * 48  # after the text, whose last line is ended too
 LONGEST_QUOTED = 4096  # a quoted CSV cell may span lines up to this many bytes
 
 # As numpy integers, or numba would compile a function anew for each constant that it is called with.
-_TAB, _LF, _CR, _SPACE, _QUOTE, _COMMA, _MINUS = np.array(list(b'\t\n\r ",-'))
-_POINT, _ZERO, _COLON, _BACKSLASH, _OPEN, _SHUT = np.array(list(b".0:\\{}"))
+_TAB, _LF, _CR, _SPACE, _QUOTE, _COMMA, _MINUS = cast(list[int], np.array(list(b'\t\n\r ",-')))
+_POINT, _ZERO, _COLON, _BACKSLASH, _OPEN, _SHUT = cast(list[int], np.array(list(b".0:\\{}")))
 _ODD = 1 << ODD
-_POWERS = 10 ** np.arange(19, dtype=np.int64)
-_ONES, _SPACES, _ZEROS, _HIGHS = (np.uint64(0x0101010101010101 * int(byte)) for byte in (1, _SPACE, _ZERO, 0x80))
+_POWERS: Pointer = 10 ** np.arange(19, dtype=np.int64)
+_ONES, _ZEROS, _HIGHS = (np.uint64(0x0101010101010101 * int(byte)) for byte in (1, _ZERO, 0x80))
 _u = np.uint64
 
 
@@ -45,8 +45,8 @@ def packed(*texts: str) -> NDArray[np.uint64]:
     return np.array([int.from_bytes(text.encode()[:8], "little") for text in texts], np.uint64)
 
 
-_KEY_HEADS, _KEY_TAILS = packed(*ROLES), packed(*(key[8:] for key in ROLES))
-_KEY_ROLES = np.array(list(ROLES.values()))
+_KEYS, _KEY_TAILS = packed(*(f'{key}"' for key in ROLES)), packed(*(f'{key}"'[8:] for key in ROLES))
+_KEY_ROLES, _KEY_SIZES = np.array(list(ROLES.values())), np.array(list(map(len, ROLES)))
 _NULL, _TRUE, _FALSE = packed("null", "true", "false")
 
 
@@ -68,9 +68,10 @@ class _Words(NamedTuple):
 @kernel
 def room(data: Text) -> tuple[Integers, Integers, NDArray[np.int32]]:
     """Cells, words and hash slots that are enough for a text."""
-    text, rows = pointer(data, 0), 1
-    for at in range(len(data) - 1):
-        rows += (text[at] != _LF) & (text[at + 1] == _LF)
+    text, rows = pointer(data, 0), 2
+    for at in range(0, len(data) - len(PADDING), 32):
+        ends = marks(text, at, _LF, _LF)  # and other control characters, which only adds room
+        rows += ones(ends)
     slots = 64
     while slots < min(16 * rows, 1 << 17):
         slots *= 2
@@ -154,7 +155,7 @@ def scan_csv(
     return count, line
 
 
-@inlined
+@fused
 def _object(text: Pointer, at: int, row: Pointer, words: _Words) -> tuple[int, int]:
     """A flat object with no escapes. Returns what it gives, and how far it got."""
     given, seen, before = 0, 0, _OPEN
@@ -163,8 +164,7 @@ def _object(text: Pointer, at: int, row: Pointer, words: _Words) -> tuple[int, i
         at = _past_spaces(text, at + 1)
         if text[at] != _QUOTE:
             return _ODD, at
-        start, end = at + 1, _until(text, at + 1, _QUOTE, _BACKSLASH)
-        role = _key(text, start, end)
+        role, end = _key(text, at + 1)
         at = _past_spaces(text, end + 1) if text[end] == _QUOTE else end
         if text[at] != _COLON or (role < WIDTH and seen & 1 << role):
             return _ODD, at
@@ -192,17 +192,19 @@ def _object(text: Pointer, at: int, row: Pointer, words: _Words) -> tuple[int, i
     return (given if text[at] == _LF else _ODD), at
 
 
-@kernel
-def _key(text: Pointer, start: int, end: int) -> int:
-    head = load(text, start) & LOW_BYTES[min(end - start, 8)]
-    for key in range(len(_KEY_HEADS)):
-        if head == _KEY_HEADS[key]:
-            tail = load(text, start + 8) & LOW_BYTES[min(max(end - start - 8, 0), 8)]
-            return _KEY_ROLES[key] if tail == _KEY_TAILS[key] else IGNORED
-    return IGNORED
+@fused
+def _key(text: Pointer, start: int) -> tuple[int, int]:
+    """A key's role and its end. The processor guesses these tests right, and runs ahead without a search."""
+    head = load(text, start)
+    for key in range(len(_KEYS)):
+        if head & LOW_BYTES[min(_KEY_SIZES[key] + 1, 8)] == _KEYS[key]:
+            end = start + _KEY_SIZES[key]
+            if _KEY_SIZES[key] < 8 or load(text, start + 8) & LOW_BYTES[_KEY_SIZES[key] - 7] == _KEY_TAILS[key]:
+                return _KEY_ROLES[key], end
+    return IGNORED, _until(text, start, _QUOTE, _BACKSLASH)
 
 
-@kernel
+@fused
 def _is_bare(text: Pointer, start: int, end: int, role: int) -> bool:
     """Whether a JSON value may stand without quotes here. `_cell` checks the digits of a price or a time."""
     if TS <= role <= YTW:
@@ -213,7 +215,7 @@ def _is_bare(text: Pointer, start: int, end: int, role: int) -> bool:
     return spelling in (_TRUE, _FALSE) or _number(text, start + (text[start] == _MINUS), end, _POINT, 0) >= 0
 
 
-@inlined
+@fused
 def _cell(text: Pointer, start: int, end: int, role: int, row: Pointer, words: _Words, mark: int, places: int) -> int:
     """Fill a cell, and return its bits for GIVEN."""
     if role == TS:
@@ -231,7 +233,7 @@ def _cell(text: Pointer, start: int, end: int, role: int, row: Pointer, words: _
     return 1 << role
 
 
-@kernel
+@fused
 def _stamp(text: Pointer, start: int, end: int, row: Pointer, words: _Words, mark: int) -> int:
     """A count since 1970, or a time of day between a word for the day and a word for the zone."""
     colon = _until(text, start, _COLON, _COMMA)
@@ -260,7 +262,7 @@ def _stamp(text: Pointer, start: int, end: int, row: Pointer, words: _Words, mar
     return 1 << TS | 1 << TS_ZONE | 1 << TS_DAY
 
 
-@kernel
+@fused
 def _count(text: Pointer, start: int, end: int, mark: int) -> int:
     """Nanoseconds from a count whose size shows its unit, or -1."""
     if end - start == 19 and _ZERO < text[start] < _ZERO + 5:
@@ -277,7 +279,7 @@ def _count(text: Pointer, start: int, end: int, mark: int) -> int:
     return whole * _POWERS[places] + fraction * _POWERS[places - decimals] if fraction >= 0 else -1
 
 
-@kernel
+@fused
 def _number(text: Pointer, start: int, end: int, mark: int, places: int) -> int:
     """A number as JSON spells it, with no sign or exponent, times ten to `places` and rounded half up. Else -1."""
     point = start + _run(text, start)
@@ -304,21 +306,21 @@ def _number(text: Pointer, start: int, end: int, mark: int, places: int) -> int:
     return value
 
 
-@kernel
+@fused
 def _pair(text: Pointer, at: int) -> int:
     """Two digits, or 99."""
     tens, units = text[at] - _ZERO, text[at + 1] - _ZERO
     return tens * 10 + units if 0 <= tens <= 9 and 0 <= units <= 9 else 99
 
 
-@kernel
+@fused
 def _run(text: Pointer, at: int) -> int:
     """How many of the next eight bytes are digits, up to the first that is not."""
     values = load(text, at) ^ _ZEROS
-    return low_zeros((values | values + _ONES * _u(0x76)) & _HIGHS) >> 3
+    return int(low_zeros((values | values + _ONES * _u(0x76)) & _HIGHS)) >> 3
 
 
-@kernel
+@fused
 def _digits(text: Pointer, at: int, count: int) -> int:
     """The value of so many digits, eight at a time, or -1."""
     value = 0
@@ -331,12 +333,12 @@ def _digits(text: Pointer, at: int, count: int) -> int:
         digits = (digits * _u(10) + (digits >> _u(8))) & _u(0x00FF00FF00FF00FF)
         digits = (digits * _u(100) + (digits >> _u(16))) & _u(0x0000FFFF0000FFFF)
         digits = (digits * _u(10_000) + (digits >> _u(32))) & _u(0xFFFFFFFF)
-        value = value * _POWERS[taken] + np.int64(digits)
+        value = value * _POWERS[taken] + int(np.int64(digits))
         at, count = at + taken, count - taken
     return value
 
 
-@kernel
+@fused
 def _word(text: Pointer, start: int, end: int, role: int, table: _Words) -> int:
     """A word's number, or 0 if there is no room for another."""
     length, words = end - start, table.words
@@ -364,27 +366,22 @@ def _word(text: Pointer, start: int, end: int, role: int, table: _Words) -> int:
     return words[0]
 
 
-@kernel
+@fused
 def _until(text: Pointer, at: int, one: int, other: int) -> int:
     """The place of the next of two characters, or of a control character such as the line feed."""
-    found = _u(0)
-    while found == 0:
-        eight = load(text, at)
-        ones, others = eight ^ _ONES * _u(one), eight ^ _ONES * _u(other)
-        # Subtracting borrows from the high bit of the first byte that is too small.
-        found = ((ones - _ONES) & ~ones | (others - _ONES) & ~others | (eight - _SPACES) & ~eight) & _HIGHS
-        at += low_zeros(found) >> 3
-    return at
+    while marks(text, at, one, other) == 0:
+        at += 32
+    return at + int(low_zeros(marks(text, at, one, other)))
 
 
-@kernel
+@fused
 def _past_spaces(text: Pointer, at: int) -> int:
     while text[at] <= _SPACE and text[at] in (_SPACE, _TAB, _CR):
         at += 1
     return at
 
 
-@kernel
+@fused
 def _past_quotes(text: Pointer, start: int, size: int, separator: int) -> tuple[int, int]:
     """The end of a quoted cell and the line feeds in it. If it is not closed as it should be: `start` and -1."""
     at, breaks = start, 0

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from engines.events import MISSING
 from engines.jit import kernel
 from engines.times import EARLIEST, LATEST
-from stream.decode.memory import Pointer, pointer
+from stream.decode.memory import Pointer, fused, pointer
 from stream.decode.scan import (
     ASK,
     BID,
@@ -62,7 +62,7 @@ def sift(cells: Integers, meanings: Integers) -> tuple[NDArray[np.int8], Integer
     return kinds, ticks[:, :count], used
 
 
-@kernel
+@fused
 def _kind(row: Pointer, meaning: Pointer) -> tuple[int, int]:
     given, unwanted = row[GIVEN], 0
     if given & 1 << ODD:
@@ -89,7 +89,7 @@ def _kind(row: Pointer, meaning: Pointer) -> tuple[int, int]:
     return (kind if plain else IS_ODD), given
 
 
-@kernel
+@fused
 def _instant(row: Pointer, given: int, meaning: Pointer) -> int:
     parts = given & (1 << TS | 1 << TS_DAY | 1 << TS_ZONE)
     if parts != 1 << TS | 1 << TS_DAY | 1 << TS_ZONE:

@@ -1,10 +1,11 @@
 """Closes or evaluations from all files, as columns."""
 
+from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from math import log
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,33 +30,30 @@ class Daily:
         self._kind, self._aliases = kind, aliases
         self._names, self._canonical = Symbols(), Symbols()
         self._currencies: dict[str, str] = {}
-        self._singles: list[tuple[int, int, int, *tuple[int, ...]]] = []
-        width = 1 if kind == "close" else 3
-        self._parts: list[list[NDArray[Any]]] = [
-            [np.empty(0, np.int64)],
-            [np.empty(0, np.int32)],
-            [np.empty(0, np.int32)],
-            [np.empty((0, width), np.int64)],
-        ]
+        # These grow in place, where joining arrays would need the memory twice.
+        self._places, self._symbols, self._days, self._values = array("q"), array("i"), array("i"), array("q")
 
     def add_sheet(self, sheet: Sheet, places: Integers) -> None:
         numbers = np.array([self._names.number(name) for name in sheet.names], np.int32)
-        self._append(places, numbers[sheet.symbol], sheet.day, sheet.values)
+        self._places.frombytes(places.tobytes())
+        self._symbols.frombytes(numbers[sheet.symbol].tobytes())
+        self._days.frombytes(sheet.day.tobytes())
+        self._values.frombytes(sheet.values.tobytes())
         self._currencies |= sheet.currencies
 
     def add(self, event: Close | Evaluation, place: int) -> None:
         figures = [event.close] if isinstance(event, Close) else [event.bid, event.ask, event.ytw_pct]
-        values = (MISSING if figure is None else to_billionths(figure) for figure in figures)
-        self._singles.append((place, self._names.number(event.symbol), event.date.toordinal(), *values))
+        self._symbols.append(self._names.number(event.symbol))
+        self._places.append(place)
+        self._days.append(event.date.toordinal())
+        self._values.extend(MISSING if figure is None else to_billionths(figure) for figure in figures)
         if isinstance(event, Close) and event.currency:
             self._currencies[event.symbol] = event.currency
-        if len(self._singles) >= 10_000:
-            self._flush()
 
     def finish(self, where: Callable[[int], str]) -> tuple[Sheet, Integers]:
         """All rows, each day and symbol once, and their places. Raises if two of them disagree."""
-        self._flush()
-        places, symbol, day, values = (_joined(parts) for parts in self._parts)
+        places, symbol, day = map(np.asarray, (self._places, self._symbols, self._days))
+        values = np.asarray(self._values).reshape(-1, 1 if self._kind == "close" else 3)
         sheet = Sheet(
             kind=self._kind, names=self._names.names, symbol=symbol, day=day, values=values, currencies=self._currencies
         )
@@ -109,22 +107,6 @@ class Daily:
         keys *= _DAYS
         keys += sheet.day
         return keys
-
-    def _flush(self) -> None:
-        if self._singles:
-            table = np.array(self._singles, np.int64)
-            self._append(table[:, 0], table[:, 1].astype(np.int32), table[:, 2].astype(np.int32), table[:, 3:])
-            self._singles.clear()
-
-    def _append(self, *columns: NDArray[Any]) -> None:
-        for parts, column in zip(self._parts, columns, strict=True):
-            parts.append(column)
-
-
-def _joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
-    whole = np.concatenate(parts)
-    parts.clear()
-    return whole
 
 
 def _shown(values: Integers) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from engines.errors import InputError, shown
 from engines.rows import BadRow
 from engines.symbols import Symbols
+from engines.ticks import Tick
 from stream.decode import scan
 from stream.decode.chunk import Chunk, Item, Malformed, Scanner, composed, decode
 from stream.files import spelling, streams
@@ -26,6 +27,7 @@ Text = Callable[[], Iterator[bytes]]  # opens a stream of UTF-8 at its start
 
 MAX_TITLE = 50  # lines above the header
 SAMPLE = 200  # rows
+WORKBOOK = "Excel"
 
 _SEPARATORS = {",": "", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _OUR_OUTPUT = ["type", "index", "ts", "seq"]
@@ -36,7 +38,7 @@ csv.field_size_limit(max(csv.field_size_limit(), streams.MAX_LINE))
 
 
 @dataclass
-class _Rows:
+class RowGrammar:
     """The grammar of one table."""
 
     layout: Layout
@@ -63,7 +65,7 @@ class _Rows:
         return partial(scan.scan_csv, roles=roles, dialect=dialect, absent=scan.packed(*spelling.ABSENT))
 
     def read(self, line: bytes) -> Item:
-        text, guessed = _text(line)
+        text = composed(line.rstrip(b"\r\n").decode("utf-8", "surrogateescape")).removeprefix("\ufeff")
         try:
             cells = next(csv.reader([text], delimiter=self.separator, skipinitialspace=True, strict=True), [])
         except csv.Error as error:
@@ -78,22 +80,28 @@ class _Rows:
         row = {name: cells[column] for name, column in self.layout.fields.items()}
         if self._guarded:
             row = {name: cell[1:] if _GUARDED.match(cell) else cell for name, cell in row.items()}
-        if guessed:
-            self._check_guess(row)
-        return self.layout.interpret(row)
+        return self.layout.interpret(row) if text.isascii() else self._interpret_foreign(row)
 
     def _malformed(self, text: str, cause: str) -> BadRow:
         mixed = {"type", "date"} <= self.layout.fields.keys()
         dated = self.layout.is_dated or (mixed and not re.search(r"\b(trade|quote|level)\b", text.lower()))
         return Malformed(f"{shown(text)}: {cause}", dated=dated)
 
-    def _check_guess(self, row: Row) -> None:
-        for name in _KEYS:
-            if not row.get(name, "").isascii():
+    def _interpret_foreign(self, row: Row) -> Item:
+        """A wrong guess at a code page does no harm to a label, as long as it is the same in every row."""
+        texts = {name: streams.as_text(cell.encode("utf-8", "surrogateescape")) for name, cell in row.items()}
+        try:
+            item = self.layout.interpret({name: text for name, (text, _) in texts.items()})
+        except BadRow as error:
+            hint = "; the line is not UTF-8 (see --encoding)" * any(guessed for _, guessed in texts.values())
+            raise type(error)(f"{error}{hint}", dated=error.dated) from None
+        for name, (text, guessed) in texts.items():
+            if guessed and name in _KEYS and hasattr(item, name) and not text.strip().isascii():
                 reason = f"{name} is not UTF-8: give the file's encoding with --encoding, such as cp1252"
-                raise Unsettled(reason, dated="date" in row or self.layout.is_dated)
-        if any(not text.isascii() and any(map(str.isalpha, text)) for text in row.values()):
-            self.layout.warn(streams.GUESSED)
+                raise Unsettled(reason, dated=not isinstance(item, Tick))
+            if guessed and item and any(letter.isalpha() and not letter.isascii() for letter in text):
+                self.layout.warn(streams.GUESSED)
+        return item
 
 
 def read_table(text: Text, name: str, settings: Settings, symbols: Symbols, format: str = "CSV") -> Reading:
@@ -103,9 +111,11 @@ def read_table(text: Text, name: str, settings: Settings, symbols: Symbols, form
     if len(lines[0]) > streams.MAX_LINE:
         raise streams.LongLine
     lines = lines[:-1] if len(top) > streams.MAX_LINE or len(lines) > MAX_TITLE + SAMPLE else lines
-    above, rows = _find_header([_text(line)[0] for line in lines], name, settings, format)
+    above, rows = _find_header([_text(line) for line in lines], name, settings, format)
     layout, skipped = rows.layout, sum(len(line) + 1 for line in lines[:above])
     survey(layout, rows.table, rows.separator, lambda: _split(_lines(streams.after(text(), skipped)), rows.separator))
+    if format == WORKBOOK:  # its true numbers say nothing about those that were typed as text
+        layout.decimal = settings.decimal
     jobs = line_jobs(
         streams.after(text(), skipped),
         partial(decode, scanner=rows.scanner(), grammar=rows, symbols=symbols, sheets=True),
@@ -145,10 +155,10 @@ def _last_line(decoder: Callable[[bytes], Chunk], data: bytes) -> Chunk:
     return chunk
 
 
-def _find_header(lines: Sequence[str], name: str, settings: Settings, format: str) -> tuple[int, _Rows]:
+def _find_header(lines: Sequence[str], name: str, settings: Settings, format: str) -> tuple[int, RowGrammar]:
     """How many lines come before the rows, and the grammar."""
     if found := lean.recognise(name, lines[0], settings):
-        return 0, _Rows(*found, ",")
+        return 0, RowGrammar(*found, ",")
     best: tuple[int, InputError] = (0, Unrecognised("no header: it is not a format that can be read"))
     for number, line in enumerate(lines[:MAX_TITLE]):
         for separator in sorted(filter(line.__contains__, _SEPARATORS), key=line.count, reverse=True):
@@ -156,7 +166,7 @@ def _find_header(lines: Sequence[str], name: str, settings: Settings, format: st
             sample = (row for row in _split(lines[number + 1 :], separator) if len(row) >= len(headings) - 1)
             table = Table(name, headings, [[*row, ""] for row in islice(sample, SAMPLE)], settings)
             try:
-                return number + 1, _Rows(recognise(table, format), table, separator)
+                return number + 1, RowGrammar(recognise(table, format), table, separator)
             except Unrecognised as error:
                 best = max(best, (len(find_fields(headings, {})) + 1, error), key=lambda found: found[0])
             except InputError as error:
@@ -174,10 +184,8 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def _lines(blocks: Iterable[bytes]) -> Iterator[str]:
-    return (line for data, _ in streams.whole_lines(blocks) for line in _text(data)[0].split("\n"))
+    return (line for data, _ in streams.whole_lines(blocks) for line in _text(data).split("\n"))
 
 
-def _text(line: bytes) -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess."""
-    text, guessed = streams.as_text(line.rstrip(b"\r\n"))
-    return composed(text).removeprefix("\ufeff"), guessed
+def _text(line: bytes) -> str:
+    return composed(streams.as_text(line.rstrip(b"\r\n"))[0]).removeprefix("\ufeff")

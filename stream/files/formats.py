@@ -53,7 +53,9 @@ def _read_text(source: Source, encoding: str, settings: Settings, symbols: Symbo
     text = partial(_text, source, encoding)
     top = streams.peek(text(), 1 << 16)[0]
     if not top.strip() and not any(block.strip() for block in text()):
-        return Reading("empty", iter(()), warnings=["the file is empty"])
+        return Reading("empty", iter(()))
+    if top.count(0) > len(top) / 50:
+        raise Unrecognised("it is not text, nor a binary format that can be read")
     if re.match(rb"\s*\[\s*\{", top):
         raise Unrecognised("it is one JSON array: write one object to a line, as jq -c '.[]' does")
     if re.match(rb"\s*\{[ \t\r]*\n", top):

@@ -7,12 +7,12 @@ from unicodedata import normalize
 
 from engines.errors import InputError
 from engines.events import MEMBER_NUMBERS, MEMBER_TEXTS
-from engines.rows import DATED_TYPES
+from engines.rows import DATED_TYPES, TICK_TYPES
 
-FIELDS = frozenset(
-    {field.name for kind in DATED_TYPES.values() for field in dataclasses.fields(kind)} - {"packed"}
-    | {"type", "seq", *MEMBER_TEXTS, *MEMBER_NUMBERS}
-)
+FIELDS_OF = {name: {field.name for field in dataclasses.fields(kind)} for name, kind in DATED_TYPES.items()}
+FIELDS_OF["member"] = FIELDS_OF["member"] - {"packed"} | MEMBER_TEXTS | MEMBER_NUMBERS
+FIELDS_OF |= {"clock": {"ts"}} | {name: {"ts", "symbol", "price", "bid", "ask"} for name in TICK_TYPES}
+FIELDS = frozenset(("type", "seq")).union(*FIELDS_OF.values())
 DATES = frozenset(("date", "issue_date", "maturity", "split_due"))
 NUMBERS = frozenset(
     {"price", "bid", "ask", "close", "rate", "amount", "ratio", "level", "carry", "factor"}

@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from engines.definitions import aliases_of, combine
 from engines.errors import InputError
 from engines.events import Clock, Event
@@ -63,7 +65,7 @@ class Inputs:
     tick_count: int = 0
     rejects: Rejects = field(default_factory=Rejects)
     warnings: list[str] = field(default_factory=list)
-    errors: list[str] = field(default_factory=list)  # only where reading was told to go on
+    errors: list[str] = field(default_factory=list)  # only when inspecting
     files: list[FileSummary] = field(default_factory=list)
     spool: Spool = field(default_factory=Spool)
 
@@ -80,9 +82,12 @@ def read_inputs(
     definitions: Sequence[Path] = (),
     symbols: Symbols,
     progress: Callable[[int, int], None] | None = None,
-    keep_going: bool = False,
+    inspecting: bool = False,
 ) -> Iterator[Inputs]:
-    """`progress` gets the bytes read and their total. With `keep_going`, a file's error ends only that file."""
+    """`progress` gets the bytes read and their total.
+
+    When `inspecting`, a file's error ends only that file, and each file's summary lists its symbols.
+    """
     inputs = Inputs()
     with closing(inputs.spool):
         with ExitStack() as stack:
@@ -92,7 +97,7 @@ def read_inputs(
             chooser = Chooser(options, [source.label for source in (*sources, *tomls)])
             for toml in tomls:
                 inputs.definitions += definitions_in(toml, chooser.settings(toml.label).encoding, inputs.warnings)
-            collector = _Collector(inputs, symbols, aliases_of(combine(inputs.definitions)), options.strict, keep_going)
+            collector = _Collector(inputs, symbols, aliases_of(combine(inputs.definitions)), options.strict, inspecting)
             collector.read(sources, chooser, progress or (lambda done, total: None))
         yield inputs
 
@@ -111,12 +116,13 @@ def _made_ready(symbols: Symbols, chunk: Chunk) -> _Ready:
 class _Collector:
     """Takes the chunks in order. A row's place is the count of all lines before it, in all files."""
 
-    def __init__(self, inputs: Inputs, symbols: Symbols, aliases: Aliases, strict: bool, keep_going: bool) -> None:
+    def __init__(self, inputs: Inputs, symbols: Symbols, aliases: Aliases, strict: bool, inspecting: bool) -> None:
         self._inputs, self._symbols, self._aliases = inputs, symbols, aliases
-        self._strict, self._keep_going = strict, keep_going
+        self._strict, self._inspecting = strict, inspecting
         self._dated = DatedEvents(aliases, self._where)
         self._place = 0  # of the chunk at hand
         self._starts: list[int] = []  # the place of each file
+        self._checked: set[str] = set()  # symbols
         self._valueless: dict[int, list[int]] = {}  # by file: the first such row's place, and their count
 
     def read(self, sources: Sequence[Source], chooser: Chooser, progress: Callable[[int, int], None]) -> None:
@@ -142,7 +148,7 @@ class _Collector:
         try:
             yield
         except InputError as error:
-            if not self._keep_going:
+            if not self._inspecting:
                 raise
             self._inputs.errors.append(str(error))
             if file:
@@ -154,6 +160,8 @@ class _Collector:
         self._inputs.files.append(self._file)
         self._place += 1
         self._starts.append(self._place)
+        if self._inspecting:
+            self._checked.clear()
 
     def _add(self, chunk: Chunk, ticks: tuple[Tally, Packed] | None) -> None:
         file, inputs = self._file, self._inputs
@@ -165,10 +173,10 @@ class _Collector:
         if ticks:
             self._add_ticks(chunk, *ticks)
         for sheet, lines in chunk.sheets:
-            for number, name in enumerate(sheet.names):
-                if name not in file.symbols:
-                    row = int((sheet.symbol == number).argmax())
-                    self._add_symbol(name, date.fromordinal(sheet.day[row]).year, lines[row])
+            if not self._checked.issuperset(sheet.names):
+                rows = np.unique(sheet.symbol, return_index=True)[1]
+                for name, day, line in zip(sheet.names, sheet.day[rows].tolist(), lines[rows].tolist(), strict=True):
+                    self._add_symbol(name, date.fromordinal(day).year, line)
             file.add_event(sheet)
             self._dated.add_sheet(sheet, lines + self._place)
         for line, event in chunk.events:
@@ -176,7 +184,7 @@ class _Collector:
             if isinstance(event, Clock):
                 inputs.clock = max(inputs.clock, event.ts)
                 continue
-            if (symbol := getattr(event, "symbol", None)) and symbol not in file.symbols:
+            if symbol := getattr(event, "symbol", None):
                 self._add_symbol(symbol, (getattr(event, "date", None) or date.max).year, line)
             self._dated.add(event, self._place + line)
         file.skipped += chunk.skipped
@@ -184,12 +192,11 @@ class _Collector:
 
     def _add_ticks(self, chunk: Chunk, counted: Tally, packed: Packed) -> None:
         file, inputs = self._file, self._inputs
+        if not self._checked.issuperset(counted.latest):
+            rows = np.unique(chunk.ticks.symbol, return_index=True)[1]
+            for tick, line in zip(chunk.ticks.rows(rows).listed(self._symbols), chunk.tick_lines[rows], strict=True):
+                self._add_symbol(tick.symbol, day_of(tick.ts).year, line)
         for name, ts in counted.latest.items():
-            if name not in file.symbols:
-                line = 0
-                if continuous.refusal(name, self._aliases):
-                    line = chunk.tick_lines[(chunk.ticks.symbol == self._symbols.number(name)).argmax()]
-                self._add_symbol(name, day_of(ts).year, line)
             inputs.last_ticks[name] = max(ts, inputs.last_ticks.get(name, ts))
         file.add_ticks(chunk.ticks, counted, self._symbols)
         inputs.tick_count += packed.size
@@ -197,9 +204,13 @@ class _Collector:
         self._shelf.newest_first = file.newest_first
 
     def _add_symbol(self, name: str, year: int, line: int) -> None:
+        if name in self._checked:
+            return
         if reason := continuous.refusal(name, self._aliases):
             raise InputError(f"{self._where(self._place + line)}: {reason}")
-        self._file.symbols[name] = year
+        self._checked.add(name)
+        if self._inspecting:
+            self._file.symbols[name] = year
 
     def _reject(self, place: int, error: BadRow, nothing_good: bool) -> None:
         if isinstance(error, NoValue):
@@ -217,6 +228,7 @@ class _Collector:
     def _finish(self) -> None:
         inputs = self._inputs
         inputs.warnings += [f"{file.path}: {warning}" for file in inputs.files for warning in file.reading.warnings]
+        inputs.warnings += [f"{file.path}: it has no rows" for file in inputs.files if file.is_blank]
         for place, count in self._valueless.values():
             others = f", like {count - 1:,} more of the file" if count > 1 else ""
             inputs.warnings.append(f"{self._where(place)}: the row has no value and is left out{others}")

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from engines.errors import shown
+from engines.events import parse_name
 from engines.rows import DATED_TYPES, SKIPPED_TYPES, BadRow, parse_row, type_of
 from engines.times import SECOND
 from stream.decode import scan
@@ -14,7 +15,7 @@ from stream.decode.chunk import Item
 from stream.decode.lines import documented_meaning
 from stream.decode.sift import IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
 from stream.files import spelling
-from stream.files.headings import DATES, NUMBERS, folded
+from stream.files.headings import DATES, FIELDS_OF, NUMBERS, folded
 from stream.files.settings import Settings
 
 Row = dict[str, Any]
@@ -107,7 +108,7 @@ class Layout:
             offset = spelling.read_offset(word)
             return (0, 1) if offset is None else (_nanoseconds(offset), 0)
         if cell == scan.TYPE and self.types is not None:
-            kind = self.types.get(word.strip().lower())
+            kind = self.types.get(parse_name(word).lower())
             return (IS_QUOTE if kind == "quote" else IS_TRADE, _UNWANTED[kind]) if kind else (IS_SKIPPED, 0)
         if cell != scan.SYMBOL and spelling.is_absent(word.strip()):
             return UNKNOWN, 0
@@ -116,45 +117,52 @@ class Layout:
     def interpret(self, row: Row) -> Item:
         """What a row means. It has the layout's fields, as they are written."""
         row = self.fixed | row
-        if self.types is not None:
-            kind = self.types.get(str(row["type"]).strip().lower())
+        word = str(row.get("type") or "").strip().lower()
+        if self.types is not None and word:
+            kind = self.types.get(word)
             if kind is None:
                 return None
             row = _as_tick(row, kind)
-        elif str(row.get("type")).strip().lower() in SKIPPED_TYPES:
+            if kind == "quote" and all(self._is_empty(row.get(side)) for side in ("bid", "ask")):
+                return None  # only a size changed
+        elif word in SKIPPED_TYPES:
             return None
         absent = self._tidy(row)
-        if self.types is not None and row["type"] == "quote" and not (row.get("bid") or row.get("ask")):
-            return None
         if absent and self.judge is parse_row:
             values = _VALUES.get(type_of({key: value for key, value in row.items() if value}) or type_of(row) or "", ())
             if absent.intersection(values) and all(row.get(name) in ("", None) for name in values):
                 raise NoValue("no value", dated=False)
         return self.judge(row)
 
+    def _is_empty(self, value: object) -> bool:
+        text = str(value or "").strip()
+        return not text or spelling.is_absent(text) or text in self.absent
+
     def _tidy(self, row: Row) -> set[str]:
         """Respell a row in place. Returns the fields that said they have no value."""
-        absent, readers = set(), self._readers
+        absent, faults, readers = set(), {}, self._readers
+        plain = NUMBERS if self.decimal == "." and self.places == 9 else ()
         if "day" in row:
             row["ts"] = f"{row.pop('day')} {_clock(row.pop('millis')) if 'millis' in row else row['ts'].strip()}"
         for name, text in row.items():
-            if not isinstance(text, str) or not text:
+            if type(text) is not str or not text or (name in plain and text.lstrip("-").replace(".", "", 1).isdigit()):
                 continue
-            if name in NUMBERS and self._is_plain and text.replace(".", "", 1).isdigit():
-                continue
-            row[name] = text = text.strip()
-            if name not in _NAMES and (spelling.is_absent(text) or text in self.absent):
+            row[name] = text = text.strip().replace("\u00a0", " ")
+            if name not in _NAMES and self._is_empty(text):
                 row[name] = ""
                 absent.add(name)
-            elif text and name in readers:
+            elif name in readers:
                 try:
                     row[name] = readers[name](text)
                 except ValueError as error:
-                    raise self._refusal(row, name, error) from None
+                    faults[name] = error
+        for name, fault in faults.items():
+            kind = type_of({key: value for key, value in row.items() if value})
+            if self.judge is not parse_row or name in FIELDS_OF.get(kind or "", ()):  # others are ignored
+                raise self._refusal(row, kind, name, fault)
         return absent
 
-    def _refusal(self, row: Row, name: str, error: ValueError) -> BadRow:
-        kind = type_of({key: value for key, value in row.items() if value})
+    def _refusal(self, row: Row, kind: str | None, name: str, error: ValueError) -> BadRow:
         subject = row.get("index") or row.get("symbol")
         dated = self.is_dated or kind in DATED_TYPES
         where = f"{kind} of {shown(subject)}: " if dated and kind and subject else ""
@@ -163,10 +171,6 @@ class Layout:
             return BadRow(reason, dated=dated)
         # A row with no offset may be a slip. Doubt about a date or a number is doubt about the whole file.
         return Unsettled(reason, dated=dated or "--timezone" not in reason)
-
-    @cached_property
-    def _is_plain(self) -> bool:
-        return self.decimal == "." and self.places == 9
 
     @cached_property
     def _readers(self) -> dict[str, Callable[[str], object]]:

@@ -47,7 +47,8 @@ def read_parquet(source: Source, settings: Settings, symbols: Symbols) -> Iterat
         kinds = {name: schema[table.headings[column]] for name, column in layout.fields.items()}
         if _holds_plain_ticks(layout, kinds):
             columns = scan.select(pl.nth(column).alias(name) for name, column in layout.fields.items())
-            jobs = (partial(_ticks, frame, layout, symbols) for frame in _batches(columns, source))
+            frames = (part for frame in _batches(columns, source) for part in frame.iter_slices(BATCH // 4))
+            jobs = (partial(_ticks, frame, layout, symbols) for frame in frames)
             yield describe(layout, table, jobs, 1)
         else:
             yield _as_csv(scan, source, table, symbols)
@@ -121,7 +122,7 @@ def _ticks(frame: pl.DataFrame, layout: Layout, symbols: Symbols) -> Chunk:
     if isinstance(ts.dtype, pl.Datetime):
         ts = ts.dt.epoch("ns")
     instants = _instants(ts.cast(pl.Int64, strict=False).fill_null(0).to_numpy(), ts.dtype == frame["ts"].dtype)
-    price, bid, ask = (_prices(frame[name], name) if name in frame else np.zeros(count, np.int64) for name in _PRICES)
+    price, bid, ask = (_prices(frame[name]) if name in frame else np.zeros(count, np.int64) for name in _PRICES)
     ticks = Ticks(instants, _numbers(frame, layout, symbols), price, bid, ask)
     plain = _plain(*ticks)
     if "type" in frame:
@@ -136,18 +137,19 @@ def _ticks(frame: pl.DataFrame, layout: Layout, symbols: Symbols) -> Chunk:
     return chunk
 
 
-def _prices(column: pl.Series, name: str) -> NDArray[np.int64]:
+def _prices(column: pl.Series) -> NDArray[np.int64]:
     if column.null_count() == len(column):
         return np.zeros(len(column), np.int64)
     if column.dtype.is_decimal():
-        exact = (column.round(9, "half_away_from_zero").cast(pl.Decimal(38, 9), strict=False)).to_physical()
-        whole = exact.cast(pl.Int64, strict=False).fill_null(_ODD).to_numpy()
-        odd = (whole < (name == "price")) | (whole >= 10**18) | (column < 0).fill_null(False).to_numpy()
-        return np.where(column.is_null().to_numpy(), 0, np.where(odd, _ODD, whole))
-    if column.dtype == pl.Float32:
-        column = column.cast(pl.String)  # its shortest spelling
-    floats = column.cast(pl.Float64).to_numpy()
-    return _billionths(floats, column.is_null().to_numpy(), int(name == "price"))
+        exact = column.fill_null(0).round(9, "half_away_from_zero").cast(pl.Decimal(18, 9), strict=False)
+        prices = exact.to_physical().cast(pl.Int64).fill_null(_ODD).to_numpy()
+        prices = np.where((column < 0).fill_null(False).to_numpy(), _ODD, prices)
+    else:
+        shortest = column.cast(pl.String) if column.dtype == pl.Float32 else column
+        prices = _billionths(shortest.cast(pl.Float64).fill_null(0).to_numpy())
+    if column.name == "price" and np.count_nonzero(prices) != column.count():  # a trade at 0
+        prices[(prices == 0) & column.is_not_null().to_numpy()] = _ODD
+    return prices
 
 
 def _numbers(frame: pl.DataFrame, layout: Layout, symbols: Symbols) -> NDArray[np.int32]:
@@ -177,18 +179,18 @@ def _instants(counts: NDArray[np.int64], by_size: bool) -> NDArray[np.int64]:
 
 
 @kernel
-def _billionths(floats: NDArray[np.float64], null: NDArray[np.bool_], least: int) -> NDArray[np.int64]:
+def _billionths(floats: NDArray[np.float64]) -> NDArray[np.int64]:
     """What a float's shortest spelling rounds to, wherever arithmetic can be sure of it."""
     prices = np.empty(len(floats), np.int64)
     for row in range(len(floats)):
-        value = floats[row]
-        scaled, millionths = value * 1e9, np.rint(value * 1e6)
-        price = _ODD
-        if 0 <= scaled < 1e15 and abs(scaled - np.rint(scaled)) < 0.5 - scaled * 4e-16:
-            price = int(np.rint(scaled))
-        elif 0 <= millionths < 1e15 and millionths / 1e6 == value:
-            price = int(millionths) * 1000
-        prices[row] = 0 if null[row] else price if price >= least else _ODD
+        scaled = floats[row] * 1e9
+        sure = (scaled >= 0) & (abs(scaled - np.rint(scaled)) < 0.5 - scaled * 4e-16)
+        prices[row] = int(np.rint(scaled) if sure else _ODD)
+    for row in range(len(floats)):
+        if prices[row] == _ODD:  # a large price with few places
+            millionths = np.rint(floats[row] * 1e6)
+            if 0 <= millionths < 1e15 and millionths / 1e6 == floats[row]:
+                prices[row] = int(millionths) * 1000
     return prices
 
 

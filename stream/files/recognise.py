@@ -103,20 +103,23 @@ def _action(table: Table, fields: dict[str, int]) -> str | None:
 def _sort_out_times(table: Table, layout: Layout) -> None:
     """Headings do not tell dates from times, so the values decide."""
     fields = layout.fields
+    stamps = list(table.values(fields["ts"])) if "ts" in fields else []
+    days = list(table.values(fields["date"])) if "date" in fields else []
+    ticking = "date" not in fields and fields.keys() & {"price", "bid", "ask"} and any(map(_is_instant, stamps))
+    if ticking and "close" in fields and folded(table.headings[fields["close"]]) != "close":
+        del fields["close"]  # the day before's settlement, beside each tick
     if "type" in fields:
         is_dated = False
     elif "type" in layout.fixed:
         is_dated = layout.fixed["type"] not in TICK_TYPES
     else:
         is_dated = type_of(dict.fromkeys(chain(fields, ["ts"]))) in DATED_TYPES
-    stamps = list(table.values(fields["ts"])) if "ts" in fields else []
-    days = list(table.values(fields["date"])) if "date" in fields else []
     if "ts" in fields and "date" in fields:
         if any(map(spelling.is_clock, stamps)) and is_dated:
             del fields["ts"]
         elif any(map(spelling.is_clock, stamps)):
             fields["day"] = fields.pop("date")
-    elif "date" in fields and not is_dated and any(spelling.has_time(day) or _is_count(day) for day in days):
+    elif "date" in fields and not is_dated and any(map(_is_instant, days)):
         fields["ts"] = fields.pop("date")
     elif (
         "ts" in fields and "coupon_pct" not in fields and (is_dated or (stamps and all(map(spelling.is_date, stamps))))
@@ -126,8 +129,8 @@ def _sort_out_times(table: Table, layout: Layout) -> None:
         fields["close"] = fields.pop("price")  # one price for a day
 
 
-def _is_count(text: str) -> bool:
-    return text.isdigit() and len(text) > 8
+def _is_instant(text: str) -> bool:
+    return spelling.has_time(text) or (text[:9].isdigit() and len(text) > 8)
 
 
 def _only_clocks(table: Table, fields: dict[str, int]) -> bool:

@@ -24,7 +24,7 @@ _DATA = (".csv", ".tsv", ".jsonl", ".ndjson", ".parquet", ".pq", ".dbn", ".xlsx"
 _NO_DATA = re.compile(
     r"[.~].*|__macosx|__pycache__|recording\.json|thumbs\.db|desktop\.ini|makefile"
     r"|(readme|licen[cs]e|notice|changelog)(\.(txt|md|rst))?|(metadata|manifest|condition|symbology)\.json"
-    r"|.*\.(md|rst|pdf|html?|docx?|png|jpe?g|gif|svg|py|ipynb|sh|log|ya?ml|md5|sha256)|.*~",
+    r"|.*\.(md|rst|pdf|html?|docx?|png|jpe?g|gif|svg|py|ipynb|sh|ya?ml|md5|sha256)|.*~",
     re.IGNORECASE,
 )
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from engines.jit import kernel
 from engines.ticks import Ticks
 from engines.times import BEGINNING, NEVER
-from stream.decode.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
+from stream.decode.memory import LOW_BYTES, Pointer, fused, high_zeros, load, pointer, store
 from stream.errors import Failure
 
 Integers = NDArray[np.int64]
@@ -166,7 +166,7 @@ def _unpack(
     return count
 
 
-@kernel
+@fused
 def _number(text: Pointer, at: int, sizes: np.int64) -> tuple[int, int]:
     size = _SIZES[sizes & 7]
     return int(np.int64(load(text, at) & LOW_BYTES[size])), at + size

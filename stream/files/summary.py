@@ -58,6 +58,10 @@ class FileSummary:
         """A file that is sorted by symbol first steps the other way now and then."""
         return self._falls > 2 * self._rises
 
+    @property
+    def is_blank(self) -> bool:
+        return not (self.counts or self.rejected or self.skipped or self.error or self.reading.warnings)
+
     def add_ticks(self, ticks: Ticks, counted: Tally, symbols: Symbols) -> None:
         self.first_tick = self.first_tick or ticks.rows(slice(1)).listed(symbols)[0]
         self.ticks += ticks.size

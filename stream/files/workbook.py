@@ -5,7 +5,6 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import date, time
 from decimal import Decimal
 from functools import partial
@@ -17,7 +16,7 @@ import openpyxl
 from engines.errors import InputError
 from engines.symbols import Symbols
 from stream.files import streams
-from stream.files.delimited import read_table
+from stream.files.delimited import WORKBOOK, read_table
 from stream.files.reading import Reading
 from stream.files.recognise import Unrecognised
 from stream.files.settings import Settings
@@ -27,10 +26,10 @@ _LITERALS = re.compile(r'"[^"]*"|\\.')  # in a number format
 
 
 def read_workbook(source: Source, settings: Settings, symbols: Symbols) -> Iterator[Reading]:
-    settings, passed_over, found = replace(settings, decimal=settings.decimal or "."), [], False
+    passed_over, found = [], False
     for title, text in _sheets(source, settings.decimal or "."):
         try:
-            reading = read_table(partial(_blocks, text), source.stem, settings, symbols, "Excel")
+            reading = read_table(partial(_blocks, text), source.stem, settings, symbols, WORKBOOK)
         except Unrecognised as error:
             passed_over.append((title, error))
         except InputError as error:
@@ -61,7 +60,7 @@ def _guarded(step: Any) -> Any:
     except OSError:
         raise
     except Exception as error:  # the library passes on whatever its XML and zip readers raise
-        raise InputError(f"it is not an .xlsx workbook, or is damaged ({error})") from None
+        raise Unrecognised(f"it is not an .xlsx workbook, or is damaged ({error})") from None
 
 
 def _write(sheet: Any, text: IO[str], mark: str) -> bool:
@@ -81,7 +80,9 @@ def _spelled(cell: Any, mark: str) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         in_percent = "%" in _LITERALS.sub("", cell.number_format or "")  # 5.33% is stored as 0.0533
         number = Decimal(value if isinstance(value, int) else f"{value:.15g}")  # Excel keeps 15 digits
-        return (f"{number.scaleb(2):f}%" if in_percent else f"{number:f}").replace(".", mark)
+        text = f"{number.scaleb(2 * in_percent):f}"
+        text += "0" * (text[-4:-3] == ".")  # 1.2340 cannot be taken for thousands
+        return text.replace(".", mark) + "%" * in_percent
     return "" if value is None else " ".join(str(value).splitlines())
 
 

@@ -33,7 +33,7 @@ def command(
             definitions=definitions or (),
             symbols=Symbols(),
             progress=partial(bar, "Reading"),
-            keep_going=True,
+            inspecting=True,
         ) as inputs,
     ):
         found = findings(inputs, index or ())

@@ -8,7 +8,7 @@ from itertools import accumulate
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from engines.events import Clock, Event, parse_name
+from engines.events import MAX_NAME, Clock, Event, parse_name
 from engines.rows import SKIPPED_TYPES, BadRow, parse_row
 from engines.symbols import Symbols
 from engines.ticks import Ticks
@@ -61,6 +61,8 @@ def parse_object(line: bytes) -> dict[str, Any] | None:
 @lru_cache(maxsize=1 << 15)
 def documented_meaning(cell: int, word: str) -> tuple[int, int]:
     """What a word means if it is spelled as the documentation says."""
+    if len(word) > MAX_NAME:
+        raise ValueError("too long to be worth keeping")
     if cell == scan.TYPE:
         return _KINDS.get(word.strip().lower(), UNKNOWN), 0
     if cell == scan.DATE:

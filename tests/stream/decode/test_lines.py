@@ -115,6 +115,13 @@ def test_a_calendar_spread_may_have_a_negative_price():
     assert (decoded.events, decoded.rejects) == ([], [])
 
 
+@pytest.mark.parametrize("figure", ["1.50", "-0.5", "0.000001", "0.0000001", "0.0000000", "007", "1e3", " 2"])
+def test_a_members_figure_has_one_spelling(figure):
+    row = {"date": "2025-03-10", "pool": "p", "symbol": "A", "adv": figure}
+    [(_, member)] = decode_lines(json.dumps(row).encode(), Symbols()).events
+    assert json.loads(member.packed) == {"adv": str(Decimal(figure))}
+
+
 def test_more_symbols_than_the_scanner_has_room_for():
     symbols, names = Symbols(), [f"S{number}" for number in range(70_000)]
     data = "\n".join(f'{{"ts":1700000000,"symbol":"{name}","price":1}}' for name in names).encode()

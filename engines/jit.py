@@ -23,3 +23,9 @@ def kernel(function: F) -> F:
 def inlined(function: F) -> F:
     """A helper that is compiled into each kernel that calls it."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def fused(function: F) -> F:
+    """Like `inlined`, but typed once and not at each call, so that many small ones compile quickly."""
+    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(forceinline=True, error_model="numpy", **unwrapped)(function))

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from engines import events
 from engines.errors import InputError, describe, shown
 from engines.events import MEMBER_NUMBERS, MEMBER_TEXTS, Clock, Event, Member, parse_name
+from engines.messages import MESSAGE_TYPES
 from engines.numbers import parse_number, parse_price, to_billionths
 from engines.stored import adapter
 from engines.symbols import MONTH_CODES
@@ -19,7 +20,7 @@ from engines.times import parse_instant
 DATED_TYPES: dict[str, type[Event]] = {
     kind.type: kind
     for kind in (
-        *(events.Close, events.Rate, events.Member, events.Fixing, events.Decision),
+        *(events.Close, events.Rate, events.Member, events.Fixing, events.Decision, events.Restatement),
         *(events.Dividend, events.Split, events.Rights, events.Delisting, events.Insolvency),
         *(events.Bond, events.Evaluation, events.Call, events.Flat, events.Default),
         *(events.Exchange, events.DistressedExchange),
@@ -27,7 +28,7 @@ DATED_TYPES: dict[str, type[Event]] = {
 }
 TICK_TYPES = frozenset(("trade", "quote"))
 # Output is valid input, and only its fixings count.
-SKIPPED_TYPES = frozenset(("level", "restrike_start", "restrike_end", "reverse_split", "terminated", "composition"))
+SKIPPED_TYPES = frozenset(MESSAGE_TYPES) - {"fixing"}
 # The field that gives away a row with no `type`, most telling first.
 TELLING_FIELDS = {
     "pool": "member",

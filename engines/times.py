@@ -17,7 +17,7 @@ EARLIEST, LATEST = 10**8 * SECOND, 4_102_444_800 * SECOND  # March 1973 and 2100
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _COUNT = re.compile(r"[0-9]{1,20}(\.[0-9]{0,30})?")
 _RFC_3339 = re.compile(
-    r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d(?::\d\d)?)(?:\.(\d{1,9})0*)? ?([Zz]|[+-]\d\d(?::?\d\d)?)?", re.ASCII
+    r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d(?::\d\d|(?!\.)))(?:\.(\d{1,9})0*)? ?([Zz]|[+-]\d\d(?::?\d\d)?)?", re.ASCII
 )
 
 

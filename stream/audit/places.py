@@ -71,8 +71,7 @@ class _Finder:
         paths = [path for path in request.paths if not self._lane or not (path / "recording.json").exists()]
         paths = [*self._lane.paths, *paths] if self._lane else paths
         found: dict[str, list[Located]] = {}
-        span = {"start": min(instants, default=1), "end": max(instants, default=0)}
-        for each in locate(paths, request.reading, wanted=lambda name: self._name(name) in wanted, **span):
+        for each in locate(paths, request.reading, wanted=lambda name: self._name(name) in wanted, instants=instants):
             subject = getattr(each.item, "symbol", None) or getattr(each.item, "index", "")
             names = {self._name(subject), each.item.index if isinstance(each.item, Decision) else None}
             for name in filter(None, names):

@@ -40,7 +40,7 @@ def _rows(source: Source, settings: Settings, find_fields: FindFields, wanted: s
     if start.startswith(b"PAR1"):
         return _table(_parquet_lines(source), settings, find_fields, wanted)
     if start.startswith(b"PK\x03\x04"):
-        from stream.files.workbook import _sheets as sheets
+        from stream.files.workbook import sheets
 
         texts = (_lines([file.read()]) for _, file in sheets(source, settings.decimal or ".") if not file.seek(0))
         return _table(next(texts, []), settings, find_fields, wanted)

@@ -6,13 +6,10 @@ Nothing here checks a bound: whoever loads or stores several bytes pads the buff
 from collections.abc import Callable
 from typing import Any, Protocol, cast
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-
-from engines.jit import F
 
 
 class Pointer(Protocol):
@@ -25,12 +22,6 @@ class Pointer(Protocol):
 _primitive = cast(Callable[[Any], Callable[..., Any]], intrinsic)
 
 LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64)
-
-
-def fused(function: F) -> F:
-    """A kernel's helper. Unlike `engines.jit.inlined` it is typed once, so that many small ones compile quickly."""
-    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(forceinline=True, error_model="numpy", **unwrapped)(function))
 
 
 @_primitive

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.events import MISSING
-from engines.jit import kernel
+from engines.jit import fused, kernel
 from engines.times import EARLIEST, LATEST
-from stream.decode.memory import Pointer, fused, pointer
+from stream.decode.memory import Pointer, pointer
 from stream.decode.scan import (
     ASK,
     BID,

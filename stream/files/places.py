@@ -1,6 +1,6 @@
 """Finds the file and line that an input came from, by reading the files again."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,6 @@ from engines.errors import InputError
 from engines.events import Event
 from engines.symbols import Symbols
 from engines.ticks import Tick
-from engines.times import BEGINNING, NEVER
 from stream.decode.chunk import Chunk
 from stream.files.options import ReadOptions
 from stream.files.pipeline import chunks
@@ -32,10 +31,9 @@ def locate(
     options: ReadOptions,
     *,
     wanted: Callable[[str], bool] = lambda name: True,
-    start: int = BEGINNING,
-    end: int = NEVER,
+    instants: Collection[int] = (),
 ) -> Iterator[Located]:
-    """In the order of files and lines: the ticks from `start` to `end`, both included, and all dated events.
+    """In the order of files and lines: the ticks at these `instants`, and all dated events.
 
     `wanted` is asked about each symbol as it is spelled, or about the index of an event that has none.
     """
@@ -49,17 +47,17 @@ def locate(
                 raise InputError(f"{source.label}: {chunk}")
             if reading is not current:
                 current, first_line = reading, reading.first_line
-            found = [*_ticks(chunk, symbols, wanted, start, end), *_events(chunk, wanted)]
+            found = [*_ticks(chunk, symbols, wanted, instants), *_events(chunk, wanted)]
             for line, item in sorted(found, key=lambda lined: lined[0]):
                 yield Located(reading.label(source.label), first_line + line, item)
             first_line += chunk.line_count
 
 
 def _ticks(
-    chunk: Chunk, symbols: Symbols, wanted: Callable[[str], bool], start: int, end: int
+    chunk: Chunk, symbols: Symbols, wanted: Callable[[str], bool], instants: Collection[int]
 ) -> Iterator[tuple[int, Tick | Event]]:
     ticks = chunk.ticks
-    rows = np.flatnonzero((ticks.ts >= start) & (ticks.ts <= end))
+    rows = np.flatnonzero(np.isin(ticks.ts, np.array([*instants], np.int64)))
     numbers = [number for number in np.unique(ticks.symbol[rows]).tolist() if wanted(symbols.names[number])]
     rows = rows[np.isin(ticks.symbol[rows], numbers)]
     return zip(chunk.tick_lines[rows].tolist(), ticks.rows(rows).listed(symbols), strict=True)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.jit import kernel
+from engines.jit import fused, kernel
 from engines.ticks import Ticks
 from engines.times import BEGINNING, NEVER
-from stream.decode.memory import LOW_BYTES, Pointer, fused, high_zeros, load, pointer, store
+from stream.decode.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
 from stream.errors import Failure
 
 Integers = NDArray[np.int64]

@@ -27,7 +27,7 @@ _LITERALS = re.compile(r'"[^"]*"|\\.')  # in a number format
 
 def read_workbook(source: Source, settings: Settings, symbols: Symbols) -> Iterator[Reading]:
     passed_over, found = [], False
-    for title, text in _sheets(source, settings.decimal or "."):
+    for title, text in sheets(source, settings.decimal or "."):
         try:
             reading = read_table(partial(_blocks, text), source.stem, settings, symbols, WORKBOOK)
         except Unrecognised as error:
@@ -43,7 +43,7 @@ def read_workbook(source: Source, settings: Settings, symbols: Symbols) -> Itera
         yield Reading("not read", iter(()), part=title, warnings=[f"skipped: {cause}"])
 
 
-def _sheets(source: Source, mark: str) -> Iterator[tuple[str, IO[bytes]]]:
+def sheets(source: Source, mark: str) -> Iterator[tuple[str, IO[bytes]]]:
     """Those that are not empty."""
     with source.as_file(b"PK") as path, path.open("rb") as file:
         for sheet in _guarded(lambda: openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets):

@@ -50,6 +50,7 @@ def test_what_a_row_means(row, meaning):
         ({"ts": NOON, "symbol": "S", "price": "inf"}, "price is 'inf'", False),
         ({"ts": NOON, "symbol": "S", "price": "1e9"}, "under 1,000,000,000", False),
         ({"ts": "2025-01-07T12:00:00", "symbol": "S", "price": 1}, "no offset", False),
+        ({"ts": "2025-01-07T12:00.5Z", "symbol": "S", "price": 1}, "not an RFC 3339 time", False),
         ({"ts": 20250107, "symbol": "S", "price": 1}, "not between", False),
         ({"ts": NOON, "price": 1}, "symbol is missing", False),
         (DATED | {"close": "-1"}, "close is '-1'", True),

@@ -198,7 +198,7 @@ def test_limits(tmp_path, monkeypatch):
 def test_locate(tmp_path):
     closes, ticks = write(tmp_path / "a.csv", CLEAN), write(tmp_path / "b.csv", TEXT)
     instant = (START + 2500) * 10**9
-    assert list(locate([tmp_path], ReadOptions(), start=instant, end=instant)) == [
+    assert list(locate([tmp_path], ReadOptions(), instants=[instant])) == [
         (str(closes), 2, CLOSES[0]),
         (str(closes), 3, CLOSES[1]),
         (str(ticks), 2501, tick(START + 2500, "A", 2500)),

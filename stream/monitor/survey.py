@@ -1,0 +1,68 @@
+"""How one shard's indices stood at one moment. Metrics and the page read this, and never the calculator."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from engines.times import BEGINNING
+from engines.views import Status
+from stream.monitor.conditions import awaits_fixing, conditions, in_hours
+
+_URGENCY = {"waiting": 1, "running": 2, "suspended": 3, "terminated": 4, "idle": 5}
+
+
+class Entry(NamedTuple):
+    """Entries sort with the nearest to its barrier first. Those that have none follow, the waiting before the idle."""
+
+    rank: int
+    distance: float
+    id: str
+    status: Status
+    conditions: tuple[str, ...]
+    words: str  # what a filter looks through
+
+
+class Price(NamedTuple):
+    """Of an underlying whose indices are in their calculation hours. The oldest sorts first."""
+
+    ts: int  # BEGINNING if none has come today
+    symbol: str
+    price: float | None
+    stale: bool
+
+
+@dataclass
+class Survey:
+    entries: list[Entry] = field(default_factory=list)
+    phases: Counter[str] = field(default_factory=Counter)
+    conditions: Counter[str] = field(default_factory=Counter)
+    in_hours: int = 0
+    prices: dict[str, Price] = field(default_factory=dict)
+    windows: Counter[tuple[int, str]] = field(default_factory=Counter)  # how many indices, by end and symbol
+    nearest: float = math.inf  # to a barrier, among those that are not being observed
+    deadlines: dict[str, int] = field(default_factory=dict)  # for "close" and "rate": the first fixing that lacks it
+
+    def add(self, status: Status, now: int, last_level: int) -> None:
+        found = tuple(conditions(status, now, last_level))
+        rank = _URGENCY[status.phase] if status.distance is None else 0
+        words = " ".join((status.index, status.symbol or "", status.phase, status.status or "", *found)).casefold()
+        self.entries.append(Entry(rank, status.distance or 0.0, status.index, status, found, words))
+        self.phases[status.phase] += 1
+        for condition in found:
+            self.conditions[condition] += 1
+        if status.window_end is not None:
+            self.windows[status.window_end, status.symbol or ""] += 1
+        if status.phase == "running" and in_hours(status, now):
+            self._add_live(status)
+        if status.fixing_ts is not None and awaits_fixing(status):
+            for lack in status.lacks:
+                self.deadlines[lack] = min(status.fixing_ts, self.deadlines.get(lack, status.fixing_ts))
+
+    def _add_live(self, status: Status) -> None:
+        self.in_hours += 1
+        if status.distance is not None and status.window_end is None:
+            self.nearest = min(self.nearest, status.distance)
+        stale = status.status == "stale"
+        if status.symbol and status.status != "closed" and (stale or status.symbol not in self.prices):
+            self.prices[status.symbol] = Price(status.price_ts or BEGINNING, status.symbol, status.price, stale)

@@ -1,0 +1,1 @@
+"""MQTT: a mirror of what is committed, and a bridge for ticks."""

@@ -1,0 +1,96 @@
+"""Runs the mirror and the bridge in the copy that has shard 0, on a thread and an event loop of their own.
+
+They share nothing with the publishing but the interpreter: no connection, no queue and no thread pool.
+"""
+
+import asyncio
+import logging
+import math
+import threading
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from aiomqtt import MqttError
+
+from engines.definitions import aliases_of
+from engines.errors import InputError
+from stream.errors import Failure
+from stream.live.kafka.cluster import TROUBLE, Backoff, explained
+from stream.live.service import Service
+from stream.mqtt.bridge import Bridge
+from stream.mqtt.link import Link
+from stream.mqtt.mirror import Mirror
+
+log = logging.getLogger(__name__)
+
+SHARD = 0
+LONGEST_PAUSE_S = 5.0
+REMIND_S = 60
+_EXPECTED = (MqttError, Failure, InputError, *TROUBLE)
+
+Attempt = Callable[[], Awaitable[None]]
+
+
+async def serve_mqtt(service: Service, links: dict[str, Link]) -> None:
+    """A companion of the service."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(1, "mqtt") as thread:
+        try:
+            await asyncio.wrap_future(thread.submit(lambda: asyncio.run(_follow_shard(service, links, stop))))
+        finally:
+            stop.set()
+
+
+async def _follow_shard(service: Service, links: dict[str, Link], stop: threading.Event) -> None:
+    # aiomqtt leaves errors that nobody fetches, and callbacks for sockets that have closed.
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: log.debug("%s", context["message"]))
+    settings, tasks = service.settings, list[asyncio.Task[None]]()
+    attempts: dict[str, Attempt] = {"mirror": Mirror(settings, links["mirror"]).attempt}
+    if "bridge" in links:
+        attempts["bridge"] = Bridge(settings, links["bridge"], aliases_of(service.definitions)).attempt
+    while not stop.is_set() or tasks:
+        wanted = SHARD in service.workers and not stop.is_set()
+        if wanted and not tasks:
+            tasks = [asyncio.create_task(_keep_up(service, role, links[role], attempts[role])) for role in links]
+        elif tasks and not wanted:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks, timeout=3)
+            tasks = [task for task in tasks if not task.done()]
+        for link in links.values():
+            link.active = wanted
+        await asyncio.sleep(0.1)
+
+
+async def _keep_up(service: Service, role: str, link: Link, attempt: Attempt) -> None:
+    """Nothing that goes wrong here stops the service, not even a wrong password: Kafka's subscribers come first."""
+    backoff, told_at = Backoff(0.25, LONGEST_PAUSE_S), -math.inf
+    while True:
+        if not service.joined:  # a copy that has woken up must not take the connection from its successor
+            await asyncio.sleep(0.1)
+            continue
+        began = time.monotonic()
+        try:
+            await attempt()
+        except Exception as raised:
+            error = _first_cause(raised)
+            news, link.trouble = link.trouble is None, _told(error)
+            link.failures += 1
+            if news or time.monotonic() - told_at > REMIND_S:
+                told_at, trace = time.monotonic(), None if isinstance(error, _EXPECTED) else error
+                broker = service.settings.mqtt_broker()
+                log.error("MQTT %s: %s: %s; trying again", role, broker, link.trouble, exc_info=trace)
+        if time.monotonic() - began > REMIND_S:
+            backoff.reset()
+        await backoff.pause()
+
+
+def _first_cause(error: BaseException) -> BaseException:
+    return _first_cause(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
+def _told(error: BaseException) -> str:
+    if isinstance(error, MqttError | Failure | InputError):
+        return str(error).replace("Disconnected during message iteration", "the connection was lost")
+    return explained(error)

@@ -1,0 +1,17 @@
+"""How one connection to the MQTT broker stands."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Link:
+    """The MQTT thread writes it, and others read it."""
+
+    active: bool = False  # whether it is this copy's job
+    connected: bool = False
+    trouble: str | None = None  # why it is not
+    failures: int = 0
+    messages: int = 0
+    lag: int = 0  # of the mirror, in offsets
+    rejected: int = 0  # lines, by the bridge
+    dropped: int = 0  # messages that the bridge had no room for

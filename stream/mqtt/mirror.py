@@ -1,0 +1,111 @@
+"""Copies the committed messages of the topic `levels` to MQTT, in order and at least once."""
+
+import asyncio
+import contextlib
+import logging
+import time
+
+import aiomqtt
+import orjson
+
+from engines.events import MAX_NAME
+from engines.messages import MESSAGE_TYPES
+from stream.live.kafka.cluster import TROUBLE, Cluster
+from stream.live.kafka.reader import Reader
+from stream.live.settings import Settings
+from stream.live.topics import LEVELS, Partition, Records
+from stream.mqtt.address import topic_level
+from stream.mqtt.bookmark import Bookmark
+from stream.mqtt.link import Link
+from stream.mqtt.session import ANSWER_S, IN_FLIGHT, session
+
+log = logging.getLogger(__name__)
+
+SAVE_S = 1.0  # at most so much is sent again after a crash
+
+
+class Mirror:
+    """It holds a fetch or two at most. The backlog stays in Kafka."""
+
+    def __init__(self, settings: Settings, link: Link) -> None:
+        self._settings, self._link = settings, link
+        self._bookmark, self._saved_at = Bookmark(), 0.0
+        self._fixed: dict[str, str] = {}  # by index, the date of the fixing that is retained
+
+    async def attempt(self) -> None:
+        """Until something fails."""
+        status = f"{self._settings.mqtt_root}/status"
+        will = aiomqtt.Will(status, "offline", qos=1, retain=True)
+        async with Cluster(self._settings, [LEVELS]) as cluster:
+            await self._bookmark.load(cluster)
+            await self._bookmark.save(cluster)  # the place to begin is settled even while MQTT is down
+            try:
+                async with session(self._settings, "mirror", self._link, will=will, clean_session=True) as client:
+                    await self._serve(cluster, client, status)
+            finally:
+                with contextlib.suppress(*TROUBLE):
+                    async with asyncio.timeout(1):
+                        await self._bookmark.save(cluster)
+
+    async def _serve(self, cluster: Cluster, client: aiomqtt.Client, status: str) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._listen(client))
+            async with asyncio.timeout(ANSWER_S):
+                await client.subscribe(f"{self._settings.mqtt_root}/fixing/+")
+                await client.publish(status, "online", qos=1, retain=True)
+            await self._copy(cluster, client)
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        """Learn which fixings an earlier copy has retained. Unlike a publication, this raises on a disconnection."""
+        async for message in client.messages:
+            if message.retain and isinstance(fixing := _parsed(message.payload), dict):
+                self._is_latest(str(fixing.get("index")), str(fixing.get("date")))
+
+    async def _copy(self, cluster: Cluster, client: aiomqtt.Client) -> None:
+        offsets, lags = self._bookmark.offsets, {}
+        async with Reader(cluster, accept_gaps=True) as reader:
+            while True:
+                if cluster.count(LEVELS) > len(offsets):
+                    await self._bookmark.load(cluster)
+                reader.positions = offsets | reader.positions
+                for answer in await reader.poll():
+                    lags[answer.partition] = answer.lag
+                    self._link.lag = sum(lags.values())
+                    if answer.records:
+                        await self._send(client, answer.partition, answer.records)
+                    offsets[answer.partition] = answer.position
+                    if time.monotonic() - self._saved_at > SAVE_S:
+                        await self._bookmark.save(cluster)
+                        self._saved_at = time.monotonic()
+
+    async def _send(self, client: aiomqtt.Client, partition: Partition, records: Records) -> None:
+        offsets = records.offsets.tolist()
+        for first in range(0, len(offsets), IN_FLIGHT):
+            window = range(first, min(first + IN_FLIGHT, len(offsets)))
+            # Tasks begin in the order of their making, and each sends before it first waits.
+            async with asyncio.timeout(ANSWER_S), asyncio.TaskGroup() as tasks:
+                for record in window:
+                    tasks.create_task(self._publish(client, records.value(record)))
+            self._bookmark.offsets[partition] = offsets[window[-1]] + 1
+
+    async def _publish(self, client: aiomqtt.Client, value: bytes) -> None:
+        match _parsed(value):
+            case {"type": str(kind), "index": str(index)} as row if kind in MESSAGE_TYPES and len(index) <= MAX_NAME:
+                topic = f"{self._settings.mqtt_root}/{kind}/{topic_level(index)}"
+                retain = kind == "level" or (kind == "fixing" and self._is_latest(index, str(row.get("date"))))
+                await client.publish(topic, value, qos=1, retain=retain)
+                self._link.messages += 1
+            case _:
+                log.warning("MQTT mirror: skipping a record that is not a message: %.100r", value)
+
+    def _is_latest(self, index: str, day: str) -> bool:
+        """An earlier day's fixing that is restated must not displace the last one."""
+        self._fixed[index] = max(day, self._fixed.get(index, ""))
+        return self._fixed[index] == day
+
+
+def _parsed(value: bytes) -> object:
+    try:
+        return orjson.loads(value)
+    except orjson.JSONDecodeError:
+        return None

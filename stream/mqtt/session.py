@@ -1,0 +1,56 @@
+"""One connection to the MQTT broker. What it must make up for in aiomqtt is listed in docs/mqtt.md."""
+
+import asyncio
+import logging
+import math
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+import aiomqtt
+
+from stream.live.settings import Settings
+from stream.mqtt.link import Link
+
+log = logging.getLogger(__name__)
+# It warns of every tenth message in flight, and of what we report ourselves.
+logging.getLogger("mqtt").setLevel(logging.CRITICAL)
+
+ANSWER_S = 10
+KEEPALIVE_S = 10
+IN_FLIGHT = 100
+
+
+@asynccontextmanager
+async def session(settings: Settings, role: str, link: Link, **options: Any) -> AsyncIterator[aiomqtt.Client]:
+    """Calls on the client have no time limit: give each an `asyncio.timeout`, which cannot lose a cancellation."""
+    broker = settings.mqtt_broker()
+    client = aiomqtt.Client(
+        broker.host,
+        broker.port,
+        username=broker.username,
+        password=broker.password,
+        tls_context=settings.mqtt_tls(),
+        identifier=settings.prefix + role,  # the same in every copy, so the broker drops the one that was replaced
+        protocol=aiomqtt.ProtocolVersion.V311,
+        timeout=math.inf,
+        keepalive=KEEPALIVE_S,
+        max_inflight_messages=IN_FLIGHT,
+        **options,
+    )
+    client._client.manual_ack_set(True)
+    try:
+        async with asyncio.timeout(ANSWER_S):
+            await client.__aenter__()
+        link.connected, link.trouble = True, None
+        log.info("MQTT %s: connected to %s", role, broker)
+        yield client
+    finally:
+        link.connected = False
+        # Hang up with no goodbye: it cannot wait for a broker that is frozen, and the broker sends the last will.
+        client._client._sock_close()
+
+
+def acknowledge(client: aiomqtt.Client, message: aiomqtt.Message) -> None:
+    """Until then the broker keeps the message, and sends it again on the next connection."""
+    client._client.ack(message.mid, message.qos)

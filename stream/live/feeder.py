@@ -18,7 +18,7 @@ from stream.errors import Failure
 from stream.files import Inputs
 from stream.live.kafka import admin
 from stream.live.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, persistently, raise_if_refused
-from stream.live.kafka.writer import Writer
+from stream.live.kafka.writer import OUTAGE_S, Writer
 from stream.live.moving import Move
 from stream.live.plan import follower
 from stream.live.script import Packer, Scene, Script
@@ -94,7 +94,7 @@ class _Player:
     async def play(self, script: Script, tempo: _Tempo | None) -> None:
         for scene in script.scenes(tempo.reach) if tempo else script.scenes():
             if scene.clock == script.end:  # a partition that missed the last clock would hold the service up
-                await self._cluster.retried(self._cluster.refresh)
+                await self._cluster.retried(self._cluster.refresh, OUTAGE_S)
             if tempo and scene.clock is not None:
                 await self._fill_lull(int(scene.ticks.ts[0]) if scene.ticks.size else scene.clock, tempo)
             await self._send(scene, tempo)

@@ -1,5 +1,6 @@
 """A recording on disk: a folder for each shard, and `recording.json`, which says what in them counts."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,8 @@ from pydantic import BaseModel, Field, ValidationError
 from engines.definitions import Definitions, from_tables
 from engines.errors import InputError, describe
 from stream.lanes import Lane
+
+log = logging.getLogger(__name__)
 
 VERSION = 1
 MANIFEST = "recording.json"
@@ -72,6 +75,10 @@ def _lane(track: Track, folder: Path) -> Lane:
         if not path.is_file():
             raise InputError(f"{path}: it is part of the recording, and is missing")
     first, *later = track.stages
+    if any(stage.rebase != first.rebase for stage in later):
+        log.warning(
+            "%s: --rebase changed at a restart, and an index that started after it may be replayed otherwise", folder
+        )
     changes = [(stage.after, _definitions(folder / stage.definitions)) for stage in later]
     state = _bytes(folder / track.state) if track.state else None
     return Lane(paths, _definitions(folder / first.definitions), first.rebase, state, changes, track.end)

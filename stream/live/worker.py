@@ -155,7 +155,8 @@ class Worker:
             await commit(snapshot=True)
 
     async def _watch(self, cluster: Cluster, shard: Shard, reader: Reader) -> None:
-        counts = {topic: cluster.count(topic) for topic in INPUTS}
+        # A topic only grows, but a broker may not have heard of it yet.
+        counts = {topic: max(cluster.count(topic), self._watched.get(topic, 0)) for topic in INPUTS}
         if counts == self._watched:
             return
         await self._compute(lambda: shard.watch(counts))

@@ -58,12 +58,11 @@ class Reader:
     def healthy(self) -> bool:
         return not self._failing
 
-    async def poll(self, *, wait: bool = True) -> list[Fetched]:
+    async def poll(self) -> list[Fetched]:
         """The answers that have come. It returns soon, with or without any, and raises if trouble lasts."""
         self._launch()
         if self._fetches:
-            seconds = 2 * _LONGEST_WAIT / SECOND if wait else 0
-            await asyncio.wait(self._fetches, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(self._fetches, timeout=2 * _LONGEST_WAIT / SECOND, return_when=asyncio.FIRST_COMPLETED)
         answers = []
         for task in [task for task in self._fetches if task.done()]:
             del self._fetches[task]
@@ -166,8 +165,9 @@ async def scan(cluster: Cluster, partition: Partition, start: int, end: int) -> 
         reader.positions[partition], moved = start, time.monotonic()
         while (position := reader.positions[partition]) < end:
             for answer in await reader.poll():
-                for record, offset in enumerate(answer.records.offsets.tolist() if answer.records else ()):
-                    yield offset, answer.records.value(record)  # type: ignore[union-attr]
+                if records := answer.records:
+                    for record, offset in enumerate(records.offsets.tolist()):
+                        yield offset, records.value(record)
             if reader.positions[partition] > position:
                 moved = time.monotonic()
             elif time.monotonic() - moved > PATIENCE_S:

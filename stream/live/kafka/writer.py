@@ -16,6 +16,7 @@ from stream.live.kafka.cluster import PATIENCE_S, REQUEST_S, Cluster, check
 from stream.live.topics import Partition
 
 TRANSACTION_S = 15  # after this the broker aborts, so that a dead copy with no standby holds no subscriber up
+OUTAGE_S = 120  # with no transaction there is no journal to recover from, so a write is tried for longer
 _ALL_REPLICAS = -1
 _SEQUENCES = 2**31
 
@@ -53,7 +54,7 @@ class Writer:
         queues = {partition: deque(self._sealed(partition, each)) for partition, each in batches.items() if each}
         ends: dict[Partition, int] = {}
         while queues:
-            await self._cluster.retried(lambda: self._write_heads(queues, ends), PATIENCE_S if self._id else 120)
+            await self._cluster.retried(lambda: self._write_heads(queues, ends), PATIENCE_S if self._id else OUTAGE_S)
         return ends
 
     async def commit(self) -> None:
@@ -67,14 +68,12 @@ class Writer:
             raise InDoubt("the commit got no answer") from error
 
     def _sealed(self, partition: Partition, batches: Sequence[Batch]) -> Iterable[tuple[int, bytes]]:
-        milliseconds = time.time_ns() // 10**6
+        milliseconds, transactional = time.time_ns() // 10**6, self._id is not None
         for batch in batches:
             sequence = self._sequences[partition]
             self._sequences[partition] = (sequence + batch.size) % _SEQUENCES
-            yield (
-                batch.size,
-                batch.sealed(self._producer, self._epoch, sequence, milliseconds, transactional=bool(self._id)),
-            )
+            sealed = batch.sealed(self._producer, self._epoch, sequence, milliseconds, transactional=transactional)
+            yield batch.size, sealed
 
     async def _write_heads(self, queues: dict[Partition, deque[tuple[int, bytes]]], ends: dict[Partition, int]) -> None:
         """One batch for each partition. The broker knows a repeat by its sequence number."""

@@ -33,7 +33,9 @@ DEADLINE = 180  # generous: kernels may have to be compiled, on a loaded machine
 
 
 def environment(**more):
-    return {key: value for key, value in os.environ.items() if not key.startswith("RESTRIKE_")} | more
+    """Sessions are short, so that tests need not wait long for a take-over."""
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("RESTRIKE_")}
+    return inherited | {"RESTRIKE_SESSION_S": "2", "RESTRIKE_HTTP": "off"} | more
 
 
 def restrike(*arguments, status=0, env=None):
@@ -112,8 +114,8 @@ class Rig:
         return self.copies[-1]
 
     def start(self, *arguments, ready=True, env=None):
-        """A copy of the service. Its session is short, so that tests need not wait long for a take-over."""
-        copy = self.spawn("run", *arguments, env={"RESTRIKE_SESSION_S": "2", "RESTRIKE_HTTP": "off", **(env or {})})
+        """A copy of the service."""
+        copy = self.spawn("run", *arguments, env=env)
         return copy.wait_for("ready") if ready else copy
 
     def run(self, command, *arguments, status=0, env=None):

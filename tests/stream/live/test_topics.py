@@ -86,7 +86,7 @@ def test_a_journal_may_expire_after_a_snapshot_but_not_before(rig, market):
     assert replayed(recording) == market.expected[len(market.until(NOON)) :]
 
     delete_records(rig, "journal")
-    assert b"has lost the entries" in rig.start(*market.flags, ready=False).wait_for("error:").output.encode()
+    assert b"has lost the entries" in rig.run("run", *market.flags, status=1).stderr
     rig.start(*market.flags, "--accept-gaps").wait_for("messages may be published again")
     assert b"has lost entry" in rig.run("record", recording, status=1).stderr
 

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 from collections.abc import Callable, Coroutine, Sequence
+from functools import partial
 from typing import Any
 
 from engines import stored
@@ -12,22 +13,36 @@ from stream.files import read_definitions
 from stream.live.process import on_signal
 from stream.live.service import Service
 from stream.live.settings import Settings
+from stream.mqtt.link import Link
 
 # It starts before the service has found its broker, and is cancelled when the service ends. If it raises, both end.
 Companion = Callable[[Service], Coroutine[Any, Any, None]]
 
 
 def companions_of(settings: Settings) -> list[Companion]:
-    """What the settings ask for beside the service."""
-    return []
+    """What the settings ask for beside the service. Each is slow to import, so only if it is wanted."""
+    companions: list[Companion] = []
+    links: dict[str, Link] = {}
+    if settings.mqtt:
+        from stream.mqtt.keeper import serve_mqtt
+
+        settings.mqtt_tls()  # as for Kafka, a certificate that cannot be read is bad input
+        links = {role: Link() for role in (("mirror", "bridge") if settings.mqtt_bridge else ("mirror",))}
+        companions.append(partial(serve_mqtt, links=links))
+    if settings.http != "off":
+        from stream.monitor.server import serve_http
+
+        companions.append(partial(serve_http, links=links))
+    return companions
 
 
 def launch(settings: Settings) -> None:
     settings.client_options()  # a certificate that cannot be read is bad input, not trouble to wait out
     definitions = combine(read_definitions(settings.definitions), settings.index)
     service = Service(settings, definitions, _read_state(settings))
+    companions = companions_of(settings)
     gc.freeze()  # or each full collection walks every definition, in the middle of some mark
-    asyncio.run(serve(service, companions_of(settings)))
+    asyncio.run(serve(service, companions))
 
 
 async def serve(service: Service, companions: Sequence[Companion] = ()) -> None:

@@ -4,17 +4,31 @@ import asyncio
 import logging
 import os
 import signal
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from stream.monitor.logs import JsonLines, Summarising, TextLines
 
 
-def log_to_stderr() -> None:
-    formatter = logging.Formatter("%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S")
-    formatter.converter = time.gmtime
-    handler = logging.StreamHandler()
-    handler.setFormatter(formatter)
+def log_to_stderr(style: str = "text") -> None:
+    handler = Summarising()
+    handler.setFormatter(JsonLines() if style == "json" else TextLines())
     logging.basicConfig(handlers=[handler])
+    logging.captureWarnings(True)
     logging.getLogger("stream").setLevel(logging.INFO)
+
+
+@contextmanager
+def errors_logged() -> Iterator[None]:
+    """The error that ends a command goes to the log, for a reader that takes only the log's own format."""
+    try:
+        yield
+    except Exception as error:
+        from engines.errors import InputError
+        from stream.errors import Failure
+
+        logging.getLogger(__name__).critical("%s", error, exc_info=not isinstance(error, InputError | Failure))
+        raise SystemExit(2 if isinstance(error, InputError) else 1) from None
 
 
 def on_signal(stop: Callable[[], object]) -> None:

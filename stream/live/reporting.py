@@ -32,11 +32,12 @@ class Reporter:
         alerts = [alert for output in checkpoint.outputs for alert in output.alerts]
         for alert in alerts[:_SHOWN]:
             text = " ".join(alert.text.split())  # a decision's reason may hold line breaks
-            log.log(logging.INFO if alert.kind == "resumed" else logging.WARNING, "%s: %s", alert.index, text)
+            level = logging.INFO if alert.kind == "resumed" else logging.WARNING
+            log.log(level, "%s: %s", alert.index, text, extra=_fields(alert.kind, alert.index))
         _and_more(logging.WARNING, len(alerts), "alerts")
         messages = [message for output in checkpoint.outputs for message in output.messages]
         for message in messages[:_SHOWN]:
-            log.info("published %.300s", encode_message(message).decode())
+            log.info("published %.300s", encode_message(message).decode(), extra=_fields(message.type, message.index))
         _and_more(logging.INFO, len(messages), "messages other than levels")
         if checkpoint.rejects:
             first, count = checkpoint.rejects[0], len(checkpoint.rejects)
@@ -59,6 +60,11 @@ class Reporter:
             too_old = counters.expired - expired
             dropped = f", and {too_old} of them were older than --max-late-s and dropped" if too_old else ""
             log.warning("shard %d: %d ticks came late%s", shard, counters.late - late, dropped)
+
+
+def _fields(event: str, index: str) -> dict[str, object]:
+    """For the log as JSON."""
+    return {"fields": {"event": event, "index": index}}
 
 
 def _and_more(level: int, count: int, what: str) -> None:

@@ -5,6 +5,7 @@ import re
 import ssl
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, get_args, get_origin
 
@@ -20,6 +21,7 @@ from pydantic import (
 )
 
 from engines.errors import InputError, describe
+from stream.mqtt.address import Broker, parse_root, parse_url
 
 DEFAULT_HTTP = "127.0.0.1:9464"
 
@@ -97,7 +99,52 @@ class Connection(BaseModel):
         }
 
 
-class Settings(Connection):
+class Mqtt(BaseModel):
+    """How to reach an MQTT broker, if there is one."""
+
+    mqtt: Annotated[str | None, Field(repr=False)] = None  # it may hold a password
+    mqtt_root: Annotated[str, Field(max_length=200), AfterValidator(parse_root)] = "restrike"
+    mqtt_bridge: bool = False
+    mqtt_username: str | None = None
+    mqtt_password: SecretStr | None = None
+    mqtt_password_file: Path | None = None
+    mqtt_tls_ca: Path | None = None
+    mqtt_tls_cert: Path | None = None
+    mqtt_tls_key: Path | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable_url(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Not the field's own check, whose error would show the value."""
+        if values.get("mqtt") is not None:
+            parse_url(values["mqtt"])
+        return values
+
+    @model_validator(mode="after")
+    def _complete_mqtt(self) -> Self:
+        if self.mqtt is None:
+            if self.mqtt_bridge:
+                raise ValueError("mqtt_bridge needs mqtt")
+            return self
+        broker = self.mqtt_broker()
+        if broker.password and not broker.username:
+            raise ValueError("an MQTT password needs mqtt_username")
+        if (self.mqtt_tls_ca or self.mqtt_tls_cert) and not broker.tls:
+            raise ValueError("mqtt_tls_ca and mqtt_tls_cert need an mqtts:// URL")
+        if self.mqtt_tls_key and not self.mqtt_tls_cert:
+            raise ValueError("mqtt_tls_key needs mqtt_tls_cert")
+        return self
+
+    def mqtt_broker(self) -> Broker:
+        broker = parse_url(self.mqtt)
+        password = self.mqtt_password.get_secret_value() if self.mqtt_password else broker.password
+        return replace(broker, username=self.mqtt_username or broker.username, password=password)
+
+    def mqtt_tls(self) -> ssl.SSLContext | None:
+        return tls_context(self.mqtt_tls_ca, self.mqtt_tls_cert, self.mqtt_tls_key) if self.mqtt_broker().tls else None
+
+
+class Settings(Mqtt, Connection):
     """Of `restrike run`."""
 
     definitions: tuple[Path, ...] = ()
@@ -114,6 +161,8 @@ class Settings(Connection):
     snapshot_s: Annotated[float, Field(ge=0, le=600)] = 5
     accept_gaps: bool = False
     http: Annotated[str, AfterValidator(_http)] = DEFAULT_HTTP
+    metrics_indices: Annotated[int, Field(ge=0, le=100_000)] = 100
+    log_format: Literal["text", "json"] = "text"
 
 
 S = TypeVar("S", bound=Connection)

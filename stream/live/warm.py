@@ -1,7 +1,7 @@
 """Compiles every kernel on the service's path, so that no mark waits for the compiler."""
 
 from engines import warm
-from engines.definitions import Definitions, parse_definitions
+from engines.definitions import Definitions, built_in, parse_definitions
 from engines.times import parse_instant
 from stream.encode import Encoder
 from stream.live.counters import Counters
@@ -31,3 +31,7 @@ def warm_up(definitions: Definitions) -> None:
     shard.step([Fetched(Partition(TRADES, 0), records, position, 0, now)], now)
     for output in shard.checkpoint(snapshot=True).outputs:
         Encoder().encode(output)
+
+
+if __name__ == "__main__":  # fills numba's cache ahead of time, as when an image is built
+    warm_up(built_in())

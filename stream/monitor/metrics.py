@@ -108,6 +108,8 @@ def _shards(monitor: Monitor) -> Iterator[Metric]:
     yield _gauge("shard_behind_seconds", "How far the committed time is behind the wall clock.", "shard", behind)
 
     watches = monitor.watches.items()
+    ages = [(shard, time.monotonic() - w.surveyed_at) for shard, w in watches]
+    yield _gauge("survey_age_seconds", "How old the metrics of the shard's indices are.", "shard", ages)
     phases = [(shard, each, w.survey.phases[each]) for shard, w in watches for each in get_args(Phase)]
     yield _gauge("indices", "Indices by phase.", "shard phase", phases)
     in_hours = [(shard, w.survey.in_hours) for shard, w in watches]
@@ -122,8 +124,9 @@ def _shards(monitor: Monitor) -> Iterator[Metric]:
 
 def _indices(monitor: Monitor) -> Iterator[Metric]:
     limit = monitor.service.settings.metrics_indices
-    ages = {p.symbol: w.now - p.ts for w in monitor.watches.values() for p in w.survey.prices.values() if p.ts > 0}
-    oldest = [(symbol, max(0, ages[symbol]) / SECOND) for symbol in heapq.nlargest(limit, ages, ages.__getitem__)]
+    prices = (price for watch in monitor.watches.values() for price in watch.survey.prices.values())
+    ages = {price.symbol: price.age_s for price in prices if price.age_s < math.inf}
+    oldest = heapq.nlargest(limit, ages.items(), key=lambda pair: pair[1])
     yield _gauge("price_age_seconds", "Since an underlying's price was set, in calculation hours.", "symbol", oldest)
 
     statuses = [entry.status for entry in heapq.nsmallest(limit, monitor.entries()) if entry.status.phase != "idle"]

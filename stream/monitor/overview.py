@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from engines.times import BEGINNING, SECOND, rfc3339
+from engines.times import rfc3339
 from engines.version import __version__
 from engines.views import Status
 from stream.monitor.monitor import Monitor
-from stream.monitor.survey import Entry, Price
+from stream.monitor.survey import Entry
 from stream.monitor.watch import Watch
 
 VERSION = 1
@@ -33,7 +33,7 @@ def overview(monitor: Monitor, query: Query) -> Json:
     service, settings = monitor.service, monitor.service.settings
     surveys, counters = [watch.survey for watch in monitor.watches.values()], service.counters.values()
     windows = sorted(sum((survey.windows for survey in surveys), Counter()).items())
-    prices = [(price, watch.now) for watch in monitor.watches.values() for price in watch.survey.prices.values()]
+    prices = [price for survey in surveys for price in survey.prices.values()]
     nearest = min((entry for entry in monitor.entries() if entry.status.window_end is None), default=None)
     matching = list(_filtered(monitor.entries(), query.filter))
     chosen = heapq.nsmallest(query.offset + query.limit, matching, key=_ORDERS[query.sort])[query.offset :]
@@ -53,7 +53,7 @@ def overview(monitor: Monitor, query: Query) -> Json:
         "in_hours": sum(survey.in_hours for survey in surveys),
         "nearest": _index(monitor, nearest) if nearest and nearest.status.distance is not None else None,
         "windows": [{"until": _time(end), "symbol": symbol, "indices": n} for (end, symbol), n in windows[:_SHOWN]],
-        "prices": [_price(price, now) for price, now in heapq.nsmallest(_SHOWN, prices)],
+        "prices": [price._asdict() for price in heapq.nlargest(_SHOWN, prices, key=lambda price: price.age_s)],
         "feed": {
             "underlyings": len(prices),
             "events": sum(sum(dict(each.events).values()) for each in counters),
@@ -101,11 +101,6 @@ def _shard(watch: Watch) -> Json:
         "delay_s": worker.counters.delay_s,
         "lag": sum(worker.counters.lag.copy().values()),
     }
-
-
-def _price(price: Price, now: int) -> Json:
-    age = max(0, now - price.ts) / SECOND if price.ts > BEGINNING else None
-    return {"symbol": price.symbol, "price": price.price, "age_s": age, "stale": price.stale}
 
 
 def _index(monitor: Monitor, entry: Entry) -> Json:

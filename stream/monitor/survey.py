@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from engines.times import BEGINNING
+from engines.times import BEGINNING, SECOND
 from engines.views import Status
 from stream.monitor.conditions import awaits_fixing, conditions, in_hours
 
@@ -24,9 +24,9 @@ class Entry(NamedTuple):
 
 
 class Price(NamedTuple):
-    """Of an underlying whose indices are in their calculation hours. The oldest sorts first."""
+    """Of an underlying whose indices are in their calculation hours."""
 
-    ts: int  # BEGINNING if none has come today
+    age_s: float  # infinite if none has come today
     symbol: str
     price: float | None
     stale: bool
@@ -34,6 +34,7 @@ class Price(NamedTuple):
 
 @dataclass
 class Survey:
+    now: int = BEGINNING
     entries: list[Entry] = field(default_factory=list)
     phases: Counter[str] = field(default_factory=Counter)
     conditions: Counter[str] = field(default_factory=Counter)
@@ -43,8 +44,8 @@ class Survey:
     nearest: float = math.inf  # to a barrier, among those that are not being observed
     deadlines: dict[str, int] = field(default_factory=dict)  # for "close" and "rate": the first fixing that lacks it
 
-    def add(self, status: Status, now: int, last_level: int) -> None:
-        found = tuple(conditions(status, now, last_level))
+    def add(self, status: Status, last_level: int) -> None:
+        found = tuple(conditions(status, self.now, last_level))
         rank = _URGENCY[status.phase] if status.distance is None else 0
         words = " ".join((status.index, status.symbol or "", status.phase, status.status or "", *found)).casefold()
         self.entries.append(Entry(rank, status.distance or 0.0, status.index, status, found, words))
@@ -53,7 +54,7 @@ class Survey:
             self.conditions[condition] += 1
         if status.window_end is not None:
             self.windows[status.window_end, status.symbol or ""] += 1
-        if status.phase == "running" and in_hours(status, now):
+        if status.phase == "running" and in_hours(status, self.now):
             self._add_live(status)
         if status.fixing_ts is not None and awaits_fixing(status):
             for lack in status.lacks:
@@ -64,5 +65,6 @@ class Survey:
         if status.distance is not None and status.window_end is None:
             self.nearest = min(self.nearest, status.distance)
         stale = status.status == "stale"
-        if status.symbol and status.status != "closed" and (stale or status.symbol not in self.prices):
-            self.prices[status.symbol] = Price(status.price_ts or BEGINNING, status.symbol, status.price, stale)
+        if status.symbol and awaits_fixing(status) and (stale or status.symbol not in self.prices):
+            age_s = max(0, self.now - status.price_ts) / SECOND if status.price_ts else math.inf
+            self.prices[status.symbol] = Price(age_s, status.symbol, status.price, stale)

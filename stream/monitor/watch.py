@@ -34,6 +34,7 @@ class Watch:
 
     def __init__(self, worker: Worker, share: Definitions, total: int, settings: Settings) -> None:
         self.worker, self.survey = worker, Survey()
+        self.surveyed_at = time.monotonic()
         self.traces = Traces(sorted(definition.id for definition in share), total)
         self.since = BEGINNING  # levels up to here were published before it began
         self.recalled: set[str] = set()  # indices whose traces have those levels too
@@ -55,11 +56,11 @@ class Watch:
         while True:
             self._cpu_s = 0.0
             try:
-                self.survey = await self._take()
+                self.survey, self.surveyed_at = await self._take(), time.monotonic()
             except Exception:  # whoever watches must not stop the publishing
                 log.exception("shard %d: its indices could not be surveyed", self.worker.number)
                 await asyncio.sleep(10)
-            await asyncio.sleep(max(self._cpu_s / CPU_SHARE, 1 if self.survey.entries else 0.1))
+            await asyncio.sleep(max(self._cpu_s / CPU_SHARE, 0.1 if self.worker.phase == "recovering" else 1))
 
     async def _take(self) -> Survey:
         statuses = await self._statuses()
@@ -67,13 +68,13 @@ class Watch:
             self.since = self.now
         # While the shard recovers, its last known schedule still says whether levels are due.
         statuses = statuses or [entry.status for entry in self.survey.entries]
-        survey, now, numbers = Survey(), self.now, self.traces.numbers
+        survey, numbers = Survey(self.now), self.traces.numbers
         last = self.traces.last.clip(min=self.since).tolist()
         for first in range(0, len(statuses), SLICE):
             await between_marks(self._settings)
             began = time.thread_time()
             for status in statuses[first : first + SLICE]:
-                survey.add(status, now, last[numbers[status.index]])
+                survey.add(status, last[numbers[status.index]])
             self._cpu_s += time.thread_time() - began
         return survey
 

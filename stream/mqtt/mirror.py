@@ -58,7 +58,7 @@ class Mirror:
     async def _listen(self, client: aiomqtt.Client) -> None:
         """Learn which fixings an earlier copy has retained. Unlike a publication, this raises on a disconnection."""
         async for message in client.messages:
-            if message.retain and isinstance(fixing := _parsed(message.payload), dict):
+            if message.retain and (fixing := _parsed(message.payload)):
                 self._is_latest(str(fixing.get("index")), str(fixing.get("date")))
 
     async def _copy(self, cluster: Cluster, client: aiomqtt.Client) -> None:
@@ -69,7 +69,7 @@ class Mirror:
                     await self._bookmark.load(cluster)
                 reader.positions = offsets | reader.positions
                 for answer in await reader.poll():
-                    lags[answer.partition] = answer.lag
+                    lags[answer.partition] = answer.lag + (len(answer.records.offsets) if answer.records else 0)
                     self._link.lag = sum(lags.values())
                     if answer.records:
                         await self._send(client, answer.partition, answer.records)
@@ -89,8 +89,8 @@ class Mirror:
             self._bookmark.offsets[partition] = offsets[window[-1]] + 1
 
     async def _publish(self, client: aiomqtt.Client, value: bytes) -> None:
-        match _parsed(value):
-            case {"type": str(kind), "index": str(index)} as row if kind in MESSAGE_TYPES and len(index) <= MAX_NAME:
+        match row := _parsed(value):
+            case {"type": str(kind), "index": str(index)} if kind in MESSAGE_TYPES and len(index) <= MAX_NAME:
                 topic = f"{self._settings.mqtt_root}/{kind}/{topic_level(index)}"
                 retain = kind == "level" or (kind == "fixing" and self._is_latest(index, str(row.get("date"))))
                 await client.publish(topic, value, qos=1, retain=retain)
@@ -104,8 +104,9 @@ class Mirror:
         return self._fixed[index] == day
 
 
-def _parsed(value: bytes) -> object:
+def _parsed(value: bytes) -> dict[str, object]:
     try:
-        return orjson.loads(value)
+        row = orjson.loads(value)
     except orjson.JSONDecodeError:
-        return None
+        return {}
+    return row if isinstance(row, dict) else {}

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -36,6 +38,20 @@ def command(
         str | None,
         _option("HOST:PORT", "Status page, /metrics, /healthz and /readyz; or off. [default: 127.0.0.1:9464]"),
     ] = None,
+    metrics_indices: Annotated[
+        int | None, _option("N", "Indices with series of their own: the nearest to a barrier. [default: 100]")
+    ] = None,
+    log_format: Annotated[str | None, _option("text|json", "Of the log on standard error. [default: text]")] = None,
+    mqtt: Annotated[str | None, _option("URL", "Mirror messages to mqtt://HOST:PORT or mqtts://HOST:PORT.")] = None,
+    mqtt_root: Annotated[str | None, _option("TOPIC", "What MQTT topics begin with. [default: restrike]")] = None,
+    mqtt_bridge: Annotated[bool | None, _option(None, "Also take ticks from the MQTT topics ROOT/in/#.")] = None,
+    mqtt_username: Annotated[str | None, _option("NAME", "Who signs in to MQTT.")] = None,
+    mqtt_password_file: Annotated[
+        Path | None, _option("FILE", "Holds the MQTT password. Or set RESTRIKE_MQTT_PASSWORD.")
+    ] = None,
+    mqtt_tls_ca: Annotated[Path | None, _option("FILE", "The authority to trust, in place of the system's.")] = None,
+    mqtt_tls_cert: Annotated[Path | None, _option("FILE", "A client certificate for MQTT.")] = None,
+    mqtt_tls_key: Annotated[Path | None, _option("FILE", "That certificate's key.")] = None,
 ) -> None:
     """Run the live service: Kafka in, Kafka out.
 
@@ -43,11 +59,13 @@ def command(
     RESTRIKE_GRACE_MS, or from --config.
     """
     flags = locals() | kafka
-    from stream.live.process import exit_on_signal, log_to_stderr
+    from stream.live.process import errors_logged, exit_on_signal, log_to_stderr
 
     exit_on_signal()
     from stream.live.launch import launch
     from stream.live.settings import Settings, load
 
-    log_to_stderr()
-    launch(load(Settings, flags))
+    settings = load(Settings, flags)
+    log_to_stderr(settings.log_format)
+    with errors_logged() if settings.log_format == "json" else nullcontext():
+        launch(settings)

@@ -191,7 +191,10 @@ class EuroPremiaDay(Day[EuroPremiaTerms, EuroPremiaBook]):
         self.book.phase_in = replace(phase, done=n) if n < phase.steps else None
         if weights:
             value = self._unrounded(LONG, worth) * basket.divisor
-            self._buy(LONG, {s: w * value / worth[s] for s, w in weights_of(weights).items()}, self.terms.long_cost_pct)
+            # A worthless stock keeps its line, with no shares, since it may have a close again by the next step.
+            shares = dict.fromkeys(basket.shares if self.book.phase_in else (), ZERO)
+            shares |= {s: w * value / worth[s] for s, w in weights_of(weights).items()}
+            self._buy(LONG, shares, self.terms.long_cost_pct)
 
     def _float_shares(self, order: Order) -> dict[str, Decimal]:
         """Section 1.5.3: the selection day's, after the splits and rights since."""

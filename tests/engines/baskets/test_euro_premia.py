@@ -78,6 +78,16 @@ def test_a_stock_that_fails_or_is_removed_while_it_is_phased_in_is_not_bought():
     assert held(failed.to_end(), "long", "weight") == held(removed.to_end(), "long", "weight") == {"B": 1}
 
 
+def test_an_insolvent_stock_that_has_a_close_again_is_bought_at_the_last_step():
+    moves = {"2024-02-19": {"E": None}, "2024-02-20": {"E": 5}, "2024-02-21": {"E": 6}}
+    session = euro(
+        "2024-02-21", action("insolvency", "2024-02-19", "E"), members=INTO_E, moves=moves, toml=euro_toml(**FREE)
+    )
+    assert held(session.to("2024-02-19T22:00:00Z"), "long", "weight") == {"A": 0.25, "B": 0.75, "E": 0}
+    assert held(session.to("2024-02-20T22:00:00Z"), "long", "weight") == {"B": 0.5, "E": 0.5}
+    assert fixed(session.to_end(), "2024-02-21")["long"] == "91.67"  # 100 × 5/6, and then half of it gains 20%
+
+
 def test_the_short_basket_takes_the_float_after_actions_and_gains_its_cost():
     members = {"2024-03-08": euro_members("2024-03-08", floats={"C": 300, "E": 400})}
     events = [action("split", "2024-03-11", "E", ratio=2), action("rights", "2024-03-15", "E", ratio="0.5", price=5)]

@@ -135,6 +135,7 @@ class Calculator:
                 "time": self.time,
                 "week": self._week,
                 "redefined": self._redefined,
+                "rebase": self._context.rebase,
                 "definitions": orjson.Fragment(self._tables),
                 "restatements": self.restatements,
                 "revisions": [to_json(message.row()).decode() for message in self._revisions],
@@ -145,10 +146,10 @@ class Calculator:
             }
         )
 
-    def redefined(self, definitions: Definitions, snapshot: bytes | None = None) -> "Calculator":
+    def redefined(self, definitions: Definitions, *, rebase: bool, snapshot: bytes | None = None) -> "Calculator":
         """One that goes on from here, or from a snapshot, with definitions that alter nothing published."""
-        policy = {"wait": self._context.wait, "rebase": self._context.rebase}
-        return Calculator(definitions, snapshot=snapshot or self.snapshot(), symbols=self.symbols, **policy)
+        state = snapshot or self.snapshot()
+        return Calculator(definitions, wait=self._context.wait, rebase=rebase, snapshot=state, symbols=self.symbols)
 
     def succeed(self, published: "Calculator", revisions: Sequence[Message]) -> None:
         """Take the place of a calculator that stands at the same time, and publish what this one has otherwise."""
@@ -238,7 +239,8 @@ class Calculator:
         self._ledger.restore(state["ledger"])
         self._market.restore(state["market"])
         self._backlog.restore(state["backlog"], self.symbols)
-        self._redefined, self.restatements = state["redefined"], state["restatements"]
+        self._redefined = state["redefined"] or state["rebase"] != self._context.rebase
+        self.restatements = state["restatements"]
         self._revisions = [Message.from_json(text) for text in state["revisions"]]
         if state["definitions"] != orjson.loads(self._tables):
             self._redefine(definitions_in(state), state["ledger"]["indices"])

@@ -7,12 +7,13 @@ from typing import NamedTuple
 from engines.definitions import Definitions
 
 
-class Change(NamedTuple):
-    """After an instant, a shard went on with other definitions, or from the corrected `state` of a restatement."""
+class Stage(NamedTuple):
+    """How a shard calculated after an instant: from its start, a restart, or a restatement."""
 
     after: int
     definitions: Definitions
-    state: bytes | None = None
+    rebase: bool
+    state: bytes | None = None  # the snapshot that it went on from, if not simply its own
 
 
 @dataclass(frozen=True)
@@ -20,14 +21,10 @@ class Lane:
     """One shard's part of a recording."""
 
     paths: list[Path]  # its input, as applied
-    definitions: Definitions  # those that it began with
-    rebase: bool
-    state: bytes | None  # the snapshot that it began from
-    changes: list[tuple[int, Definitions]]  # after each of these instants, it went on with other definitions
+    stages: list[Stage]
     end: int  # all up to this instant was final
 
     @property
     def ids(self) -> set[str]:
         """Of all the indices that it ever had."""
-        versions = (self.definitions, *(change[1] for change in self.changes))
-        return {definition.id for version in versions for definition in version}
+        return {definition.id for stage in self.stages for definition in stage.definitions}

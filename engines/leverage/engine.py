@@ -146,7 +146,8 @@ class LeverageEngine(Method):
         for index in self._indices:
             if index.id in state["indices"]:
                 index.restore(state["indices"][index.id])
-            elif time > BEGINNING:
+            if time > BEGINNING and (index.id not in state["indices"] or (index.waiting and not index.next_day)):
+                # It has seen no ticks, so it should not make up history from older closes.
                 index.since = index.definition.terms.business_days.preceding(today - ONE_DAY)
             # Any news that it had not yet acted on is acted on now.
             self._wake(index, time + 1 if index.fixed else max(index.due(retry=True), time + 1))

@@ -103,7 +103,8 @@ def _compare(result: Comparison, ours: Series, theirs: Series, tolerance: Decima
         within = [when for when in sorted(lone) if not overlap or (common and common[0] < when < common[-1])]  # type: ignore[operator]
         missing += map(_text, within)
     result.compared, units = len(common), (_unit(ours), _unit(theirs))
-    before, differed = None, False
+    before: tuple[Fraction, Fraction] | None = None
+    differed = False
     for when in common:
         now = (Fraction(ours[when]), Fraction(theirs[when]))
         differs = abs(now[0] - now[1]) > tolerance
@@ -111,8 +112,8 @@ def _compare(result: Comparison, ours: Series, theirs: Series, tolerance: Decima
             result.breaks[-1].drift += 1
             result.breaks[-1].drift_until = _text(when)
         elif differs:
-            our_return, their_return = (_return_pct(before[side], now[side]) if before else None for side in (0, 1))
-            result.breaks.append(Break(_text(when), ours[when], theirs[when], our_return, their_return))
+            returns = [_return_pct(before[side], now[side]) if before else None for side in (0, 1)]
+            result.breaks.append(Break(_text(when), ours[when], theirs[when], returns[0], returns[1]))
         result.differing += differs
         before, differed = now, differs
     return result

@@ -9,7 +9,7 @@ from engines.events import Restatement
 from engines.symbols import Symbols
 from stream.errors import Failure
 from stream.live import journal, store
-from stream.live.kafka import admin
+from stream.live.journal import Stored
 from stream.live.kafka.batches import pack_pairs
 from stream.live.kafka.cluster import Cluster
 from stream.live.kafka.writer import Writer
@@ -25,7 +25,7 @@ _PARCELS = Partition(RESTATEMENTS, 0)
 async def put(connection: Connection, parcel: Parcel) -> tuple[int, int]:
     """Returns the offsets that it lies between."""
     parts = journal.split(parcel.pack(), 0)
-    async with Cluster(connection, admin.ALL_TOPICS) as cluster:
+    async with Cluster(connection, [RESTATEMENTS]) as cluster:
         writer = await Writer(cluster).start()
         end = (await writer.write({_PARCELS: pack_pairs(parts)}))[_PARCELS]
     return end - len(parts), end
@@ -41,6 +41,13 @@ async def get(cluster: Cluster, restatement: Restatement) -> Parcel:
     except (Failure, KeyError, TypeError) as error:
         raise InputError(f"its state cannot be read: {error}") from None
     raise InputError(f"its state is not in {cluster.name(_PARCELS)}")
+
+
+async def entries_since(cluster: Cluster, shard: int, position: int) -> list[Stored]:
+    """For the shard's owner, between two of its transactions."""
+    partition = Partition(JOURNAL, shard)
+    first, end = await cluster.bounds(partition)
+    return [each async for each in store.entries(cluster, partition, max(first, min(position, end)), end)]
 
 
 async def answer(connection: Connection, shard: int, position: int, attempt: str) -> str | None:

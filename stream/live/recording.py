@@ -1,6 +1,5 @@
 """A recording on disk: a folder for each shard, and `recording.json`, which says what in them counts."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -9,9 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from engines.definitions import Definitions, from_tables
 from engines.errors import InputError, describe
-from stream.lanes import Lane
-
-log = logging.getLogger(__name__)
+from stream.lanes import Lane, Stage
 
 VERSION = 1
 MANIFEST = "recording.json"
@@ -19,12 +16,13 @@ MANIFEST = "recording.json"
 FileName = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]  # in the shard's folder
 
 
-class Stage(BaseModel):
+class StageFiles(BaseModel):
     """What a shard calculated after an instant."""
 
     after: int
     definitions: FileName
     rebase: bool
+    state: FileName | None = None  # the snapshot that it began from, or that a restatement gave it
 
 
 class Track(BaseModel):
@@ -34,8 +32,7 @@ class Track(BaseModel):
     entry: int  # the number of the last entry of the journal that it holds
     position: int  # the journal's offset after that entry
     end: int  # all up to this instant was final
-    state: FileName | None = None  # the calculator's snapshot that it began from
-    stages: Annotated[list[Stage], Field(min_length=1)]
+    stages: Annotated[list[StageFiles], Field(min_length=1)]
     files: dict[FileName, int] = {}  # of events, each with its length in bytes
 
     def folder(self, recording: Path) -> Path:
@@ -74,14 +71,16 @@ def _lane(track: Track, folder: Path) -> Lane:
     for path in paths:
         if not path.is_file():
             raise InputError(f"{path}: it is part of the recording, and is missing")
-    first, *later = track.stages
-    if any(stage.rebase != first.rebase for stage in later):
-        log.warning(
-            "%s: --rebase changed at a restart, and an index that started after it may be replayed otherwise", folder
+    stages = [
+        Stage(
+            each.after,
+            _definitions(folder / each.definitions),
+            each.rebase,
+            _bytes(folder / each.state) if each.state else None,
         )
-    changes = [(stage.after, _definitions(folder / stage.definitions)) for stage in later]
-    state = _bytes(folder / track.state) if track.state else None
-    return Lane(paths, _definitions(folder / first.definitions), first.rebase, state, changes, track.end)
+        for each in track.stages
+    ]
+    return Lane(paths, stages, track.end)
 
 
 def _definitions(path: Path) -> Definitions:

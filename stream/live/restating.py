@@ -40,7 +40,7 @@ class Parcel(NamedTuple):
         return cls(Basis(**parts["basis"]), parts["corrections"], revisions, b64decode(parts["state"]))
 
 
-def successor(published: Calculator, parcel: Parcel, since: Sequence[Stored], latest: int, rebase: bool) -> Calculator:
+def successor(published: Calculator, parcel: Parcel, since: Sequence[Stored], latest: int) -> Calculator:
     """The corrected calculator, at the time of the published one. `since` are the entries after the basis.
 
     The revisions say nothing of what happened after the basis, so it raises if that was more than levels.
@@ -50,8 +50,10 @@ def successor(published: Calculator, parcel: Parcel, since: Sequence[Stored], la
         raise InputError("the journal no longer holds all that came after the recording")
     if basis.restatement_count != sum("corrections" in each for each in published.restatements.values()):
         raise InputError("another restatement came first")
-    definitions = definitions_in(stored.unpack(parcel.state))
-    corrected = Calculator(definitions, wait=True, rebase=rebase, snapshot=parcel.state, symbols=symbols)
+    state = stored.unpack(parcel.state)
+    corrected = Calculator(
+        definitions_in(state), wait=True, rebase=state["rebase"], snapshot=parcel.state, symbols=symbols
+    )
     count = corrected.message_count
     for stored_entry in since:
         entry = journal.decode(stored_entry.data, symbols)

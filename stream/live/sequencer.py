@@ -91,6 +91,11 @@ class Sequencer:
         self.final = max(self.final, passed)
         return self.waiting.take(self.final)
 
+    def pass_instant(self, instant: int) -> None:
+        """Make an instant final ahead of time, unless ticks are arriving for it: then time is moving anyway."""
+        if not self.waiting.all().in_order().cut(instant)[0].ticks.size:
+            self.final = max(self.final, instant)
+
     def paused(self) -> set[Partition]:
         """Partitions that run far ahead."""
         needed = self.slowest()

@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 
 from engines.calculator import Calculator
 from engines.definitions import Definitions
+from engines.errors import InputError
+from engines.events import Restatement
 from engines.messages import Alert, Output
 from engines.symbols import Symbols
 from engines.times import BEGINNING
 from stream.live import journal
 from stream.live.accepted import NOTHING, Accepted
 from stream.live.counters import Counters
-from stream.live.journal import Entry, Setup
+from stream.live.journal import Entry, Setup, Stored
 from stream.live.plan import Plan
 from stream.live.rejects import Rejected
+from stream.live.restating import Parcel, successor
 from stream.live.sequencer import Cursor, Sequencer, Timing
 from stream.live.topics import Fetched, Partition
 
@@ -53,6 +56,7 @@ class Shard:
         self._counts: dict[str, int] = {}  # of each input topic's partitions
         self._until = BEGINNING  # the calculator has been given all input up to here
         self._released = NOTHING  # the part of it that it has yet to apply
+        self._asked: list[Restatement] = []  # time stands still until they are dealt with
         self._clear()
 
     def begin(self, state: bytes | None) -> None:
@@ -74,6 +78,7 @@ class Shard:
         if setup._replace(state=None) != self._setup:
             self._plan.check_history(self.calculator.snapshot(), self.calculator.definitions)
             self._change(self._setup, self.calculator)
+        self._note_restatements(self.sequencer.waiting.all())
 
     def skip_to(self, entry: int) -> None:
         """Go on after entries were lost. One number is left out, so that whoever reads the journal sees the gap."""
@@ -94,7 +99,9 @@ class Shard:
         accepted, rejected = self.sequencer.accept(answers, now)
         self._accepted += accepted
         self._reject(rejected)
-        if not self.busy:
+        for part in accepted:
+            self._note_restatements(part)
+        if not self.busy and not self._asked:
             self._released = self.sequencer.release(now)
             self._released.add_to(self.calculator)
             self._until = self.sequencer.final
@@ -104,6 +111,24 @@ class Shard:
                 break
         applied, self._released = self._released.cut(self.calculator.time)
         self._applied.append(applied)
+
+    def restate(self, parcel: Parcel | InputError, since: Sequence[Stored]) -> None:
+        """Take `restatement` or refuse it, between two checkpoints. `since` is the journal after the parcel's basis."""
+        asked, calculator = self._asked.pop(0), self.calculator
+        try:
+            if isinstance(parcel, InputError):
+                raise parcel
+            calculator = successor(calculator, parcel, since, self.entries)
+            calculator.restatements[asked.attempt] = {"corrections": parcel.corrections}
+            self.sequencer.pass_instant(calculator.time + 1)  # the revisions come out even if no clock moves
+        except InputError as error:
+            calculator.restatements[asked.attempt] = {"refusal": str(error)}
+        self._change(self._setup._replace(state=calculator.snapshot()), None)
+
+    @property
+    def restatement(self) -> Restatement | None:
+        """One that waits for `restate`."""
+        return self._asked[0] if self._asked and not self.busy else None
 
     @property
     def busy(self) -> bool:
@@ -161,6 +186,11 @@ class Shard:
     def _change(self, setup: Setup, before: Calculator | None) -> None:
         self.calculator = journal.set_up(setup, self.symbols, before, self._definitions)
         self._changed = setup
+
+    def _note_restatements(self, accepted: Accepted) -> None:
+        for event in (known.event for known in accepted.events):
+            if isinstance(event, Restatement) and event.shard == self.number and event not in self._asked:
+                self._asked += [] if event.attempt in self.calculator.restatements else [event]
 
     def _remember(self, entry: Entry) -> None:
         self.entries, self._counts = entry.number, entry.sequencer["counts"]

@@ -18,7 +18,7 @@ from engines.times import BEGINNING, DAY, day_of
 from stream.errors import Failure
 from stream.live.accepted import OFFSET, PARTITION, SENT, TS, Accepted, Known
 from stream.live.journal import Entry
-from stream.live.recording import MANIFEST, Manifest, Stage, Track, read_manifest
+from stream.live.recording import MANIFEST, Manifest, StageFiles, Track, read_manifest
 from stream.live.tick_lines import tick_lines
 from stream.live.topics import Partition
 
@@ -77,17 +77,16 @@ class Tape:
         if setup is None:
             assert track is not None
             return track
-        name = f"definitions-{entry.number}.json"
-        stage = Stage(after=track.end if track else entry.time, definitions=name, rebase=setup.rebase)
+        names = {"definitions": f"definitions-{entry.number}.json", "state": setup.state and f"{entry.number}.state"}
+        stage = StageFiles.model_validate({"after": track.end if track else entry.time, "rebase": setup.rebase} | names)
         if track:
             track.stages.append(stage)
         else:
             track = Track(shard=shard, entry=0, position=0, end=BEGINNING, stages=[stage])
             self.manifest.tracks.append(track)
-            if setup.state:
-                track.state = "start.state"
-                self._write(track, track.state, setup.state)
-        self._write(track, name, setup.tables)
+        self._write(track, stage.definitions, setup.tables)
+        if stage.state and setup.state:
+            self._write(track, stage.state, setup.state)
         return track
 
     def _write(self, track: Track, name: str, data: bytes) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 TRADES, QUOTES, REFERENCE = INPUTS = ("trades", "quotes", "reference")
 LEVELS, FIXINGS, REJECTS = OUTPUTS = ("levels", "fixings", "rejects")
 SHARDS, JOURNAL, SNAPSHOTS = PER_SHARD = ("shards", "journal", "snapshots")
+RESTATEMENTS = "restatements"
 
 Integers = NDArray[np.int64]
 

@@ -10,8 +10,10 @@ from functools import partial
 from typing import Literal, TypeVar
 
 from engines.calculator import Calculator
+from engines.errors import InputError
+from engines.events import Restatement
 from engines.times import BEGINNING, SECOND, rfc3339
-from stream.live import store
+from stream.live import parcels, store
 from stream.live.counters import Counters
 from stream.live.kafka.admin import ALL_TOPICS
 from stream.live.kafka.cluster import REQUEST_S, TROUBLE, Cluster, persistently
@@ -145,6 +147,10 @@ class Worker:
                 answers = [] if shard.busy else await reader.poll()
                 await self._watch(cluster, shard, reader)
                 reader.paused = await self._compute(partial(_step, shard, answers))
+                if restatement := shard.restatement:
+                    await commit(snapshot=False)
+                    await self._restate(cluster, shard, restatement)
+                    await commit(snapshot=False)
                 if pace.commit_due(shard, answers, time.monotonic()):
                     await commit(snapshot=False)
                 if pace.snapshot_due(shard, time.monotonic()):
@@ -153,6 +159,17 @@ class Worker:
                     slowest = ", ".join(map(cluster.name, sorted(shard.sequencer.slowest())[:10]))
                     log.warning("shard %d: time stands still, waiting for %s", self.number, slowest)
             await commit(snapshot=True)
+
+    async def _restate(self, cluster: Cluster, shard: Shard, restatement: Restatement) -> None:
+        try:
+            parcel = await parcels.get(cluster, restatement)
+            since = await parcels.entries_since(cluster, self.number, parcel.basis.position)
+            await self._compute(partial(shard.restate, parcel, since))
+        except InputError as error:
+            await self._compute(partial(shard.restate, error, ()))
+        what = f"shard {self.number}: restatement {restatement.id} by {restatement.author} ({restatement.reason})"
+        refusal = shard.calculator.restatements[restatement.attempt].get("refusal")
+        log.warning("%s is %s", what, f"refused: {refusal}" if refusal else "applied")
 
     async def _watch(self, cluster: Cluster, shard: Shard, reader: Reader) -> None:
         # A topic only grows, but a broker may not have heard of it yet.

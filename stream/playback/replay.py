@@ -18,7 +18,7 @@ from engines.symbols import Symbols
 from engines.times import NEVER, rfc3339
 from engines.views import Status
 from stream.files import Inputs, ReadOptions, read_inputs
-from stream.lanes import Change, Lane
+from stream.lanes import Lane, Stage
 from stream.playback.merging import merged
 from stream.playback.run import Corrector, Run
 from stream.readiness import by_reason
@@ -159,15 +159,14 @@ def _plain_run(request: Request, inputs: Inputs, symbols: Symbols, corrector: Co
 def _lane_run(request: Request, lane: Lane, inputs: Inputs, symbols: Symbols, corrector: Corrector | None) -> Run:
     own = {definition.id: definition for definition in inputs.definitions}
 
-    def chosen(recorded: Definitions) -> Definitions:
-        return [own.get(each.id, each) for each in recorded if _matches(each.id, request.indices)]
+    def chosen(stage: Stage) -> Stage:
+        definitions = [own.get(each.id, each) for each in stage.definitions if _matches(each.id, request.indices)]
+        return stage._replace(definitions=definitions)
 
-    state = read_state(request.state)[0] if request.state else lane.state
-    calculator = Calculator(chosen(lane.definitions), wait=True, rebase=lane.rebase, snapshot=state, symbols=symbols)
-    changes = [Change(*change) for change in lane.changes if change[0] >= calculator.time]
-    changes = [
-        Change(after, chosen(definitions), None if corrector else state) for after, definitions, state in changes
-    ]
+    first, *later = map(chosen, lane.stages)
+    state = read_state(request.state)[0] if request.state else first.state
+    calculator = Calculator(first.definitions, wait=True, rebase=first.rebase, snapshot=state, symbols=symbols)
+    changes = [stage._replace(state=None) if corrector else stage for stage in later if stage.after >= calculator.time]
     run = Run(calculator, inputs, corrector, changes)
     run.end = lane.end if request.until is None else request.until
     return run

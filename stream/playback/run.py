@@ -10,7 +10,7 @@ from engines.symbols import Symbols
 from engines.ticks import NO_TICKS, Ticks
 from engines.times import BEGINNING, NEVER
 from stream.files import Inputs
-from stream.lanes import Change
+from stream.lanes import Stage
 
 
 class Corrector(Protocol):
@@ -25,7 +25,7 @@ class Run:
     """Hands ticks over batch by batch, so that memory does not grow with the input."""
 
     def __init__(
-        self, calculator: Calculator, inputs: Inputs, corrector: Corrector | None, changes: Sequence[Change] = ()
+        self, calculator: Calculator, inputs: Inputs, corrector: Corrector | None, changes: Sequence[Stage] = ()
     ) -> None:
         self.calculator, self.inputs = calculator, inputs
         self.end = NEVER
@@ -67,8 +67,8 @@ class Run:
 
     def _change(self) -> None:
         while self._changes and self._changes[0].after <= self.calculator.time:
-            after, definitions, state = self._changes.pop(0)
-            self.calculator = self.calculator.redefined(definitions, state)
+            after, definitions, rebase, state = self._changes.pop(0)
+            self.calculator = self.calculator.redefined(definitions, rebase=rebase, snapshot=state)
             if state:  # it lacks the input that the calculator before it had been given ahead of time
                 self.calculator.add(self._batch.cut(after)[1])
                 for event in self._events:

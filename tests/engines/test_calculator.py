@@ -13,7 +13,7 @@ OTHER = STOCK.replace('"X"', '"Y"')
 
 def restarted(toml):
     session = Session(STOCK, [*START, quote("15:00:00", 84)], wait=True).to(NOON)
-    session.calculator = session.calculator.redefined(parse_definitions(toml, "new.toml"))
+    session.calculator = session.calculator.redefined(parse_definitions(toml, "new.toml"), rebase=True)
     return session.add(close("01-07", 84), close("01-08", "88.2")).to("2025-01-09T00:00:00Z")
 
 
@@ -21,6 +21,13 @@ def test_an_added_index_joins_and_the_others_keep_their_state():
     session = restarted(STOCK + OTHER)
     assert [m for m in session.messages if m["index"] == "X"] == restarted(STOCK).messages
     assert [m["level"] for m in session.of("fixing") if m["index"] == "Y"] == [1000, 1500, 2250]
+
+
+def test_allowing_a_rebase_at_a_restart_starts_the_waiting_index_on_the_latest_close():
+    toml, closes = STOCK + "base_date = 2020-01-02", [close("01-02", 1), close("01-03", 1)]
+    session = Session(toml, [*closes, *START], wait=True, rebase=False).to(NOON)
+    session.calculator = session.calculator.redefined(parse_definitions(toml), rebase=True)
+    assert session.to("2025-01-07T17:00:01Z").of("fixing", "date", "flags") == [("2025-01-06", ["rebased"])]
 
 
 def test_a_future_amendment_and_a_new_name_are_taken():

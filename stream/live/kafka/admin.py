@@ -10,11 +10,11 @@ from engines.errors import InputError
 from stream.errors import Failure
 from stream.live.kafka.cluster import REQUEST_S, Cluster, check
 from stream.live.settings import Connection
-from stream.live.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, PER_SHARD, REFERENCE, SHARDS, SNAPSHOTS
+from stream.live.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, SNAPSHOTS
 
 log = logging.getLogger(__name__)
 
-ALL_TOPICS = (*INPUTS, *OUTPUTS, *PER_SHARD)
+ALL_TOPICS = (*INPUTS, *OUTPUTS, *PER_SHARD, RESTATEMENTS)
 
 _FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1"}
 _BROKER_TIME = {"message.timestamp.type": "LogAppendTime"}  # so that a backlog still shows when each record came
@@ -22,6 +22,7 @@ _CONFIGS: dict[str, dict[str, str]] = {
     **dict.fromkeys(INPUTS, _BROKER_TIME),
     REFERENCE: _BROKER_TIME | _FOR_EVER,
     FIXINGS: _FOR_EVER,
+    RESTATEMENTS: _FOR_EVER,
     JOURNAL: {"retention.ms": str(7 * 86_400_000), "segment.ms": str(86_400_000)},
     # Only closed segments are compacted, so keep them small.
     SNAPSHOTS: {"cleanup.policy": "compact", "segment.bytes": str(32 << 20), "segment.ms": str(3_600_000)},
@@ -46,7 +47,7 @@ async def create_shard_topics(cluster: Cluster, connection: Connection, wanted: 
             f"--shards is {wanted}, but the prefix {cluster.prefix} began with {count}, and that cannot change; "
             "start under a new prefix, with --state"
         )
-    await _create(cluster, connection, dict.fromkeys(PER_SHARD, count))
+    await _create(cluster, connection, dict.fromkeys(PER_SHARD, count) | {RESTATEMENTS: 1})
     for topic in PER_SHARD:
         if cluster.count(topic) != count:
             raise InputError(

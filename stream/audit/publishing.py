@@ -1,0 +1,81 @@
+"""Hands a restatement to the running service, and waits for its answer."""
+
+import asyncio
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from uuid import uuid4
+
+from engines.errors import InputError
+from engines.rows import from_row
+from stream.audit.announcing import send
+from stream.audit.changes import revisions
+from stream.audit.corrections import Corrections
+from stream.audit.restating import Restated, applied, restate
+from stream.errors import Failure
+from stream.live import parcels
+from stream.live.kafka.cluster import PATIENCE_S, persistently
+from stream.live.recorder import record
+from stream.live.recording import Track, lanes, read_manifest
+from stream.live.restating import Basis, Parcel
+from stream.live.settings import Connection
+from stream.live.tape import open_tape
+from stream.output.terminal import notice
+from stream.playback.replay import Request, open_replay
+
+ATTEMPTS = 3
+
+
+def publish_restatement(
+    connection: Connection, request: Request, corrections: Corrections, author: str, reason: str
+) -> list[Restated]:
+    """What is published must follow from what the service really applied, so it is always worked out on a recording."""
+    taken: dict[int, Restated] = {}
+    with TemporaryDirectory(prefix="restrike-") as scratch:
+        folder = _recording(request, Path(scratch))
+        for _ in range(ATTEMPTS):
+            with open_tape(folder, connection.prefix) as tape:
+                asyncio.run(record(connection, tape, follow=False))
+                with open_replay(Request([folder])) as replay:
+                    tracks = zip(tape.manifest.tracks, lanes(folder) or (), strict=True)
+                    calculating = [track for track, lane in tracks if lane.ids]
+                    parts = list(zip(calculating, restate(replay, corrections), strict=True))
+            for track, part in parts:
+                if refusal := asyncio.run(_deliver(connection, track, part, corrections, author, reason)):
+                    notice(f"Shard {track.shard} did not take it: {refusal}")
+                else:
+                    taken.setdefault(track.shard, part)
+            if len(taken) == len(parts):
+                return list(taken.values())
+    raise Failure(f"refused {ATTEMPTS} times; run it again when no fixing or restrike is under way")
+
+
+def _recording(request: Request, scratch: Path) -> Path:
+    if request.definitions or request.state:
+        raise InputError("--publish takes the definitions and the state from the service: leave those options out")
+    for path in request.paths:
+        if path.is_dir() and read_manifest(path):
+            if len(request.paths) > 1:
+                raise InputError(
+                    f"--publish takes the recording {path} alone; other input belongs among the corrections"
+                )
+            return path
+    notice("These files are not a recording, so the service's own journal is used in their place")
+    return scratch
+
+
+async def _deliver(
+    connection: Connection, track: Track, part: Restated, corrections: Corrections, author: str, reason: str
+) -> str | None:
+    """Returns why the shard refused, if it did."""
+    if part.corrected is None:
+        return None
+    messages = revisions(part.changes, part.revs, corrections.id, author, reason)
+    basis = Basis(track.entry, track.position, part.published.message_count, len(applied(part.published)))
+    parcel = Parcel(basis, corrections.text, messages, part.corrected.snapshot())
+    row = {"type": "restatement", "id": corrections.id, "attempt": uuid4().hex[:12], "author": author, "reason": reason}
+    from_row(row | {"shard": 0, "start": 0, "end": 0})  # a bad author or reason is refused before anything is sent
+    start, end = await persistently("sending the state", lambda: parcels.put(connection, parcel), PATIENCE_S)
+    await send(connection, corrections.id, from_row(row | {"shard": track.shard, "start": start, "end": end}))
+    waiting = partial(parcels.answer, connection, track.shard, track.position, row["attempt"])
+    return await persistently("waiting for the service", waiting, PATIENCE_S)

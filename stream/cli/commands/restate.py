@@ -1,0 +1,57 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream.cli.options import AsJson, DefinitionFiles, Paths, StateFile
+from stream.cli.reading import ReadOptions, with_read_options
+from stream.live.flags import Flags, with_kafka_flags
+
+
+@with_kafka_flags
+@with_read_options
+def command(
+    paths: Paths,
+    reading: ReadOptions,
+    kafka: Flags,
+    corrections: Annotated[
+        Path, typer.Option(metavar="FILE", help="Replaced events, and cancelled ticks.", show_default=False)
+    ],
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Have the running service publish it and go on from it.")
+    ] = False,
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why, if the file does not say.")] = None,
+    author: Annotated[str | None, typer.Option(metavar="NAME", help="Who decided. [default: your login]")] = None,
+    definitions: DefinitionFiles = None,
+    state: StateFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Recalculate with corrections, and show each fixing and restrike that changes, old beside new."""
+    from getpass import getuser
+
+    from engines.errors import InputError
+    from stream.audit.changes import show
+    from stream.audit.corrections import Corrections
+    from stream.audit.restating import restate
+    from stream.output.terminal import notice
+    from stream.playback.replay import Request, open_replay
+
+    wanted = Corrections.read(corrections, reading)
+    request = Request(paths, definitions or (), state=state, reading=reading)
+    if publish:
+        from stream.audit.publishing import publish_restatement
+        from stream.live.settings import Connection, load
+
+        if not (reason := reason or "; ".join(wanted.reasons)):
+            raise InputError("--publish needs a reason: give --reason, or a reason field among the corrections")
+        restated = publish_restatement(load(Connection, kafka), request, wanted, author or getuser(), reason)
+    else:
+        with open_replay(request) as replay:
+            restated = restate(replay, wanted)
+    if not any(part.corrected for part in restated):
+        notice(f"Restatement {wanted.id} has been published before, so nothing changes")
+        return
+    changes = sorted((change for part in restated for change in part.changes), key=lambda change: change.item)
+    show(changes, as_json=as_json)
+    outcome = "published" if publish else "not published without --publish"
+    notice(f"Restatement {wanted.id} is {outcome}. Messages that change: {len(changes):,}")

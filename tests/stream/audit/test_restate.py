@@ -1,0 +1,105 @@
+from decimal import Decimal
+
+import pytest
+
+from tests.commands import restrike, write
+from tests.stream.audit.small import CANCEL, CLEAN, CLOSES, FILES
+
+
+@pytest.fixture
+def restate(tmp_path):
+    def run(corrections, *options, files=FILES, status=0):
+        write(tmp_path, corrections_txt=corrections)
+        folder = write(tmp_path / "in", **files)
+        return restrike("restate", folder, "--corrections", tmp_path / "corrections.txt", *options, status=status)
+
+    return run
+
+
+def fixings(done):
+    rows = (row for row in done.rows if row["type"] == "fixing" and row["index"] == "LONG")
+    return [(row["date"], *(side and side["level"] for side in (row["old"], row["new"]))) for row in rows]
+
+
+def test_a_cancelled_tick_undoes_its_restrike_and_the_termination(restate):
+    done = restate(CANCEL, "--json")
+    assert fixings(done) == [
+        ("2025-01-07", 0, 1200),
+        ("2025-01-08", None, Decimal("617.14")),
+        ("2025-01-10", None, Decimal("740.57")),
+    ]
+    assert [(row["date"], row["type"]) for row in done.rows if row["new"] is None] == [
+        ("2025-01-07", "restrike_start"),
+        ("2025-01-07", "restrike_end"),
+        ("2025-01-07", "terminated"),
+    ]
+    assert {row["index"] for row in done.rows} == {"LONG"}
+    assert ["2025-01-07", "LONG", "fixing", "0.00", "restrikes=1", "1200.00", "restrikes=0"] in [
+        line.split() for line in restate(CANCEL).out.splitlines()
+    ]
+
+
+@pytest.mark.parametrize(
+    ("correction", "files"),
+    [
+        ("date,symbol,close\n2025-01-07,S.N,105\n", {"closes_csv": CLOSES.replace("110", "105")}),
+        (
+            '{"date":"2025-01-06","symbol":"FEDFUNDS","rate":9}',
+            {"rates_csv": "date,symbol,rate\n2025-01-06,FEDFUNDS,9\n"},
+        ),
+        (
+            "type,date,symbol,amount\ndividend,2025-01-08,S,30\n",
+            {"a_csv": "type,date,symbol,amount\ndividend,2025-01-08,S,30\n"},
+        ),
+        ("type,date,symbol,what\ncancel,2025-01-08,S,close\n", {"closes_csv": CLOSES.replace("2025-01-08,S,88\n", "")}),
+    ],
+    ids=["close", "rate", "added action", "cancelled close"],
+)
+def test_the_new_fixings_are_those_of_the_corrected_files(restate, tmp_path, correction, files):
+    new = {
+        (row["index"], row["date"]): row["new"]
+        for row in restate(correction, "--json", files=CLEAN).rows
+        if row["type"] == "fixing"
+    }
+    replayed = restrike("replay", write(tmp_path / "right", **CLEAN | files), "--only", "fixing").rows
+    assert new
+    assert all(new[key].items() <= row.items() for row in replayed if (key := (row["index"], row["date"])) in new)
+
+
+@pytest.mark.parametrize(
+    ("correction", "cause"),
+    [
+        (CANCEL.replace("16:00:00Z", "17:00:00Z"), "line 2: it matches nothing: there is no tick of S from"),
+        ("date,symbol,close\n2025-01-07,T,1\n", "no close of T on 2025-01-07, nor any other event"),
+        ("date,symbol,close\n2025-01-09,S,1\n", "no fixing for that day"),
+        ("type,date,symbol,what\ncancel,2025-01-08,S,split\n", "there is no split of S on 2025-01-08"),
+        ("date,symbol,close\n2025-01-07,S,-1\n", "cannot be negative"),
+        ("type,symbol,from\ncancel,S,2025-01-07T16:00:00Z\n", "to is missing"),
+        ('{"ts":1736265600,"symbol":"S","price":1}', "a correction is a cancel, or one of"),
+        ("date,symbol,close\n", "holds no correction"),
+    ],
+)
+def test_a_correction_that_cannot_apply_is_refused(restate, correction, cause):
+    assert cause in restate(correction, status=2).err
+
+
+def test_two_closes_for_one_day_are_refused(restate):
+    assert "contradicts" in restate("date,symbol,close\n2025-01-07,S,1\n2025-01-07,S,2\n", status=2).err
+
+
+def test_publishing_needs_a_reason(restate):
+    assert "needs a reason" in restate("date,symbol,close\n2025-01-07,S,1\n", "--publish", status=2).err
+
+
+@pytest.mark.parametrize("method", ["corporate-leverage", "euro-premia", "high-yield"])
+def test_the_other_methods_are_restated(tmp_path, method):
+    restrike("simulate", tmp_path / "in", "--method", method, "--days", 3, "--ticks", 0)
+    rows = restrike("replay", tmp_path / "in").rows
+    first, day = next(row for row in rows if row["type"] == "composition"), rows[-1]["date"]
+    held = restrike("holdings", tmp_path / "in", "--index", first["index"], "--at", day, "--json").rows[0]["symbol"]
+    price = '"bid":1,"ask":2,"ytw_pct":9' if method == "high-yield" else '"close":0.01'
+    write(tmp_path, fix_jsonl=f'{{"date":"{day}","symbol":"{held}",{price}}}')
+    changes = restrike("restate", tmp_path / "in", "--corrections", tmp_path / "fix.jsonl", "--json").rows
+    (change,) = (row for row in changes if row["index"] == first["index"])
+    assert change["date"] == day
+    assert change["new"]["level"] < change["old"]["level"]

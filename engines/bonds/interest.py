@@ -1,8 +1,9 @@
-"""Coupons and accrued interest (3.2), on QuantLib's schedules."""
+"""Coupons and accrued interest (3.2), on QuantLib's schedules and day counts."""
 
 from bisect import bisect_right
 from collections.abc import Callable
 from datetime import date, timedelta
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -60,7 +61,7 @@ class Coupons:
     def _schedule(self) -> list[Period]:
         import QuantLib as ql
 
-        bond, count_days = self.bond, _DAY_COUNTERS.get(self.bond.day_count, _actual_days)
+        bond, count_days = self.bond, _day_counter(self.bond.day_count)
         if not bond.frequency:
             return [Period(bond.issue_date, bond.maturity, bond.maturity, 0, 0, count_days)]
         if bond.issue_date < _FIRST_ISSUE:
@@ -84,27 +85,18 @@ class Coupons:
         return parts(steps[-1] if steps else self.bond.coupon_pct)
 
 
-# Days are counted for every bond on every day, and a call to QuantLib would take longer than the rest of its valuation.
+@cache
+def _day_counter(name: str) -> Callable[[date, date], int]:
+    """Counts the days from one date to another."""
+    if name.startswith("Act/"):
+        return lambda start, end: (end - start).days
+    import QuantLib as ql  # slow to import
+
+    count = ql.Thirty360(ql.Thirty360.BondBasis if name == "30/360" else ql.Thirty360.European).dayCount
+    return lambda start, end: count(_quantlib_date(start), _quantlib_date(end))
 
 
-def _actual_days(start: date, end: date) -> int:
-    return (end - start).days
-
-
-def _european_days(start: date, end: date) -> int:
-    """30E/360: every month has 30 days, and a 31st counts as the 30th."""
-    days = end.day - (end.day == 31) - start.day + (start.day == 31)
-    return 360 * (end.year - start.year) + 30 * (end.month - start.month) + days
-
-
-def _bond_basis_days(start: date, end: date) -> int:
-    """30/360: the same, but a 31st at the end counts in full if the start is before a 30th."""
-    return _european_days(start, end) + (end.day == 31 and start.day < 30)
-
-
-_DAY_COUNTERS = {"30/360": _bond_basis_days, "ISMA 30/360": _european_days}
-
-
+@cache
 def _quantlib_date(day: date) -> Any:
     import QuantLib as ql
 

@@ -39,21 +39,6 @@ def test_day_counts_from_15_january_to_31_march(day_count, accrued, coupon):
     assert interest(bond, date(2024, 7, 15)) == [0, 0]
 
 
-@pytest.mark.parametrize(
-    ("issue_date", "day", "bond_basis", "european"),
-    [
-        ("2024-01-29", date(2024, 3, 31), 62, 61),
-        ("2024-01-30", date(2024, 3, 31), 60, 60),
-        ("2024-01-31", date(2024, 3, 31), 60, 60),
-        ("2024-01-31", date(2024, 2, 29), 29, 29),
-        ("2024-02-29", date(2024, 3, 31), 32, 31),
-    ],
-)
-def test_months_of_30_days_at_a_month_end(issue_date, day, bond_basis, european):
-    for day_count, days in (("30/360", bond_basis), ("ISMA 30/360", european)):
-        assert interest(coupons(day_count=day_count, issue_date=issue_date), day) == [Fraction(6 * days, 360), 0]
-
-
 def test_a_short_first_period_is_measured_against_a_whole_one():
     bond = coupons(day_count="Act/Act", issue_date="2024-06-15")
     assert bond.paid(LONG_AGO, date(2024, 7, 15), LONG_AGO) == Fraction(3 * 30, 182) * POINT

@@ -1,0 +1,351 @@
+# promtool test rules rules.test.yml
+rule_files: [rules.yml]
+evaluation_interval: 15s
+
+tests:
+  - name: one copy dies, and then the other
+    interval: 15s
+    input_series:
+      - {series: 'up{job="restrike",instance="a"}', values: 1x3 0x30}
+      - {series: 'up{job="restrike",instance="b"}', values: 1x11 0x20}
+    alert_rule_test:
+      - {eval_time: 2m30s, alertname: RestrikeDown, exp_alerts: []}
+      - eval_time: 4m
+        alertname: RestrikeDown
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "No copy of the service answers."
+              runbook: docs/runbook.md#restrikedown
+
+  - name: Prometheus has no target at all
+    interval: 15s
+    input_series:
+      - {series: 'up{job="other"}', values: 1x10}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: RestrikeDown
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "No copy of the service answers."
+              runbook: docs/runbook.md#restrikedown
+
+  - name: a take-over is quiet, and a shard with no owner is not
+    interval: 15s
+    input_series:
+      - {series: 'restrike_info{job="restrike",instance="a"}', values: 1x30}
+      - {series: 'restrike_shards{job="restrike",instance="a"}', values: 2x30}
+      - {series: 'restrike_shard_up{job="restrike",instance="a",shard="0"}', values: 1x30}
+      - {series: 'restrike_shard_up{job="restrike",instance="a",shard="1"}', values: 1x3 0 1x6 stale}
+    alert_rule_test:
+      - {eval_time: 1m15s, alertname: RestrikeShardDown, exp_alerts: []}
+      - eval_time: 4m
+        alertname: RestrikeShardDown
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "Shards that no copy publishes: 1."
+              runbook: docs/runbook.md#restrikesharddown
+
+  - name: the only copy has never reached Kafka
+    interval: 15s
+    input_series:
+      - {series: 'restrike_info{job="restrike",instance="a"}', values: 1x30}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: RestrikeShardDown
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "Shards that no copy publishes: 1."
+              runbook: docs/runbook.md#restrikesharddown
+
+  - name: the standby goes away
+    interval: 15s
+    input_series:
+      - {series: 'restrike_ready{job="restrike",instance="a"}', values: 1x60}
+      - {series: 'restrike_ready{job="restrike",instance="b"}', values: 1x23 stale}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: RestrikeNoStandby, exp_alerts: []}
+      - eval_time: 12m
+        alertname: RestrikeNoStandby
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "Only one copy is ready, so none can take over."
+              runbook: docs/runbook.md#restrikenostandby
+
+  - name: levels stop
+    interval: 15s
+    input_series:
+      - {series: 'restrike_indices_affected{job="restrike",instance="a",shard="0",condition="silent"}', values: 0x7 18x7 0x7}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeNoLevels, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeNoLevels
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "Indices with no level in their calculation hours: 18."
+              runbook: docs/runbook.md#restrikenolevels
+      - {eval_time: 5m, alertname: RestrikeNoLevels, exp_alerts: []}
+
+  - name: marks are quick, then slow, and at night there are none
+    interval: 15s
+    input_series:
+      - {series: 'restrike_publish_delay_seconds_bucket{job="restrike",instance="a",le="1.0"}', values: 0+1x20 20x60}
+      - {series: 'restrike_publish_delay_seconds_bucket{job="restrike",instance="a",le="2.0"}', values: 0+1x50 50x30}
+      - {series: 'restrike_publish_delay_seconds_bucket{job="restrike",instance="a",le="+Inf"}', values: 0+1x50 50x30}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: RestrikePublishingLate, exp_alerts: []}
+      - eval_time: 11m
+        alertname: RestrikePublishingLate
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "One mark in ten takes 1.9s or more to be committed."
+              runbook: docs/runbook.md#restrikepublishinglate
+      - {eval_time: 18m, alertname: RestrikePublishingLate, exp_alerts: []}
+
+  - name: a backlog matters only in calculation hours
+    interval: 15s
+    input_series:
+      - {series: 'restrike_shard_behind_seconds{job="restrike",instance="a",shard="0"}', values: 45x20}
+      - {series: 'restrike_indices_open{job="restrike",instance="a",shard="0"}', values: 0x7 18x12}
+    alert_rule_test:
+      - {eval_time: 1m30s, alertname: RestrikeFallingBehind, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeFallingBehind
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "What is committed is 45s behind the clock."
+              runbook: docs/runbook.md#restrikefallingbehind
+
+  - name: surveys cease
+    interval: 15s
+    input_series:
+      - {series: 'restrike_survey_age_seconds{job="restrike",instance="a",shard="0"}', values: 1+15x20}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeSurveyOld, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeSurveyOld
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "The metrics of a shard's indices are out of date, so their alerts cannot fire."
+              runbook: docs/runbook.md#restrikesurveyold
+
+  - name: MQTT blinks, and then stays away
+    interval: 15s
+    input_series:
+      - {series: 'restrike_mqtt_connected{job="restrike",instance="a",role="mirror"}', values: 1 0 0 1 0x10}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: RestrikeMqttDown, exp_alerts: []}
+      - eval_time: 2m30s
+        alertname: RestrikeMqttDown
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning, role: mirror}
+            exp_annotations:
+              summary: "The MQTT mirror is not connected."
+              runbook: docs/runbook.md#restrikemqttdown
+
+  - name: the mirror cannot keep up
+    interval: 15s
+    input_series:
+      - {series: 'restrike_mqtt_lag_offsets{job="restrike",instance="a"}', values: 0x3 50000x40}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: RestrikeMqttBehind, exp_alerts: []}
+      - eval_time: 7m
+        alertname: RestrikeMqttBehind
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "Messages that are yet to be mirrored: 50000."
+              runbook: docs/runbook.md#restrikemqttbehind
+
+  - name: the feed stops, and then the close comes
+    interval: 15s
+    input_series:
+      - {series: 'restrike_indices_affected{job="restrike",instance="a",shard="0",condition="stale"}', values: 0x3 18x3 0x3}
+      - {series: 'restrike_indices_affected{job="restrike",instance="a",shard="0",condition="stale_after_close"}', values: 0x7 18x3}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: RestrikeStaleFeed, exp_alerts: []}
+      - eval_time: 1m15s
+        alertname: RestrikeStaleFeed
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "Indices on a stale price: 18."
+              runbook: docs/runbook.md#restrikestalefeed
+      - eval_time: 2m15s
+        alertname: RestrikeStaleFeed
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: info}
+            exp_annotations:
+              summary: "Indices on a stale price, whose close is in: 18."
+              runbook: docs/runbook.md#restrikestalefeed
+
+  - name: one line is rejected
+    interval: 15s
+    input_series:
+      - {series: 'restrike_rejected_lines_total{job="restrike",instance="a",topic="trades"}', values: 0x7 1x40}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeRejects, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeRejects
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning, topic: trades}
+            exp_annotations:
+              summary: "Input from trades has been rejected."
+              runbook: docs/runbook.md#restrikerejects
+      - {eval_time: 9m, alertname: RestrikeRejects, exp_alerts: []}
+
+  - name: a guard drops a tick
+    interval: 15s
+    input_series:
+      - {series: 'restrike_guarded_ticks_total{job="restrike",instance="a",guard="max_spread_pct"}', values: 0x7 1x40}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeTicksGuarded, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeTicksGuarded
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning, guard: max_spread_pct}
+            exp_annotations:
+              summary: "The guard max_spread_pct has ignored or held back ticks."
+              runbook: docs/runbook.md#restriketicksguarded
+      - {eval_time: 9m, alertname: RestrikeTicksGuarded, exp_alerts: []}
+
+  - name: superseded ticks are harmless, and expired ones are not
+    interval: 15s
+    input_series:
+      - {series: 'restrike_late_ticks_dropped_total{job="restrike",instance="a",reason="superseded"}', values: 0+5x20}
+      - {series: 'restrike_late_ticks_dropped_total{job="restrike",instance="a",reason="expired"}', values: 0x7 1x12}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeTicksExpired, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeTicksExpired
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "Ticks came too late to be applied."
+              runbook: docs/runbook.md#restriketicksexpired
+
+  - name: the close comes at the last minute
+    interval: 15s
+    input_series:
+      - {series: 'restrike_missing_input_left_seconds{job="restrike",instance="a",shard="0",input="close"}', values: 720-15x40 stale}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeInputMissing, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeInputMissing
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical, input: close}
+            exp_annotations:
+              summary: "A fixing is due within ten minutes, and its close is missing."
+              runbook: docs/runbook.md#restrikeinputmissing
+      - {eval_time: 11m, alertname: RestrikeInputMissing, exp_alerts: []}
+
+  - name: a close comes after the next open
+    interval: 15s
+    input_series:
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="resumed"}', values: 0+1x20}
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="too_late"}', values: 0x7 1x12}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeDataTooLate, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeDataTooLate
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "A close or an action came too late to count."
+              runbook: docs/runbook.md#restrikedatatoolate
+
+  - name: a price nears a barrier, and the day ends
+    interval: 15s
+    input_series:
+      - {series: 'restrike_nearest_barrier_ratio{job="restrike",instance="a",shard="0"}', values: 0.03x3 0.005x3 stale}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: RestrikeNearBarrier, exp_alerts: []}
+      - eval_time: 1m15s
+        alertname: RestrikeNearBarrier
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "An index is 0.5% from its barrier."
+              runbook: docs/runbook.md#restrikenearbarrier
+      - {eval_time: 3m, alertname: RestrikeNearBarrier, exp_alerts: []}
+
+  - name: a window opens and ends
+    interval: 15s
+    input_series:
+      - {series: 'restrike_indices_affected{job="restrike",instance="a",shard="0",condition="observing"}', values: 0x3 2x3 0x7}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: RestrikeInProgress, exp_alerts: []}
+      - eval_time: 1m15s
+        alertname: RestrikeInProgress
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "Indices in an Observation Period: 2."
+              runbook: docs/runbook.md#restrikeinprogress
+      - {eval_time: 3m, alertname: RestrikeInProgress, exp_alerts: []}
+
+  - name: a fixing does not come
+    interval: 15s
+    input_series:
+      - {series: 'restrike_indices_affected{job="restrike",instance="a",shard="0",condition="fixing_overdue"}', values: 0x3 1x7}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: RestrikeFixingOverdue, exp_alerts: []}
+      - eval_time: 1m15s
+        alertname: RestrikeFixingOverdue
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "Indices whose fixing is overdue: 1."
+              runbook: docs/runbook.md#restrikefixingoverdue
+
+  - name: a fixing is flagged
+    interval: 15s
+    input_series:
+      - {series: 'restrike_indices_affected{job="restrike",instance="a",shard="0",condition="fixing_flagged"}', values: 0x3 3x7}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: RestrikeFixingFlagged, exp_alerts: []}
+      - eval_time: 1m15s
+        alertname: RestrikeFixingFlagged
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "Indices whose fixing is flagged: 3."
+              runbook: docs/runbook.md#restrikefixingflagged
+
+  - name: an index waits for a moment, and then for long
+    interval: 15s
+    input_series:
+      - {series: 'restrike_indices_affected{job="restrike",instance="a",shard="0",condition="waiting"}', values: 0 1 1 0 1x10}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: RestrikeIndexWaiting, exp_alerts: []}
+      - eval_time: 2m30s
+        alertname: RestrikeIndexWaiting
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "Indices that wait for data: 1."
+              runbook: docs/runbook.md#restrikeindexwaiting
+
+  - name: a termination is news for an hour
+    interval: 15s
+    input_series:
+      - {series: 'restrike_messages_total{job="restrike",instance="a",type="level"}', values: 0+9x300}
+      - {series: 'restrike_messages_total{job="restrike",instance="a",type="terminated"}', values: 0x7 1x300}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeIndexTerminated, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeIndexTerminated
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index has been terminated."
+              runbook: docs/runbook.md#restrikeindexterminated
+      - {eval_time: 65m, alertname: RestrikeIndexTerminated, exp_alerts: []}

@@ -1,0 +1,107 @@
+"""The mirror, between real Kafka and real Mosquitto."""
+
+import asyncio
+
+import orjson
+import pytest
+from aiokafka import AIOKafkaProducer
+
+from stream.mqtt.address import topic_level
+from tests.servers import Mosquitto
+from tests.stream.live.harness import assert_same
+from tests.stream.live.market import ny
+from tests.stream.monitor.site import Site
+from tests.stream.mqtt.peer import Peer
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path / "mosquitto") as server:
+        yield server
+
+
+def message(kind, index, **fields):
+    return orjson.dumps({"type": kind, "index": index, **fields})
+
+
+def retained(mosquitto):
+    with Peer(mosquitto) as peer:
+        peer.publish("restrike/end", b"")
+        peer.wait_for(lambda _: b"" in peer.lines, "the end")
+        return {each.topic: each.payload for each in peer.received if each.retain}
+
+
+async def abort_a_message(rig):
+    async with AIOKafkaProducer(bootstrap_servers=rig.brokers, transactional_id=f"{rig.prefix}other") as producer:
+        await producer.begin_transaction()
+        await producer.send_and_wait(f"{rig.prefix}levels", message("level", "ABORTED"), partition=0)
+        await producer.abort_transaction()
+
+
+def test_two_copies_mirror_what_is_committed_once_and_the_survivor_goes_on(rig, market, mosquitto):
+    flags, middle = [*market.flags, "--shards", 2, "--session-s", 6, "--mqtt", mosquitto.url], ny(0, 10, 31)
+    with Peer(mosquitto) as peer:
+        first = rig.start(*flags).wait_for("MQTT mirror: connected")
+        second = rig.start(*flags)
+        asyncio.run(abort_a_message(rig))
+        rig.play(market.between(None, middle), middle)
+        peer.wait_for_lines(market.until(middle))
+        assert_same(peer.lines, market.until(middle))
+        assert "MQTT" not in second.output
+
+        first.kill()
+        rig.play(market.between(middle, market.end), market.end)
+        peer.wait_for_lines(market.expected)
+        assert_same(list(dict.fromkeys(peer.lines)), market.expected)
+        assert peer.statuses == [b"online", b"offline", b"online"]
+        for each in peer.messages:
+            row = orjson.loads(each.payload)
+            assert (each.topic, each.qos) == (f"restrike/{row['type']}/{row['index']}", 1)
+
+        assert second.stop() == 0
+        peer.wait_for(lambda _: len(peer.statuses) == 4, "the last will")
+    last = {each.topic: each.payload for each in peer.messages if each.topic.split("/")[1] in ("level", "fixing")}
+    assert retained(mosquitto) == last | {"restrike/status": b"offline"}
+
+    # A new copy repeats nothing, and knows that a restated day is not the last.
+    odd = {"a/b": "a%2Fb", "+": "%2B", "#": "%23", "a%2Fb": "a%252Fb", "$SYS": "%24SYS", "\0\uffff": "%00%EF%BF%BF"}
+    lines = [message("fixing", "AAA3L", date="2025-01-07", rev=1), *(message("level", index) for index in odd)]
+    with Peer(mosquitto, "#") as peer:
+        rig.send("levels", b"not JSON", b"[]", message("../status", "X"), *lines)
+        rig.start(*flags)
+        peer.wait_for_lines(lines)
+        topics = [each.topic for each in peer.messages if not each.retain]
+    assert topics == ["restrike/fixing/AAA3L", *(f"restrike/level/{level}" for level in odd.values())]
+    assert retained(mosquitto)["restrike/fixing/AAA3L"] == last["restrike/fixing/AAA3L"]
+
+
+def test_kafka_never_waits_for_mqtt_and_the_mirror_catches_up(rig, market, mosquitto):
+    site, first, second = Site(), ny(0, 10, 0), ny(0, 10, 31)
+    mosquitto.kill()
+    copy = rig.start(*market.flags, *site.flags, "--session-s", 60, "--mqtt", mosquitto.url)
+    copy.wait_for("Connection refused")
+    rig.play(market.between(None, first), first)
+    rig.expect(market.until(first))
+    assert site.metric("mqtt_connected") == 0
+    assert "Connection refused" in site.status()["mqtt"][0]["trouble"]
+
+    mosquitto.start()
+    site.wait_for_metric("mqtt_messages_total", len(market.until(first)))
+    mosquitto.freeze()
+    rig.play(market.between(first, second), second)
+    rig.expect(market.until(second))
+
+    copy.freeze()  # so that the subscriber is there first
+    mosquitto.kill()
+    with Peer(mosquitto.start()) as peer:
+        copy.thaw()
+        missed = market.until(second)[len(market.until(first)) :]
+        peer.wait_for_lines(missed)
+        assert_same(list(dict.fromkeys(peer.lines)), missed)
+    site.wait_for_metric("mqtt_connected", 1)
+    mosquitto.freeze()
+    assert copy.stop() == 0
+
+
+def test_ordinary_ids_are_left_alone():
+    assert [topic_level(index) for index in (".SOYMF2S", "Größe 2×", "a=b")] == [".SOYMF2S", "Größe 2×", "a=b"]

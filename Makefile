@@ -5,6 +5,8 @@ INSTALLED := $(VENV)/.installed
 
 # Tests and scripts call `restrike` by name.
 export PATH := $(abspath $(BIN)):$(PATH)
+# With this set, each of the many processes that they start would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint live bench setup
 
@@ -16,8 +18,8 @@ test: lint
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(INSTALLED)-dev
-	$(BIN)/ruff check . deploy/kafka
-	$(BIN)/ruff format --check . deploy/kafka
+	$(BIN)/ruff check . deploy/kafka deploy/live
+	$(BIN)/ruff format --check . deploy/kafka deploy/live
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

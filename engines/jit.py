@@ -4,10 +4,21 @@ numba's cache notices changes only in a function's own file. So a compiled funct
 of its own file, and the constants that it takes from other files never change.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+
+_BLAS = "scipy.linalg.cython_blas"
+
+# At its first call numba looks for BLAS by importing scipy.linalg, which takes 0.2 s. No kernel here needs it.
+if "scipy.linalg" not in sys.modules:
+    sys.modules[_BLAS] = None  # type: ignore[assignment]
+    try:
+        import numba.np.arraymath
+    finally:
+        del sys.modules[_BLAS]
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -1,5 +1,6 @@
 """The `restrike` command. Each module of `commands` holds one, and imports what is slow only when it runs."""
 
+import atexit
 import gc
 import os
 import sys
@@ -36,9 +37,16 @@ def _root(
     """Calculate index levels, restrikes and fixings, from files or live from Kafka."""
 
 
+def _tune() -> None:
+    """Spare the process a quarter of a second."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and nothing here multiplies matrices
+    gc.set_threshold(50_000, 20, 20)  # imports and dated events make many objects, and next to no cycles
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     """Exit status: 0 done, 1 failed or differences found, 2 bad input or usage."""
-    gc.set_threshold(50_000, 20, 20)  # imports and dated events make many objects, and next to no cycles
+    _tune()
     try:
         app()
     except BrokenPipeError:

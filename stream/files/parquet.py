@@ -27,7 +27,7 @@ from stream.files.settings import Settings
 from stream.files.sources import Source
 
 FORMAT = "Parquet"
-BATCH = 1 << 18  # rows
+BATCH = 1 << 17  # rows
 
 _PRICES = ("price", "bid", "ask")
 _ODD = -1  # a value that Python must look at
@@ -47,7 +47,7 @@ def read_parquet(source: Source, settings: Settings, symbols: Symbols) -> Iterat
         kinds = {name: schema[table.headings[column]] for name, column in layout.fields.items()}
         if _holds_plain_ticks(layout, kinds):
             columns = scan.select(pl.nth(column).alias(name) for name, column in layout.fields.items())
-            frames = (part for frame in _batches(columns, source) for part in frame.iter_slices(BATCH // 4))
+            frames = (part for frame in _batches(columns, source) for part in frame.iter_slices(BATCH))
             jobs = (partial(_ticks, frame, layout, symbols) for frame in frames)
             yield describe(layout, table, jobs, 1)
         else:
@@ -86,9 +86,11 @@ def _batches(scan: pl.LazyFrame, source: Source) -> Iterator[pl.DataFrame]:
     with _faults():
         count = scan.select(pl.len()).collect().item()
         streams.check_expansion(count, source.size)
-        for start in range(0, count, BATCH):
-            source.read = source.size * start // count
-            yield scan.slice(start, BATCH).collect(engine="in-memory")
+        done = 0
+        for frame in scan.collect_batches():
+            done += frame.height
+            source.read = source.size * done // max(count, 1)
+            yield frame
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Measures the product, alone and beside its peers. `make bench` runs it."""

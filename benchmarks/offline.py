@@ -91,9 +91,7 @@ def kernel(plan: Plan) -> Iterator[Row]:
 
 def writing(plan: Plan) -> Iterator[Row]:
     added = plan.sized(500)
-    folder = simulated(
-        "--method", "stock-leverage", "--underlyings", added + 2, "--indices", 20, "--ticks", 2000 * added
-    )
+    folder = simulated("--underlyings", added + 1, "--indices", 20, "--ticks", 2000 * added)
     command = replaying(folder, "levels")
     run(command)
     (timing,) = side_by_side({"levels": command}, plan.runs, clear).values()
@@ -101,7 +99,7 @@ def writing(plan: Plan) -> Iterator[Row]:
         count = sum(block.count(b"\n") for block in iter(lambda: lines.read(1 << 20), b""))
     clear("levels")
     rate = count / timing.seconds / 1e6
-    work = f"Write {count:,} messages of {20 * added + 2:,} indices as JSON Lines"
+    work = f"Write a day of {20 * added + 18:,} indices as JSON Lines: {count:,} messages"
     yield Row(work, f"{timing}: **{rate:.1f} million** a second", "3 million", rate >= 3)
 
 

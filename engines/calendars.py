@@ -3,7 +3,7 @@
 from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal
 
 CalendarName = Literal["XNYS", "TARGET", "weekdays", "every-day"]
@@ -27,6 +27,7 @@ class Calendar:
             return False
         return self.name == "every-day" or (day.weekday() <= _FRIDAY and day not in _holidays(self.name, day.year))
 
+    @lru_cache(maxsize=4096)  # noqa: B019  # thousands of indices ask the same, and a calendar is a small value
     def shift(self, day: date, count: int) -> date:
         """The Business Day `count` Business Days after a day, or before it if negative."""
         step = ONE_DAY if count > 0 else -ONE_DAY

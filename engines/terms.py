@@ -116,6 +116,8 @@ class Definition(Generic[T]):
 
     def on(self, day: date) -> T:
         """The terms in force on a day."""
+        if not self.amendments:
+            return self.terms
         count = bisect_right(self.amendments, day, key=lambda amendment: amendment[0])
         return self.amendments[count - 1][1] if count else self.terms
 

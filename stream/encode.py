@@ -7,10 +7,10 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from engines.jit import inlined, kernel
-from engines.messages import NO_PRICE, STATUSES, Levels, Message, Output
-from engines.messages import to_json as to_json
+from engines.jit import fused, kernel
+from engines.messages import NO_PRICE, STATUSES, Levels, Message, Output, to_json
 from engines.times import SECOND
+from stream.memory import Pointer, load, low_zeros, pointer, store
 
 Bytes = NDArray[np.uint8]
 
@@ -18,6 +18,8 @@ _LONGEST_NUMBERS = 100  # the time, seq, level and price of one line
 _LARGEST = 2.0**63  # a level of more units is written by Python
 _ZERO, _POINT = ord("0"), ord(".")
 _POWERS = 10 ** np.arange(19, dtype=np.uint64)
+_PAD = bytes(8)  # text is moved eight bytes at a time
+_ZEROS = np.uint64(0x3030_3030_3030_3030)
 _BEFORE_SEQ, _BEFORE_LEVEL, _BEFORE_PRICE, _NO_PRICE, _END, _STATUS = range(6)
 _HEAD = _STATUS + len(STATUSES)
 
@@ -77,7 +79,7 @@ class Encoder:
         others = [self._layout.line(message) for message in messages]
         numbers = [self._numbers[message.index] for message in messages]
         table = np.array([positions, numbers, list(map(len, others))], np.int64)
-        text = np.frombuffer(b"".join(others), np.uint8)
+        text = np.frombuffer(b"".join([*others, _PAD]), np.uint8)
         room = np.empty(len(text) + len(levels) * self._longest, np.uint8)
         starts, indices = _write(levels, self._parts, self._part_starts, text, table, room)
         return Lines(room[: starts[-1]], starts, indices)
@@ -88,7 +90,7 @@ class Encoder:
         fixed += [layout.status % status.encode() for status in STATUSES]
         heads = [layout.head(index) for index in ids]
         self._ids, self._numbers = ids, {index: number for number, index in enumerate(ids)}
-        self._parts = np.frombuffer(b"".join(fixed + heads), np.uint8)
+        self._parts = np.frombuffer(b"".join([*fixed, *heads, _PAD]), np.uint8)
         self._part_starts = np.cumsum([0, *map(len, fixed + heads)])
         self._longest = sum(map(len, fixed)) + max(map(len, heads), default=0) + _LONGEST_NUMBERS
 
@@ -98,72 +100,98 @@ def _write(
     levels: Levels, parts: Bytes, part_starts: NDArray[np.int64], others: Bytes, table: NDArray[np.int64], out: Bytes
 ) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
     """`table` has a column for each line of `others`: its position among the levels, its index, and its length."""
-
-    def part(at: int, number: int) -> int:
-        return _copy(out, at, parts, part_starts[number], part_starts[number + 1])
-
     count = len(levels) + table.shape[1]
     starts, indices = np.zeros(count + 1, np.int64), np.empty(count, np.int32)
-    stamp, stamp_length, stamped = np.empty(32, np.uint8), 0, -1
-    at = row = other = read = 0
+    text, fixed, bounds, rest = pointer(out, 0), pointer(parts, 0), pointer(part_starts, 0), pointer(others, 0)
+    at = row = other = read = stamp_start = stamp_end = 0
+    stamped = -1
     for line in range(count):
         if other < table.shape[1] and table[0, other] == row:
-            at = _copy(out, at, others, read, read + table[2, other])
+            at = _copy(text, at, rest, read, read + table[2, other])
             indices[line] = table[1, other]
             read += table[2, other]
             other += 1
         else:
             level = levels[row]
-            if level["ts"] != stamped:  # all levels of a mark share it
-                stamped, stamp_length = level["ts"], _instant(stamp, level["ts"])
-            at = _copy(out, part(at, _HEAD + level["index"]), stamp, 0, stamp_length)
-            at = _decimal(out, part(at, _BEFORE_SEQ), level["seq"], 0)
-            at = _decimal(out, part(at, _BEFORE_LEVEL), int(level["level"]), level["decimals"])
-            at = part(at, _STATUS + level["status"])
-            if level["price"] == NO_PRICE:
-                at = part(at, _NO_PRICE)
+            at = _part(text, at, fixed, bounds, _HEAD + level["index"])
+            if level["ts"] == stamped:  # all levels of a mark share it
+                at = _copy(text, at, text, stamp_start, stamp_end)
             else:
-                at = _decimal(out, part(at, _BEFORE_PRICE), level["price"], 6)
-                while out[at - 1] == _ZERO and out[at - 2] != _POINT:
+                stamped, stamp_start = level["ts"], at
+                stamp_end = at = _instant(text, at, stamped)
+            at = _whole(text, _part(text, at, fixed, bounds, _BEFORE_SEQ), np.uint64(level["seq"]))
+            at = _decimal(text, _part(text, at, fixed, bounds, _BEFORE_LEVEL), int(level["level"]), level["decimals"])
+            at = _part(text, at, fixed, bounds, _STATUS + level["status"])
+            if level["price"] == NO_PRICE:
+                at = _part(text, at, fixed, bounds, _NO_PRICE)
+            else:
+                at = _decimal(text, _part(text, at, fixed, bounds, _BEFORE_PRICE), level["price"], 6)
+                while text[at - 1] == _ZERO and text[at - 2] != _POINT:
                     at -= 1
-            at = part(at, _END)
+            at = _part(text, at, fixed, bounds, _END)
             indices[line] = level["index"]
             row += 1
         starts[line + 1] = at
     return starts, indices
 
 
-@inlined
-def _copy(out: Bytes, at: int, text: Bytes, start: int, end: int) -> int:
-    for offset in range(end - start):
-        out[np.uint64(at + offset)] = text[np.uint64(start + offset)]  # unsigned: no test for a negative index
+@fused
+def _copy(out: Pointer, at: int, text: Pointer, start: int, end: int) -> int:
+    for offset in range(0, end - start, 8):
+        store(out, at + offset, load(text, start + offset))
     return at + end - start
 
 
-@inlined
-def _digits(out: Bytes, at: int, value: np.uint64, count: int) -> np.uint64:
-    """Write the last `count` digits, and return those before them."""
-    for place in range(count - 1, -1, -1):
-        out[np.uint64(at + place)] = np.uint64(_ZERO) + value % np.uint64(10)
-        value //= np.uint64(10)
-    return value
+@fused
+def _part(out: Pointer, at: int, parts: Pointer, starts: Pointer, number: int) -> int:
+    return _copy(out, at, parts, starts[number], starts[number + 1])
 
 
-@inlined
-def _decimal(out: Bytes, at: int, units: int, places: int) -> int:
-    if units < 0:
-        out[at] = ord("-")
+@fused
+def _eight(value: np.uint64) -> np.uint64:
+    """Its eight digits, one to a byte and the first lowest: split into fours, twos and ones, all lanes at once."""
+    high = value // np.uint64(10_000)
+    fours = high | (value - high * np.uint64(10_000)) << np.uint64(32)
+    high = (fours * np.uint64(10_486) >> np.uint64(20)) & np.uint64(0x7F_0000_007F)
+    twos = high | (fours - high * np.uint64(100)) << np.uint64(16)
+    high = (twos * np.uint64(103) >> np.uint64(10)) & np.uint64(0xF_000F_000F_000F)
+    return high | (twos - high * np.uint64(10)) << np.uint64(8)
+
+
+@fused
+def _digits(out: Pointer, at: int, value: np.uint64, count: int) -> int:
+    """Exactly `count` digits, with leading zeros."""
+    for place in range(count - 1, 7, -1):
+        out[at] = np.uint64(_ZERO) + value // _POWERS[place] % np.uint64(10)
         at += 1
-    value, whole = np.uint64(abs(units)), 1
-    while whole + places < len(_POWERS) and value >= _POWERS[whole + places]:
-        whole += 1
-    _digits(out, at, _digits(out, at + whole + 1, value, places), whole)
-    out[at + whole] = _POINT
-    return at + whole + (places + 1 if places else 0)
+    count = min(count, 8)
+    store(out, at, (_eight(value % np.uint64(10**8)) | _ZEROS) >> np.uint64(8 * (8 - count)))
+    return at + count
 
 
-@kernel
-def _instant(out: Bytes, instant: int) -> int:
+@fused
+def _whole(out: Pointer, at: int, value: np.uint64) -> int:
+    if value < np.uint64(10**8):
+        return _digits(out, at, value, 8 - (int(low_zeros(_eight(value) | np.uint64(1 << 56))) >> 3))
+    count = 9
+    while count < len(_POWERS) and value >= _POWERS[count]:
+        count += 1
+    return _digits(out, at, value, count)
+
+
+@fused
+def _decimal(out: Pointer, at: int, units: int, places: int) -> int:
+    out[at] = ord("-")
+    whole = np.uint64(abs(units)) // _POWERS[places]
+    at = _whole(out, at + (units < 0), whole)
+    out[at] = _POINT
+    return (
+        _digits(out, at + 1, np.uint64(abs(units)) - whole * _POWERS[places], int(np.int64(places))) if places else at
+    )
+
+
+@fused
+def _instant(out: Pointer, at: int, instant: int) -> int:
     """RFC 3339 in UTC, up to the Z."""
     seconds, fraction = divmod(instant, SECOND)
     days, seconds = divmod(seconds, 86_400)
@@ -175,10 +203,9 @@ def _instant(out: Bytes, instant: int) -> int:
     day -= (153 * month + 2) // 5 - 1
     year += 400 * era + (month >= 10)
     parts = (year, (month + 2) % 12 + 1, day, seconds // 3600, seconds // 60 % 60, seconds % 60, fraction)
-    widths, marks, at = (4, 2, 2, 2, 2, 2, 9), b"--T::.Z", 0
+    widths, marks = (4, 2, 2, 2, 2, 2, 9), b"--T::.Z"
     for part in range(len(parts)):
-        _digits(out, at, np.uint64(parts[part]), widths[part])
-        at += widths[part] + 1
+        at = _digits(out, at, np.uint64(parts[part]), widths[part]) + 1
         out[at - 1] = marks[part]
     at -= 1
     while out[at - 1] == _ZERO:

@@ -66,9 +66,9 @@ class LeverageEngine(Method):
             board.mark(now)
             return
         for index in woken:
-            board.read_window(index)
-            index.proceed(now, bool(board.live(index).price))
-            board.load(index, now)
+            if not (index.day and index.is_open and now <= index.hours(index.day.date).fixing):
+                index.proceed(now, bool(board.live(index).price))
+                board.load(index, now)
         board.review(now)  # the barrier is tested at the open, on the price in force
         woken.update(dict.fromkeys(_begin_restrikes(board, now)))
         for index in woken:

@@ -22,17 +22,23 @@ def percent(value: Decimal) -> Fraction:
 
 
 def financing(terms: LeverageTerms, previous_terms: LeverageTerms, rate_pct: Decimal, days: int) -> Fraction:
-    """What `days` calendar days add to the index's return.
-
-    Futures, 2.1:   (IR − L × SC) × DCF
-    Software, 4.1:  ((1 − L) × (r + rs) + L × br) × DCF / 360, with the previous Business Day's br
-    """
-    leverage, rate = exact(terms.leverage), percent(rate_pct)
+    """What `days` calendar days add to the index's return."""
     if isinstance(terms, FuturesTerms):
-        return (rate - leverage * percent(terms.spread_cost_pct)) * days / 360
+        return futures_financing(terms.leverage, rate_pct, terms.spread_cost_pct, days)
     assert isinstance(terms, StockTerms) and isinstance(previous_terms, StockTerms)
-    yearly = (1 - leverage) * (rate + percent(terms.rate_spread_pct)) + leverage * percent(previous_terms.borrow_pct)
-    return yearly * days / 360
+    return stock_financing(terms.leverage, rate_pct, terms.rate_spread_pct, previous_terms.borrow_pct, days)
+
+
+@lru_cache(maxsize=4096)
+def futures_financing(leverage: Decimal, rate: Decimal, spread_cost: Decimal, days: int) -> Fraction:
+    """Futures, 2.1: (IR − L × SC) × DCF."""
+    return (percent(rate) - exact(leverage) * percent(spread_cost)) * days / 360
+
+
+@lru_cache(maxsize=4096)
+def stock_financing(leverage: Decimal, rate: Decimal, spread: Decimal, borrow: Decimal, days: int) -> Fraction:
+    """Software, 4.1: ((1 − L) × (r + rs) + L × br) × DCF / 360."""
+    return ((1 - exact(leverage)) * (percent(rate) + percent(spread)) + exact(leverage) * percent(borrow)) * days / 360
 
 
 def trading_cost(terms: LeverageTerms) -> Fraction:

@@ -44,7 +44,7 @@ class Index:
 
     @property
     def is_open(self) -> bool:
-        return self.day is not None and self.day.previous == self.fixed
+        return self.day is not None and self.fixed is not None and self.fixed.date < self.day.date
 
     @property
     def ended(self) -> str | None:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from datetime import date, time
 from decimal import Decimal
+from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -24,6 +25,11 @@ class Hours(NamedTuple):
     open: int
     fixing: int
     last: int
+
+
+@lru_cache(maxsize=1024)
+def _hours(day: date, timezone: str, *clocks: time) -> Hours:
+    return Hours(*(at(day, clock, timezone) for clock in clocks))
 
 
 class LeverageTerms(Terms):
@@ -68,8 +74,7 @@ class LeverageTerms(Terms):
         return 1 / self.interval_s
 
     def hours(self, day: date) -> Hours:
-        zone = self.timezone
-        return Hours(at(day, self.open, zone), at(day, self.fixing, zone), at(day, self.last or self.fixing, zone))
+        return _hours(day, self.timezone, self.open, self.fixing, self.last or self.fixing)
 
     def symbol(self, day: date) -> str:
         """The instrument that is held on a day."""

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from engines.calendars import ONE_DAY
 from engines.errors import InputError
+from engines.messages import to_json
 from engines.times import midnight
 from engines.views import Table
-from stream.encode import to_json
 from stream.output.csv import cell
 from stream.output.terminal import print_table
 from stream.playback.replay import Replay, Request, open_replay

@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 from engines.events import MISSING
 from engines.jit import fused, kernel
 from engines.times import EARLIEST, LATEST
-from stream.decode.memory import Pointer, pointer
 from stream.decode.scan import (
     ASK,
     BID,
@@ -27,6 +26,7 @@ from stream.decode.scan import (
     YTW,
     Integers,
 )
+from stream.memory import Pointer, pointer
 
 IS_TRADE, IS_QUOTE, IS_CLOSE, IS_EVALUATION, IS_SKIPPED, IS_ODD = range(6)
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from engines.jit import fused, kernel
 from engines.ticks import Ticks
 from engines.times import BEGINNING, NEVER
-from stream.decode.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
 from stream.errors import Failure
+from stream.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
 
 Integers = NDArray[np.int64]
 

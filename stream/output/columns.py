@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from engines.messages import Message
-from stream.encode import to_json
+from engines.messages import Message, to_json
 
 COLUMNS = (
     *("type", "index", "ts", "seq", "level", "status", "price"),

@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from engines.messages import Message
-from stream.encode import Layout, to_json
+from engines.messages import Message, to_json
+from stream.encode import Layout
 from stream.output.columns import COLUMNS, table_row
 
 HEADER = f"{','.join(COLUMNS)}\n".encode()

@@ -9,10 +9,10 @@ from tempfile import TemporaryDirectory
 from typing import BinaryIO
 
 from engines.errors import InputError
-from engines.messages import Output
+from engines.messages import Output, to_json
 from engines.numbers import from_billionths, trimmed
 from engines.times import rfc3339
-from stream.encode import JSON_LINES, Encoder, Layout, to_json
+from stream.encode import JSON_LINES, Encoder, Layout
 from stream.output.csv import CSV, HEADER
 
 Write = Callable[[Output], None]
@@ -67,15 +67,17 @@ def file_writer(path: Path) -> Iterator[Write]:
 
 @contextmanager
 def line_writer(file: BinaryIO, layout: Layout = JSON_LINES) -> Iterator[Write]:
-    """Encodes and writes one output on another thread while the next is calculated."""
+    """Writes one output on another thread while the next is calculated and encoded."""
     encoder = Encoder(layout)
     pending: Future[int] | None = None
 
     def write(output: Output) -> None:
         nonlocal pending
-        if pending:
-            pending.result()
-        pending = thread.submit(lambda: file.write(encoder.encode(output).text.data)) if len(output) else None
+        if len(output):
+            text = encoder.encode(output).text
+            if pending:
+                pending.result()
+            pending = thread.submit(file.write, text.data)
 
     with ThreadPoolExecutor(1) as thread:
         yield write

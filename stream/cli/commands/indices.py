@@ -19,8 +19,8 @@ def command(
     from time import time_ns
 
     from engines.definitions import combine
+    from engines.messages import to_json
     from engines.times import day_of, parse_date
-    from stream.encode import to_json
     from stream.files import read_definitions
     from stream.output.terminal import print_table
 

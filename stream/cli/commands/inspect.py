@@ -19,8 +19,8 @@ def command(
     from functools import partial
 
     from engines.errors import InputError
+    from engines.messages import to_json
     from engines.symbols import Symbols
-    from stream.encode import to_json
     from stream.files import read_inputs
     from stream.files.inspection import as_text, findings
     from stream.output.terminal import progress_bar

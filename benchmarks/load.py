@@ -13,12 +13,12 @@ from engines.numbers import BILLION
 from engines.symbols import Aliases, Symbols
 from engines.ticks import Ticks
 from engines.times import SECOND, day_of
-from stream.live.kafka import admin
-from stream.live.kafka.cluster import Cluster
-from stream.live.kafka.writer import Writer
-from stream.live.script import Packer, Scene
-from stream.live.settings import Connection
-from stream.live.topics import INPUTS, OUTPUTS
+from stream.feed.script import Packer, Scene
+from stream.kafka import admin
+from stream.kafka.cluster import Cluster
+from stream.kafka.topics import INPUTS, OUTPUTS
+from stream.kafka.writer import Writer
+from stream.settings import Connection
 
 BEAT_S = 0.02
 

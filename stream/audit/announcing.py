@@ -11,12 +11,12 @@ from engines.events import Decision, Event
 from engines.rows import to_row
 from engines.symbols import Symbols, parse_contract
 from stream.errors import Failure
+from stream.kafka.batches import pack_pairs
+from stream.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, persistently, raise_if_refused
+from stream.kafka.topics import JOURNAL, REFERENCE, SNAPSHOTS, Partition, partition_of
+from stream.kafka.writer import Writer
 from stream.live import journal, store
-from stream.live.kafka.batches import pack_pairs
-from stream.live.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, persistently, raise_if_refused
-from stream.live.kafka.writer import Writer
-from stream.live.settings import Connection
-from stream.live.topics import JOURNAL, REFERENCE, SNAPSHOTS, Partition, partition_of
+from stream.settings import Connection
 
 
 async def announce(connection: Connection, decision: Event) -> None:

@@ -17,6 +17,7 @@ from stream.audit.corrections import Corrector
 from stream.audit.restating import aliases_in
 from stream.files import Located, locate
 from stream.playback.replay import Replay
+from stream.recording.manifest import read_manifest
 
 _FIGURES = ("close", "rate", "level", "carry", "amount", "ratio", "bid", "price", "factor")
 _SIDES = {"tick": ("price", "bid", "ask"), "quote": ("bid", "ask"), "trade": ("price",)}
@@ -68,8 +69,7 @@ class _Finder:
     def locate(self, instants: set[int]) -> dict[str, list[Located]]:
         """By symbol."""
         request, wanted = self._replay.request, {each.symbol for each in self._explanation.inputs}
-        paths = [path for path in request.paths if not self._lane or not (path / "recording.json").exists()]
-        paths = [*self._lane.paths, *paths] if self._lane else paths
+        paths = [*(self._lane.paths if self._lane else ()), *(p for p in request.paths if not read_manifest(p))]
         found: dict[str, list[Located]] = {}
         for each in locate(paths, request.reading, wanted=lambda name: self._name(name) in wanted, instants=instants):
             subject = getattr(each.item, "symbol", None) or getattr(each.item, "index", "")

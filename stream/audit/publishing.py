@@ -13,15 +13,15 @@ from stream.audit.changes import revisions
 from stream.audit.corrections import Corrections
 from stream.audit.restating import Restated, applied, restate
 from stream.errors import Failure
+from stream.kafka.cluster import PATIENCE_S, persistently
 from stream.live import parcels
-from stream.live.kafka.cluster import PATIENCE_S, persistently
-from stream.live.recorder import record
-from stream.live.recording import Track, lanes, read_manifest
 from stream.live.restating import Basis, Parcel
-from stream.live.settings import Connection
-from stream.live.tape import open_tape
 from stream.output.terminal import notice
 from stream.playback.replay import Request, open_replay
+from stream.recording.manifest import Track, lanes, read_manifest
+from stream.recording.recorder import record
+from stream.recording.tape import open_tape
+from stream.settings import Connection
 
 ATTEMPTS = 3
 

@@ -1,12 +1,6 @@
 """The flags of every command that reads files."""
 
-from collections.abc import Callable
-from functools import wraps
-from inspect import Parameter, signature
-from typing import Annotated, Any
-
-import typer
-
+from stream.cli.grouping import Command, flag, with_group
 from stream.files.options import ReadOptions
 
 __all__ = ["ReadOptions", "with_read_options"]
@@ -25,27 +19,12 @@ _SETTINGS = {
 }
 
 
-def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_read_options(command: Command) -> Command:
     """Replace a command's parameter `reading: ReadOptions` with the flags that make one."""
-
-    @wraps(command)
-    def flagged(*, strict: bool, **arguments: Any) -> None:
-        settings = {name: tuple(arguments.pop(name) or ()) for name in _SETTINGS}
-        command(reading=ReadOptions(strict=strict, **settings), **arguments)
-
-    own = [
-        parameter.replace(kind=Parameter.KEYWORD_ONLY)
-        for parameter in signature(command).parameters.values()
-        if parameter.name != "reading"
-    ]
-    parameters = [*own, _flag("strict", bool, False, help="Stop at the first rejected row.")]
-    for name, (metavar, text) in _SETTINGS.items():
-        parameters.append(_flag(name, list[str] | None, None, metavar=metavar, help=text))
-    flagged.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
-    flagged.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return flagged
+    flags = [flag("strict", bool, False, help="Stop at the first rejected row.")]
+    flags += [flag(name, list[str] | None, metavar=metavar, help=text) for name, (metavar, text) in _SETTINGS.items()]
+    return with_group(command, "reading", flags, _options)
 
 
-def _flag(name: str, kind: Any, default: object, **described: Any) -> Parameter:
-    option = typer.Option(f"--{name.replace('_', '-')}", show_default=False, **described)
-    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
+def _options(strict: bool, **settings: list[str] | None) -> ReadOptions:
+    return ReadOptions(strict=strict, **{name: tuple(values or ()) for name, values in settings.items()})

@@ -10,7 +10,7 @@ from engines.symbols import Aliases
 from engines.times import rfc3339
 from stream.files.inputs import Inputs
 from stream.files.summary import FileSummary
-from stream.readiness import by_reason, named, readiness
+from stream.playback.readiness import by_reason, named, readiness
 
 VERSION = 1
 _MOST_SYMBOLS, _MOST_REJECTS = 12, 3

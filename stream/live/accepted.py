@@ -10,7 +10,7 @@ import numpy as np
 from engines.calculator import Calculator
 from engines.events import Event
 from engines.ticks import Ticks
-from stream.live.topics import Integers
+from stream.kafka.topics import Integers
 
 # The rows of `Accepted.ticks`. SENT is a tick's own time, which is before TS if it came late.
 TS, SYMBOL, PRICE, BID, ASK, SENT, PARTITION, OFFSET = range(ROWS := 8)

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from stream.live.topics import Partition
+from stream.kafka.topics import Partition
 
 
 @dataclass

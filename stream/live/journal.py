@@ -15,9 +15,9 @@ from engines.rows import from_row, to_row
 from engines.stored import State
 from engines.symbols import Symbols
 from stream.errors import Failure
+from stream.kafka.topics import Integers
 from stream.live.accepted import OFFSET, ROWS, SENT, SYMBOL, TS, Accepted, Known
 from stream.live.lateness import MEMORY_ROWS, MEMORY_SYMBOL
-from stream.live.topics import Integers
 
 VERSION = 1
 PART_BYTES = 480 * 1024

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.jit import kernel
+from stream.kafka.topics import Integers
 from stream.live.accepted import PRICE, SENT, SYMBOL, TS
 from stream.live.counters import Counters
-from stream.live.topics import Integers
 
 # A symbol's row in a table: for its trade, bid and ask, the newest own time and the value then; and of its last late
 # tick, the own time and the one that it was given.

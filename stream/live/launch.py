@@ -10,10 +10,10 @@ from engines import stored
 from engines.definitions import combine
 from engines.errors import InputError
 from stream.files import read_definitions
-from stream.live.process import on_signal
 from stream.live.service import Service
-from stream.live.settings import Settings
 from stream.mqtt.link import Link
+from stream.process import on_signal
+from stream.settings import Settings
 
 # It starts before the service has found its broker, and is cancelled when the service ends. If it raises, both end.
 Companion = Callable[[Service], Coroutine[Any, Any, None]]

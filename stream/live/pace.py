@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from engines.times import SECOND
+from stream.kafka.topics import Fetched
 from stream.live.shard import Checkpoint, Shard
-from stream.live.topics import Fetched
 
 BACKLOG_S = 0.25  # between commits while there is more to read
 INPUT_S = 0.7  # between commits that hold only input

@@ -8,14 +8,14 @@ from engines.errors import InputError
 from engines.events import Restatement
 from engines.symbols import Symbols
 from stream.errors import Failure
+from stream.kafka.batches import pack_pairs
+from stream.kafka.cluster import Cluster
+from stream.kafka.topics import JOURNAL, RESTATEMENTS, Partition
+from stream.kafka.writer import Writer
 from stream.live import journal, store
 from stream.live.journal import Stored
-from stream.live.kafka.batches import pack_pairs
-from stream.live.kafka.cluster import Cluster
-from stream.live.kafka.writer import Writer
 from stream.live.restating import Parcel
-from stream.live.settings import Connection
-from stream.live.topics import JOURNAL, RESTATEMENTS, Partition
+from stream.settings import Connection
 
 ANSWER_S = 120
 

@@ -9,7 +9,7 @@ from engines.calculator import Calculator
 from engines.definitions import Definitions, aliases_of
 from engines.symbols import parse_contract
 from engines.terms import Definition, Terms
-from stream.live.topics import REFERENCE, Partition, partition_of
+from stream.kafka.topics import REFERENCE, Partition, partition_of
 
 _ANY_YEAR = 2000  # a contract's year has no bearing on its root
 

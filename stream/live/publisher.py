@@ -8,13 +8,13 @@ import numpy as np
 
 from engines.messages import Output
 from stream.encode import Encoder
+from stream.kafka.batches import Batch, Keys, pack, pack_pairs
+from stream.kafka.cluster import Cluster
+from stream.kafka.topics import FIXINGS, JOURNAL, LEVELS, REJECTS, SNAPSHOTS, Partition
+from stream.kafka.writer import Writer
 from stream.live import journal
-from stream.live.kafka.batches import Batch, Keys, pack, pack_pairs
-from stream.live.kafka.cluster import Cluster
-from stream.live.kafka.writer import Writer
 from stream.live.shard import Checkpoint
 from stream.live.store import after_marker
-from stream.live.topics import FIXINGS, JOURNAL, LEVELS, REJECTS, SNAPSHOTS, Partition
 
 
 class Prepared(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import orjson
 
 from engines.times import rfc3339
-from stream.live.topics import Partition, Records
+from stream.kafka.topics import Partition, Records
 
 MAX_BYTES = 900_000  # of one message, under a topic's default limit
 _MAX_LINES = 1000

@@ -12,11 +12,11 @@ from engines.stored import State
 from engines.symbols import Symbols
 from engines.times import BEGINNING, DAY, NEVER, SECOND
 from stream.decode import Decoded, decode_lines
+from stream.kafka.topics import REFERENCE, Fetched, Integers, Partition, Records
 from stream.live.accepted import SENT, SYMBOL, Accepted, Known, Waiting
 from stream.live.counters import Counters
 from stream.live.lateness import Memory
 from stream.live.rejects import Fault, Rejected, by_record
-from stream.live.topics import REFERENCE, Fetched, Integers, Partition, Records
 
 MAX_WAITING = 100_000  # events of one partition. It is paused beyond that, unless it is the one that holds time up
 _ONE_TRACK = -1

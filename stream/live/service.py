@@ -10,18 +10,18 @@ import orjson
 from engines.definitions import Definitions
 from engines.symbols import Symbols
 from stream.errors import Failure
+from stream.kafka import admin
+from stream.kafka.cluster import Cluster, persistently
+from stream.kafka.group import Membership
+from stream.kafka.reader import Gap
 from stream.live import journal, store
 from stream.live.counters import Counters
-from stream.live.kafka import admin
-from stream.live.kafka.cluster import Cluster, persistently
-from stream.live.kafka.group import Membership
-from stream.live.kafka.reader import Gap
 from stream.live.plan import Plan
 from stream.live.reporting import Reporter
-from stream.live.settings import Settings
 from stream.live.shard import Checkpoint
 from stream.live.warm import warm_up
 from stream.live.worker import Assignment, Worker
+from stream.settings import Settings
 
 log = logging.getLogger(__name__)
 

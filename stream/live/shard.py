@@ -10,6 +10,7 @@ from engines.events import Restatement
 from engines.messages import Alert, Output
 from engines.symbols import Symbols
 from engines.times import BEGINNING
+from stream.kafka.topics import Fetched, Partition
 from stream.live import journal
 from stream.live.accepted import NOTHING, Accepted
 from stream.live.counters import Counters
@@ -18,7 +19,6 @@ from stream.live.plan import Plan
 from stream.live.rejects import Rejected
 from stream.live.restating import Parcel, successor
 from stream.live.sequencer import Cursor, Sequencer, Timing
-from stream.live.topics import Fetched, Partition
 
 # A checkpoint is due at either, which bounds memory and the length of a transaction.
 MAX_MESSAGES = 50_000

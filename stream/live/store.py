@@ -5,10 +5,10 @@ from contextlib import aclosing
 from typing import NamedTuple
 
 from stream.errors import Failure
+from stream.kafka.cluster import Cluster
+from stream.kafka.reader import Gap, scan
+from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
 from stream.live.journal import Assembler, Stored
-from stream.live.kafka.cluster import Cluster
-from stream.live.kafka.reader import Gap, scan
-from stream.live.topics import JOURNAL, SNAPSHOTS, Partition
 
 
 class Saved(NamedTuple):

@@ -4,12 +4,12 @@ from engines import warm
 from engines.definitions import Definitions, built_in, parse_definitions
 from engines.times import parse_instant
 from stream.encode import Encoder
+from stream.kafka.batches import pack_pairs, unpack
+from stream.kafka.topics import TRADES, Fetched, Partition
 from stream.live.counters import Counters
-from stream.live.kafka.batches import pack_pairs, unpack
 from stream.live.plan import Plan
 from stream.live.sequencer import Timing
 from stream.live.shard import Shard
-from stream.live.topics import TRADES, Fetched, Partition
 
 _INDEX = '[[index]]\nid = "X2"\nmethod = "stock-leverage"\nunderlying = "X"\nleverage = 2\nthreshold_pct = 10'
 _INPUT = b"""\

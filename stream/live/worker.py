@@ -13,20 +13,20 @@ from engines.calculator import Calculator
 from engines.errors import InputError
 from engines.events import Restatement
 from engines.times import BEGINNING, SECOND, rfc3339
+from stream.kafka.admin import ALL_TOPICS
+from stream.kafka.cluster import REQUEST_S, TROUBLE, Cluster, persistently
+from stream.kafka.lag import LagGroup
+from stream.kafka.reader import Gap, Reader
+from stream.kafka.topics import INPUTS, Fetched, Partition
+from stream.kafka.writer import TRANSACTION_S, Writer
 from stream.live import parcels, store
 from stream.live.counters import Counters
-from stream.live.kafka.admin import ALL_TOPICS
-from stream.live.kafka.cluster import REQUEST_S, TROUBLE, Cluster, persistently
-from stream.live.kafka.lag import LagGroup
-from stream.live.kafka.reader import Gap, Reader
-from stream.live.kafka.writer import TRANSACTION_S, Writer
 from stream.live.pace import Pace
 from stream.live.plan import Plan
 from stream.live.publisher import Publisher
 from stream.live.sequencer import Timing
-from stream.live.settings import Settings
 from stream.live.shard import Checkpoint, Shard
-from stream.live.topics import INPUTS, Fetched, Partition
+from stream.settings import Settings
 
 log = logging.getLogger(__name__)
 

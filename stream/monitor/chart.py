@@ -10,13 +10,13 @@ import orjson
 
 from engines.times import BEGINNING, day_of, midnight
 from stream.errors import Failure
-from stream.live.kafka.cluster import TROUBLE, Cluster
-from stream.live.kafka.reader import Reader
-from stream.live.settings import Settings
-from stream.live.topics import LEVELS, Partition, partition_of
+from stream.kafka.cluster import TROUBLE, Cluster
+from stream.kafka.reader import Reader
+from stream.kafka.topics import LEVELS, Partition, partition_of
 from stream.monitor.monitor import Monitor
 from stream.monitor.traces import Floats, Integers
 from stream.monitor.watch import Watch, between_marks
+from stream.settings import Settings
 
 POINTS = 1000
 RECALL_OFFSETS = 200_000  # a whole day of some fifty indices in one partition

@@ -19,8 +19,8 @@ from engines.messages import MESSAGE_TYPES, Alert, Guard
 from engines.times import BEGINNING, SECOND
 from engines.version import __version__
 from engines.views import Phase, Status
+from stream.kafka.topics import INPUTS, QUOTES, TRADES
 from stream.live.counters import Counters
-from stream.live.topics import INPUTS, QUOTES, TRADES
 from stream.monitor.conditions import CONDITIONS
 from stream.monitor.monitor import DELAY_BOUNDS_S, Monitor
 

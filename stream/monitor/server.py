@@ -16,13 +16,13 @@ from pydantic import ValidationError
 from engines.errors import describe
 from stream.errors import Failure
 from stream.live.service import Service
-from stream.live.settings import parse_address
 from stream.monitor.chart import Charts
 from stream.monitor.metrics import registry_of
 from stream.monitor.monitor import Monitor
 from stream.monitor.overview import Query, overview
 from stream.monitor.watch import between_marks
 from stream.mqtt.link import Link
+from stream.settings import parse_address
 
 log = logging.getLogger(__name__)
 # A client that does not speak HTTP gets its answer, and is no event that matters.

@@ -10,10 +10,10 @@ from engines.calculator import Calculator
 from engines.definitions import Definitions
 from engines.times import BEGINNING
 from engines.views import Status
-from stream.live.settings import Settings
 from stream.live.worker import Worker
 from stream.monitor.survey import Survey
 from stream.monitor.traces import Traces
+from stream.settings import Settings
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from aiokafka.client import CoordinationType
 from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
-from stream.live.kafka.cluster import Cluster, check
-from stream.live.topics import LEVELS, Partition
+from stream.kafka.cluster import Cluster, check
+from stream.kafka.topics import LEVELS, Partition
 
 FIRST_START_S = 3600  # how far back a mirror begins that has never run
 

@@ -7,14 +7,14 @@ import aiomqtt
 
 from engines.symbols import Aliases
 from stream.errors import Failure
-from stream.live.kafka.batches import pack_pairs
-from stream.live.kafka.cluster import Cluster
-from stream.live.kafka.writer import Writer
-from stream.live.settings import Settings
-from stream.live.topics import QUOTES, REJECTS, TRADES
+from stream.kafka.batches import pack_pairs
+from stream.kafka.cluster import Cluster
+from stream.kafka.topics import QUOTES, REJECTS, TRADES
+from stream.kafka.writer import Writer
 from stream.mqtt.link import Link
 from stream.mqtt.routing import Payload, route
 from stream.mqtt.session import ANSWER_S, acknowledge, session
+from stream.settings import Settings
 
 log = logging.getLogger(__name__)
 

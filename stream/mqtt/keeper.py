@@ -16,7 +16,7 @@ from aiomqtt import MqttError
 from engines.definitions import aliases_of
 from engines.errors import InputError
 from stream.errors import Failure
-from stream.live.kafka.cluster import TROUBLE, Backoff, explained
+from stream.kafka.cluster import TROUBLE, Backoff, explained
 from stream.live.service import Service
 from stream.mqtt.bridge import Bridge
 from stream.mqtt.link import Link

@@ -10,14 +10,14 @@ import orjson
 
 from engines.events import MAX_NAME
 from engines.messages import MESSAGE_TYPES
-from stream.live.kafka.cluster import TROUBLE, Cluster
-from stream.live.kafka.reader import Reader
-from stream.live.settings import Settings
-from stream.live.topics import LEVELS, Partition, Records
+from stream.kafka.cluster import TROUBLE, Cluster
+from stream.kafka.reader import Reader
+from stream.kafka.topics import LEVELS, Partition, Records
 from stream.mqtt.address import topic_level
 from stream.mqtt.bookmark import Bookmark
 from stream.mqtt.link import Link
 from stream.mqtt.session import ANSWER_S, IN_FLIGHT, session
+from stream.settings import Settings
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from engines.symbols import Aliases, Symbols
 from engines.times import day_of
 from stream.decode import decode_lines
+from stream.kafka.topics import QUOTES, REJECTS, TRADES, Partition, partition_of
 from stream.live.rejects import Fault, Rejected
-from stream.live.topics import QUOTES, REJECTS, TRADES, Partition, partition_of
 
 MAX_PAYLOAD = 512 * 1024  # so that any line of it fits a record
 _NOT_A_TICK = "only trades and quotes may come over MQTT"

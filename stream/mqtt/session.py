@@ -9,8 +9,8 @@ from typing import Any
 
 import aiomqtt
 
-from stream.live.settings import Settings
 from stream.mqtt.link import Link
+from stream.settings import Settings
 
 log = logging.getLogger(__name__)
 # It warns of every tenth message in flight, and of what we report ourselves.

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 
 from engines.messages import Output
+from stream.playback.readiness import by_reason
 from stream.playback.replay import Replay
-from stream.readiness import by_reason
 
 _MOST_REJECTS = 10
 

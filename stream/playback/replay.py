@@ -18,10 +18,11 @@ from engines.symbols import Symbols
 from engines.times import NEVER, rfc3339
 from engines.views import Status
 from stream.files import Inputs, ReadOptions, read_inputs
-from stream.lanes import Lane, Stage
 from stream.playback.merging import merged
+from stream.playback.readiness import by_reason
 from stream.playback.run import Corrector, Run
-from stream.readiness import by_reason
+from stream.recording.lanes import Lane, Stage
+from stream.recording.manifest import lanes
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Replay:
 @contextmanager
 def open_replay(request: Request, progress: Callable[[int, int], None] | None = None) -> Iterator[Replay]:
     """Read all input, so that any error in it comes before any output."""
-    recordings = {path: found for path in request.paths if (found := _lanes(path)) is not None}
+    recordings = {path: found for path in request.paths if (found := lanes(path)) is not None}
     if len(recordings) > 1:
         raise InputError(f"{' and '.join(map(str, recordings))} are recordings; replay one at a time")
     others, symbols = [path for path in request.paths if path not in recordings], Symbols()
@@ -117,24 +118,16 @@ def open_replay(request: Request, progress: Callable[[int, int], None] | None = 
         if not recordings:
             yield Replay(request, [Source(stack.enter_context(read(others)))], symbols)
             return
-        lanes = [lane for lane in next(iter(recordings.values())) if _ids(lane, request.indices)]
-        if not lanes:
+        chosen = [lane for lane in next(iter(recordings.values())) if _ids(lane, request.indices)]
+        if not chosen:
             raise InputError("the recording holds no index" + "".join(f" like {glob}" for glob in request.indices[:1]))
         yield Replay(
-            request, [Source(stack.enter_context(read([*lane.paths, *others])), lane) for lane in lanes], symbols
+            request, [Source(stack.enter_context(read([*lane.paths, *others])), lane) for lane in chosen], symbols
         )
 
 
 def _ids(lane: Lane, globs: Sequence[str]) -> set[str]:
     return {index for index in lane.ids if _matches(index, globs)}
-
-
-def _lanes(path: Path) -> list[Lane] | None:
-    if not (path / "recording.json").is_file():
-        return None
-    from stream.live.recording import lanes
-
-    return lanes(path)
 
 
 def _plain_run(request: Request, inputs: Inputs, symbols: Symbols, corrector: Corrector | None) -> Run:

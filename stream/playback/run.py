@@ -10,7 +10,7 @@ from engines.symbols import Symbols
 from engines.ticks import NO_TICKS, Ticks
 from engines.times import BEGINNING, NEVER
 from stream.files import Inputs
-from stream.lanes import Stage
+from stream.recording.lanes import Stage
 
 
 class Corrector(Protocol):

@@ -10,7 +10,7 @@ from pathlib import Path
 import kubernetes_validate
 import yaml
 
-from stream.live.settings import Settings, load
+from stream.settings import Settings, load
 from tests.servers import require
 from tests.stream.live.harness import Copy, Rig, environment
 from tests.stream.live.market import Market

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from stream.live.flags import Flags, with_kafka_flags
+from stream.cli.connecting import Flags, with_kafka_flags
 
 
 class Action(StrEnum):
@@ -40,8 +40,8 @@ def command(
 
     from engines.rows import from_row
     from stream.audit.announcing import announce
-    from stream.live.settings import Connection, load
     from stream.output.terminal import notice
+    from stream.settings import Connection, load
 
     row = {"type": "decision", "id": name or uuid4().hex[:12], "action": action.replace("-", "_")}
     given = {

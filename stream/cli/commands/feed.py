@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
+from stream.cli.connecting import Flags, with_kafka_flags
 from stream.cli.options import DefinitionFiles, Paths, parsed
 from stream.cli.reading import ReadOptions, with_read_options
-from stream.live.flags import Flags, with_kafka_flags
 
 
 @with_read_options
@@ -34,11 +34,11 @@ def command(
 
     from engines.symbols import Symbols
     from engines.times import BEGINNING, parse_instant, rfc3339
+    from stream.feed.feeder import Request, feed
     from stream.files import read_inputs
-    from stream.live.feeder import Request, feed
-    from stream.live.process import log_to_stderr
-    from stream.live.settings import Connection, load
     from stream.output.terminal import notice, progress_bar
+    from stream.process import log_to_stderr
+    from stream.settings import Connection, load
 
     log_to_stderr()
     connection, symbols = load(Connection, kafka), Symbols()

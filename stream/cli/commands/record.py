@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from stream.live.flags import Flags, with_kafka_flags
+from stream.cli.connecting import Flags, with_kafka_flags
 
 
 @with_kafka_flags
@@ -18,11 +18,11 @@ def command(
     """
     import asyncio
 
-    from stream.live.process import log_to_stderr
-    from stream.live.recorder import record
-    from stream.live.settings import Connection, load
-    from stream.live.tape import open_tape
     from stream.output.terminal import notice
+    from stream.process import log_to_stderr
+    from stream.recording.recorder import record
+    from stream.recording.tape import open_tape
+    from stream.settings import Connection, load
 
     log_to_stderr()
     connection = load(Connection, kafka)

@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
+from stream.cli.connecting import Flags, with_kafka_flags
 from stream.cli.options import AsJson, DefinitionFiles, Paths, StateFile
 from stream.cli.reading import ReadOptions, with_read_options
-from stream.live.flags import Flags, with_kafka_flags
 
 
 @with_kafka_flags
@@ -40,7 +40,7 @@ def command(
     request = Request(paths, definitions or (), state=state, reading=reading)
     if publish:
         from stream.audit.publishing import publish_restatement
-        from stream.live.settings import Connection, load
+        from stream.settings import Connection, load
 
         if not (reason := reason or "; ".join(wanted.reasons)):
             raise InputError("--publish needs a reason: give --reason, or a reason field among the corrections")

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+from stream.cli.connecting import Flags, with_kafka_flags
 from stream.cli.options import DefinitionFiles, IndexGlobs, StateFile
-from stream.live.flags import Flags, with_kafka_flags
 
 
 def _option(metavar: str | None, text: str) -> Any:
@@ -59,11 +59,11 @@ def command(
     RESTRIKE_GRACE_MS, or from --config.
     """
     flags = locals() | kafka
-    from stream.live.process import errors_logged, exit_on_signal, log_to_stderr
+    from stream.process import errors_logged, exit_on_signal, log_to_stderr
 
     exit_on_signal()
     from stream.live.launch import launch
-    from stream.live.settings import Settings, load
+    from stream.settings import Settings, load
 
     settings = load(Settings, flags)
     log_to_stderr(settings.log_format)

@@ -25,7 +25,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 
-from stream.live.topics import INPUTS
+from stream.kafka.topics import INPUTS
 from tests.servers import Process, wait_until
 
 RESTRIKE = [sys.executable, "-m", "stream"]

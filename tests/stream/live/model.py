@@ -3,12 +3,12 @@
 import orjson
 
 from engines.symbols import Symbols
+from stream.kafka.batches import pack_pairs, unpack
+from stream.kafka.topics import Fetched, Partition, partition_of
 from stream.live import journal
 from stream.live.counters import Counters
-from stream.live.kafka.batches import pack_pairs, unpack
 from stream.live.sequencer import Timing
 from stream.live.shard import Shard
-from stream.live.topics import Fetched, Partition, partition_of
 from tests.stream.live.harness import topic_of
 from tests.stream.live.market import lines_of
 

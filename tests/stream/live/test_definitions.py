@@ -4,9 +4,9 @@ import pytest
 
 from engines.definitions import built_in, parse_definitions
 from engines.errors import InputError
-from stream.live.kafka.group import divide
+from stream.kafka.group import divide
+from stream.kafka.topics import Partition, partition_of
 from stream.live.plan import Plan, shard_of
-from stream.live.topics import Partition, partition_of
 from tests.stream.live.harness import by_index
 from tests.stream.live.market import STOCKS, calculated, ny, toml
 from tests.stream.live.model import EVENT, Logs, Model

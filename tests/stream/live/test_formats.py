@@ -1,7 +1,6 @@
 """The journal and the recording are read for ever. The samples were written by the first release: never remake them."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,15 +11,16 @@ from engines.symbols import Symbols
 from engines.ticks import Tick
 from engines.times import SECOND
 from stream.errors import Failure
+from stream.kafka.topics import Partition
 from stream.live import journal
 from stream.live.accepted import OFFSET, PARTITION, SENT
-from stream.live.recording import lanes
-from stream.live.tape import open_tape
-from stream.live.topics import Partition
+from stream.recording.manifest import lanes
+from stream.recording.tape import open_tape
+from tests.commands import ROOT
 from tests.stream.live.harness import replayed
 from tests.stream.live.market import BASE_DAY, close, ny
 
-SAMPLES, T, B = Path(__file__).parent / "samples", ny(0, 10, 0), 10**9
+SAMPLES, T, B = ROOT / "tests" / "samples", ny(0, 10, 0), 10**9
 
 
 def test_the_first_journal_format_is_still_read():

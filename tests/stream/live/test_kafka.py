@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from aiokafka.errors import KafkaError
 
+from stream.kafka import admin
+from stream.kafka.batches import pack_pairs
+from stream.kafka.cluster import Cluster
+from stream.kafka.reader import scan
+from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
+from stream.kafka.writer import Writer
 from stream.live import journal, store
-from stream.live.kafka import admin
-from stream.live.kafka.batches import pack_pairs
-from stream.live.kafka.cluster import Cluster
-from stream.live.kafka.reader import scan
-from stream.live.kafka.writer import Writer
-from stream.live.settings import Connection
-from stream.live.topics import JOURNAL, SNAPSHOTS, Partition
+from stream.settings import Connection
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import asyncio
 
 from stream.live.service import Service
-from stream.live.settings import Settings
+from stream.settings import Settings
 from tests.servers import wait_until
 from tests.stream.live.harness import DEADLINE
 from tests.stream.live.market import lines_of

@@ -4,7 +4,7 @@ import pytest
 
 from engines.errors import InputError
 from stream.cli.commands import run
-from stream.live.settings import Connection, Settings, load
+from stream.settings import Connection, Settings, load
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path):

@@ -8,9 +8,9 @@ import pytest
 from engines.calculator import Calculator
 from engines.ticks import Ticks
 from engines.times import SECOND
+from stream.kafka.topics import Partition
 from stream.live import shard
 from stream.live.plan import Plan
-from stream.live.topics import Partition
 from tests.stream.live.harness import assert_same
 from tests.stream.live.market import Market, lines_of, ny
 from tests.stream.live.model import EVENT, WALL, Logs, Model

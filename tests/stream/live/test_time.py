@@ -10,9 +10,9 @@ from engines.definitions import parse_definitions
 from engines.rows import parse_row
 from engines.ticks import Tick
 from engines.times import BEGINNING, DAY, SECOND
+from stream.kafka.topics import Partition
 from stream.live import sequencer
 from stream.live.plan import Plan
-from stream.live.topics import Partition
 from tests.stream.live.market import BASE_DAY, DAYS, close, ny, quote, rate, toml
 from tests.stream.live.model import EVENT, WALL, Logs, Model
 

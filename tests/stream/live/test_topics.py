@@ -7,7 +7,7 @@ from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 
 from engines.times import rfc3339
-from stream.live.topics import partition_of
+from stream.kafka.topics import partition_of
 from tests.servers import wait_until
 from tests.stream.live.harness import DEADLINE, assert_same, replayed
 from tests.stream.live.market import ny

@@ -5,7 +5,7 @@ import time
 import orjson
 
 from engines.times import SECOND, parse_instant
-from stream.live.recording import read_manifest
+from stream.recording.manifest import read_manifest
 from tests.servers import wait_until
 from tests.stream.live.harness import DEADLINE, replayed
 from tests.stream.live.market import Now, assert_unbroken, quote

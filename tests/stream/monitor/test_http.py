@@ -9,8 +9,8 @@ from unittest.mock import AsyncMock
 import orjson
 import pytest
 
-from stream.live.settings import DEFAULT_HTTP, Settings, parse_address
 from stream.monitor import watch
+from stream.settings import DEFAULT_HTTP, Settings, parse_address
 from tests.servers import HOST, free_port, wait_until
 from tests.stream.live.harness import DEADLINE, Rig
 from tests.stream.live.market import BASE_DAY, DAYS, close, ny, quote, rate

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import orjson
 
 from engines.symbols import Aliases
-from stream.live.topics import Partition, partition_of
+from stream.kafka.topics import Partition, partition_of
 from stream.mqtt import bridge
 from stream.mqtt.link import Link
 from stream.mqtt.routing import MAX_PAYLOAD, Payload, route

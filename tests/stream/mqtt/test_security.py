@@ -3,7 +3,7 @@
 import pytest
 
 from engines.errors import InputError
-from stream.live.settings import Settings, load
+from stream.settings import Settings, load
 from tests.servers import Mosquitto
 from tests.stream.live.market import ny
 from tests.stream.monitor.site import Site

@@ -11,7 +11,7 @@ from aiokafka.record.util import calc_crc32c
 from numpy.typing import NDArray
 
 from engines.jit import inlined, kernel
-from stream.live.topics import Integers, Records, partition_of
+from stream.kafka.topics import Integers, Records, partition_of
 
 Bytes = NDArray[np.uint8]
 

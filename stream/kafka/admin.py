@@ -8,9 +8,9 @@ from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 
 from engines.errors import InputError
 from stream.errors import Failure
-from stream.live.kafka.cluster import REQUEST_S, Cluster, check
-from stream.live.settings import Connection
-from stream.live.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, SNAPSHOTS
+from stream.kafka.cluster import REQUEST_S, Cluster, check
+from stream.kafka.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, SNAPSHOTS
+from stream.settings import Connection
 
 log = logging.getLogger(__name__)
 

@@ -14,11 +14,11 @@ from engines.symbols import Aliases, Symbols
 from engines.ticks import Tick, Ticks
 from engines.times import BEGINNING, EARLIEST, LATEST, SECOND, parse_instant
 from stream.decode import decode_lines
-from stream.live.kafka.batches import unpack
-from stream.live.moving import Move
-from stream.live.script import Packer, Script
-from stream.live.tick_lines import tick_lines
-from stream.live.topics import partition_of
+from stream.feed.moving import Move
+from stream.feed.script import Packer, Script
+from stream.kafka.batches import unpack
+from stream.kafka.topics import partition_of
+from stream.output.tick_lines import tick_lines
 from tests.stream.live.market import close, ny, rate
 
 PRICES = st.just(0) | st.integers(1, 10**18 - 1) | st.integers(1, 999).map(lambda n: n * 10**9)

@@ -9,12 +9,12 @@ import time
 from engines.errors import InputError
 from engines.times import rfc3339
 from stream.errors import Failure
+from stream.kafka.cluster import PATIENCE_S, Cluster, persistently
+from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
 from stream.live import journal, store
-from stream.live.kafka.cluster import PATIENCE_S, Cluster, persistently
-from stream.live.process import on_signal
-from stream.live.settings import Connection
-from stream.live.tape import Tape
-from stream.live.topics import JOURNAL, SNAPSHOTS, Partition
+from stream.process import on_signal
+from stream.recording.tape import Tape
+from stream.settings import Connection
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from aiokafka.client import CoordinationType
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest, InitProducerIdRequest
 
-from stream.live.kafka.batches import Batch
-from stream.live.kafka.cluster import PATIENCE_S, REQUEST_S, Cluster, check
-from stream.live.topics import Partition
+from stream.kafka.batches import Batch
+from stream.kafka.cluster import PATIENCE_S, REQUEST_S, Cluster, check
+from stream.kafka.topics import Partition
 
 TRANSACTION_S = 15  # after this the broker aborts, so that a dead copy with no standby holds no subscriber up
 OUTAGE_S = 120  # with no transaction there is no journal to recover from, so a write is tried for longer

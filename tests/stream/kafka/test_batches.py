@@ -10,7 +10,7 @@ from aiokafka.record.util import calc_crc32c
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.live.kafka.batches import BATCH_BYTES, pack_pairs, unpack
+from stream.kafka.batches import BATCH_BYTES, pack_pairs, unpack
 
 TEXTS = st.binary(max_size=300) | st.sampled_from([b"a\nb", b"\n", b"x" * 20_000])
 

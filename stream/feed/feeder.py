@@ -15,15 +15,15 @@ from engines.events import Fixing
 from engines.symbols import Symbols
 from engines.times import BEGINNING, NEVER, SECOND
 from stream.errors import Failure
+from stream.feed.moving import Move
+from stream.feed.script import Packer, Scene, Script
 from stream.files import Inputs
-from stream.live.kafka import admin
-from stream.live.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, persistently, raise_if_refused
-from stream.live.kafka.writer import OUTAGE_S, Writer
-from stream.live.moving import Move
+from stream.kafka import admin
+from stream.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, persistently, raise_if_refused
+from stream.kafka.topics import INPUTS, OUTPUTS
+from stream.kafka.writer import OUTAGE_S, Writer
 from stream.live.plan import follower
-from stream.live.script import Packer, Scene, Script
-from stream.live.settings import Connection
-from stream.live.topics import INPUTS, OUTPUTS
+from stream.settings import Connection
 
 log = logging.getLogger(__name__)
 

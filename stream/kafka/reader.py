@@ -12,9 +12,9 @@ from aiokafka.protocol.fetch import FetchRequest
 
 from engines.times import SECOND
 from stream.errors import Failure
-from stream.live.kafka.batches import unpack
-from stream.live.kafka.cluster import PATIENCE_S, TROUBLE, Backoff, Cluster, check, explained
-from stream.live.topics import Fetched, Partition
+from stream.kafka.batches import unpack
+from stream.kafka.cluster import PATIENCE_S, TROUBLE, Backoff, Cluster, check, explained
+from stream.kafka.topics import Fetched, Partition
 
 log = logging.getLogger(__name__)
 

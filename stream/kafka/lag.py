@@ -8,8 +8,8 @@ from aiokafka import errors
 from aiokafka.client import CoordinationType
 from aiokafka.protocol.commit import OffsetCommitRequest
 
-from stream.live.kafka.cluster import TROUBLE, Cluster
-from stream.live.topics import Partition
+from stream.kafka.cluster import TROUBLE, Cluster
+from stream.kafka.topics import Partition
 
 
 class LagGroup:

@@ -10,9 +10,9 @@ import orjson
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
 
-from stream.live.kafka.cluster import PATIENCE_S, REQUEST_S, persistently
-from stream.live.settings import Settings
-from stream.live.topics import SHARDS
+from stream.kafka.cluster import PATIENCE_S, REQUEST_S, persistently
+from stream.kafka.topics import SHARDS
+from stream.settings import Settings
 
 Claims = Mapping[int, int]  # for each shard that a copy holds, when it was last given it
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from engines.definitions import Definitions, from_tables
 from engines.errors import InputError, describe
-from stream.lanes import Lane, Stage
+from stream.recording.lanes import Lane, Stage
 
 VERSION = 1
 MANIFEST = "recording.json"

@@ -15,9 +15,9 @@ from engines.rows import to_row
 from engines.symbols import Aliases, Symbols
 from engines.ticks import NO_TICKS, Ticks
 from engines.times import BEGINNING, DAY, NEVER, day_of, rfc3339
-from stream.live.kafka.batches import Batch, Keys, pack, pack_pairs
-from stream.live.tick_lines import tick_lines
-from stream.live.topics import INPUTS, QUOTES, REFERENCE, TRADES, Partition, partition_of
+from stream.kafka.batches import Batch, Keys, pack, pack_pairs
+from stream.kafka.topics import INPUTS, QUOTES, REFERENCE, TRADES, Partition, partition_of
+from stream.output.tick_lines import tick_lines
 
 MAX_TICKS, MAX_EVENTS = 100_000, 20_000  # in one scene
 MAX_SPAN = DAY // 24

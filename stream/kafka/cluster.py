@@ -18,8 +18,8 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.structs import TopicPartition
 
 from stream.errors import Failure
-from stream.live.settings import Connection
-from stream.live.topics import Partition
+from stream.kafka.topics import Partition
+from stream.settings import Connection
 
 log = logging.getLogger(__name__)
 # It reports every failed attempt, ten times a second, and at its lowest level the bytes of a sign-in.

@@ -16,11 +16,11 @@ from engines.rows import to_row
 from engines.symbols import Symbols
 from engines.times import BEGINNING, DAY, day_of
 from stream.errors import Failure
+from stream.kafka.topics import Partition
 from stream.live.accepted import OFFSET, PARTITION, SENT, TS, Accepted, Known
 from stream.live.journal import Entry
-from stream.live.recording import MANIFEST, Manifest, StageFiles, Track, read_manifest
-from stream.live.tick_lines import tick_lines
-from stream.live.topics import Partition
+from stream.output.tick_lines import tick_lines
+from stream.recording.manifest import MANIFEST, Manifest, StageFiles, Track, read_manifest
 
 _FROM_THE_START = "start"
 _NEXT_MANIFEST = f".{MANIFEST}.new"

@@ -1,12 +1,9 @@
 """The flags of every command that talks to Kafka. Light to import, since the help needs it."""
 
-from collections.abc import Callable
-from functools import wraps
-from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+from stream.cli.grouping import Command, flag, with_group
 
 Flags = dict[str, Any]
 
@@ -26,19 +23,7 @@ _FLAGS: dict[str, tuple[type, str | None, str]] = {
 }
 
 
-def with_kafka_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_kafka_flags(command: Command) -> Command:
     """Replace a command's parameter `kafka: Flags` with these flags. `settings.load` takes what it receives."""
-
-    @wraps(command)
-    def flagged(**arguments: Any) -> None:
-        flags = {name: arguments.pop(name) for name in _FLAGS}
-        command(kafka=flags, **arguments)
-
-    own = [parameter for parameter in signature(command).parameters.values() if parameter.name != "kafka"]
-    parameters = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in own]
-    for name, (kind, metavar, text) in _FLAGS.items():
-        annotation: Any = Annotated[kind | None, typer.Option(metavar=metavar, help=text, show_default=False)]
-        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
-    flagged.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
-    flagged.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return flagged
+    flags = [flag(name, kind | None, metavar=metavar, help=text) for name, (kind, metavar, text) in _FLAGS.items()]
+    return with_group(command, "kafka", flags, dict)

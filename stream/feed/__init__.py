@@ -1,0 +1,1 @@
+"""Plays files into the input topics."""

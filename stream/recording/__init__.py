@@ -1,0 +1,1 @@
+"""Recordings: the journal as files that a replay reads."""

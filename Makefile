@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: $(INSTALLED)
 	@mkdir -p build
-	$(BIN)/restrike replay replay_data/crash-day --report build/demo.html
+	$(BIN)/restrike replay replay_data/crash-day --out build/demo.jsonl --report build/demo.html
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -15,3 +15,8 @@ class ReadOptions:
     encoding: tuple[str, ...] = ()
     date_order: tuple[str, ...] = ()  # dmy or mdy
     decimal: tuple[str, ...] = ()  # point or comma
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, str):  # one setting, given with no tuple round it
+                object.__setattr__(self, name, (value,))

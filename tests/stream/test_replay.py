@@ -107,6 +107,9 @@ def test_all_formats_hold_the_same_figures(folder, tmp_path):
 def test_the_python_call_takes_the_commands_options(folder):
     frame = stream.replay(str(folder), index="B", only="fixing", until="2025-01-07T00:00:00Z")
     assert frame.select("index", "level", "flags").rows() == [("B", 1000.0, ["base"])]
+    expected = stream.replay(folder)
+    write(folder, ticks_csv=FILES["ticks_csv"].replace("Z,", ","))
+    assert stream.replay(folder, reading=stream.ReadOptions(timezone="UTC")).equals(expected)
     with pytest.raises(InputError, match="no offset"):
         stream.replay(folder, until="2025-01-07T00:00:00")
 

@@ -1,19 +1,12 @@
 """Restatements and decisions, on real Kafka."""
 
 import orjson
-import pytest
 
 from tests.commands import write
 from tests.stream.audit.small import CANCEL, CLEAN, FILES, TICKS
-from tests.stream.live.harness import Rig, assert_same, replayed, restrike
+from tests.stream.live.harness import assert_same, replayed, restrike
 
 NEXT_NOON = "2025-01-08T17:00:00Z"
-
-
-@pytest.fixture
-def rig(kafka, prefix, tmp_path):
-    with Rig(kafka.address, prefix, tmp_path) as rig:
-        yield rig
 
 
 def start(rig, folder, *options):

@@ -14,6 +14,7 @@ LITERAL, PREFIXED, ALLOW = 3, 4, 3
 # What docs/service.md says that the service needs.
 SERVICE_ACLS = [
     *((TOPIC, name, LITERAL, READ) for name in ("trades", "quotes", "reference", "shards", "journal", "snapshots")),
+    (TOPIC, "restatements", LITERAL, READ),
     *((TOPIC, name, LITERAL, WRITE) for name in ("levels", "fixings", "rejects", "journal", "snapshots")),
     (TOPIC, "", PREFIXED, CREATE),
     (GROUP, "copies", LITERAL, READ),

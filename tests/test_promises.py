@@ -1,0 +1,86 @@
+"""What every later release must keep. The samples were written by the first release: never remake them."""
+
+import inspect
+from pkgutil import resolve_name
+
+import orjson
+from typer.main import get_command
+
+import engines
+import stream
+from engines import stored
+from engines.calculator import Calculator, definitions_in
+from engines.definitions import METHODS, parse_definitions
+from engines.messages import MESSAGE_TYPES, STATUSES
+from engines.times import SECOND, parse_instant
+from stream.cli import app
+from stream.encode import encode_message
+from stream.files.headings import FIELDS_OF
+from stream.kafka.admin import ALL_TOPICS
+from stream.live.restating import Parcel
+from stream.live.service import Service
+from stream.monitor.metrics import registry_of
+from stream.monitor.monitor import Monitor
+from stream.monitor.server import _Site
+from stream.output.columns import COLUMNS
+from stream.settings import Settings
+from tests.commands import ROOT
+
+SAMPLES = ROOT / "tests" / "samples"
+
+
+def interface():
+    """One line for each promised name."""
+    for package in (engines, stream):
+        yield from (f"export {package.__name__}.{name}" for name in package.__all__)
+    calculator = engines.Calculator
+    functions = (stream.replay, stream.ReadOptions, engines.parse_definitions, engines.parse_instant)
+    for function in (*functions, calculator, calculator.add_rows, calculator.advance, calculator.snapshot):
+        names = [name for name in inspect.signature(function).parameters if name not in ("self", "symbols")]
+        yield f"call {function.__qualname__}({', '.join(names)})"
+    for name, command in get_command(app).commands.items():
+        yield from (f"flag {name} {flag}" for each in command.params for flag in each.opts + each.secondary_opts)
+    yield from (f"setting {name}" for name in Settings.model_fields)
+    yield from (f"key {method} {key}" for method, terms in METHODS.items() for key in resolve_name(terms).model_fields)
+    yield from (f"event {kind} {field}" for kind, fields in FIELDS_OF.items() for field in fields)
+    for kind, names in (("message", MESSAGE_TYPES), ("status", STATUSES), ("column", COLUMNS), ("topic", ALL_TOPICS)):
+        yield from (f"{kind} {name}" for name in names)
+    monitor = Monitor(Service(Settings(), []), {})
+    yield from (f"metric {each.name}" for each in registry_of(monitor).collect() if each.name.startswith("restrike"))
+    paths = (resource.canonical for resource in _Site(monitor).application().router.resources())
+    yield from (f"route {path}" for path in paths if not path.endswith((".js", ".css", ".svg")))
+
+
+def test_the_public_interface_is_as_listed():
+    """Add a line to the list with each new name. Never take one out."""
+    promised, offered = set((SAMPLES / "interface.txt").read_text().splitlines()), set(interface())
+    assert promised - offered == set(), "a promise is broken"
+    assert offered - promised == set(), "these would be promised for good"
+
+
+def test_every_export_loads():
+    assert all(getattr(package, name) for package in (engines, stream) for name in package.__all__)
+
+
+def test_definitions_of_format_1_are_read():
+    definitions = parse_definitions((SAMPLES / "definitions-1.toml").read_text())
+    assert sorted(definition.terms.method for definition in definitions) == sorted(METHODS)
+    assert {definition.versions()[-1].name for definition in definitions} == {"Amended"}
+
+
+def test_a_state_of_format_1_goes_on_with_all_five_methods_from_within_a_window():
+    state = (SAMPLES / "calculator-1.state").read_bytes()
+    calculator = Calculator(definitions_in(stored.unpack(state)), snapshot=state)
+    assert any(status.window_end for status in calculator.statuses())
+    messages = (message for output in calculator.advance(parse_instant("2025-04-09T00:00:00Z")) for message in output)
+    found = [orjson.loads(encode_message(m)) for m in messages if m.type != "level" or m.ts % (3600 * SECOND) == 0]
+    expected = map(orjson.loads, (SAMPLES / "calculator-1.jsonl").read_bytes().splitlines())
+    assert all(old.items() <= new.items() for old, new in zip(expected, found, strict=True))
+    assert len({message["index"] for message in found if message["type"] == "fixing"}) == 28
+
+
+def test_a_restatement_of_format_1_is_read():
+    parcel = Parcel.unpack((SAMPLES / "restatement-1.parcel").read_bytes())
+    assert (parcel.basis, orjson.loads(parcel.corrections)["close"]) == ((7, 21, 30, 0), "80.0")
+    assert encode_message(parcel.revisions[0]) in (SAMPLES / "calculator-1.jsonl").read_bytes()
+    assert Calculator([], snapshot=parcel.state).restatements == {}

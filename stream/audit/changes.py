@@ -11,7 +11,8 @@ from engines.times import EARLIEST, rfc3339
 from stream.output.terminal import print_table, text_of
 
 _RESTRIKES = ("restrike_start", "restrike_end")
-_REPLACES = {"fixing": ("fixing", "reverse_split", "terminated"), "composition": ("composition",)}
+_SEQUELS = ("reverse_split", "terminated")
+_REPLACES = {"fixing": ("fixing", *_SEQUELS), "composition": ("composition",)}
 _TELLING = ("ts", "price", "factor", "reason")  # of a message that only one side has
 _PER_MESSAGE = 100  # changes, so that a correction of many years still fits in Kafka's records
 
@@ -34,6 +35,7 @@ class Difference(NamedTuple):
     item: Item
     old: Message | None
     new: Message | None
+    sequels: Sequence[Message] = ()  # of a fixing: that day's splits and termination, as they now stand
 
 
 def standing(published: Iterable[Message]) -> dict[Item, Message]:
@@ -57,8 +59,14 @@ def standing(published: Iterable[Message]) -> dict[Item, Message]:
 
 
 def differences(old: Mapping[Item, Message], new: Mapping[Item, Message]) -> list[Difference]:
-    pairs = (Difference(item, old.get(item), new.get(item)) for item in sorted({*old, *new}))
-    return [pair for pair in pairs if figures(pair.old) != figures(pair.new)]
+    sequels: dict[tuple[date, str], list[Message]] = defaultdict(list)
+    for item in sorted(item for item in new if item.type in _SEQUELS):
+        sequels[item.day, item.id].append(new[item])
+    return [
+        Difference(item, old.get(item), new.get(item), sequels[item.day, item.id] if item.type == "fixing" else ())
+        for item in sorted({*old, *new})
+        if figures(old.get(item)) != figures(new.get(item))
+    ]
 
 
 def figures(message: Message | None) -> dict[str, Any] | None:
@@ -78,23 +86,21 @@ def revisions(
     """
     listed: dict[str, list[dict[str, Any]]] = defaultdict(list)
     messages = []
-    for item, old, new in changes:
+    refixed = {(item.day, item.id) for item, *_ in changes if item.type == "fixing"}
+    for item, old, new, sequels in changes:
         listed[item.id].append({"type": item.type, "date": item.day, "old": _brief(old), "new": _brief(new)})
         if item.type == "fixing":
-            fixing = new or _withdrawn(old)
-            rev = revs.get((item.id, item.day), -1) + 1
-            messages.append(
-                replace(fixing, fields=fixing.fields | {"rev": rev, "reason": reason, "restatement": restatement})
-            )
-        elif new and item.at_fixing:
-            messages.append(replace(new, fields=new.fields | {"restatement": restatement}))
+            fixing, rev = new or _withdrawn(old), revs.get((item.id, item.day), -1) + 1
+            messages += [replace(fixing, fields=fixing.fields | {"rev": rev, "reason": reason}), *sequels]
+        elif new and (item.type == "composition" or (item.type in _SEQUELS and (item.day, item.id) not in refixed)):
+            messages.append(new)
     heading = {"restatement": restatement, "author": author, "reason": reason}
     corrections = [
         Message("correction", index, EARLIEST, date.min, heading | {"changes": rows[start : start + _PER_MESSAGE]})
         for index, rows in listed.items()
         for start in range(0, len(rows), _PER_MESSAGE)
     ]
-    return corrections + messages
+    return corrections + [replace(each, fields=each.fields | {"restatement": restatement}) for each in messages]
 
 
 def _brief(message: Message | None) -> dict[str, Any] | None:
@@ -115,11 +121,11 @@ def _alike(earlier: Sequence[Message], message: Message) -> int:
 
 def show(changes: Sequence[Difference], *, as_json: bool) -> None:
     if as_json:
-        for item, old, new in changes:
+        for item, old, new, _ in changes:
             row = {"index": item.id, "type": item.type, "date": item.day, "old": figures(old), "new": figures(new)}
             print(to_json(row).decode())
     elif changes:
-        rows = ((item.day, item.id, item.type, _gist(old, new), _gist(new, old)) for item, old, new in changes)
+        rows = ((item.day, item.id, item.type, _gist(old, new), _gist(new, old)) for item, old, new, _ in changes)
         print_table(("Date", "Index", "Message", "Old", "New"), rows)
 
 

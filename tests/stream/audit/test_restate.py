@@ -2,6 +2,10 @@ from decimal import Decimal
 
 import pytest
 
+from stream.audit import restating
+from stream.audit.changes import revisions
+from stream.audit.corrections import Corrections
+from stream.playback.replay import Request, open_replay
 from tests.commands import restrike, write
 from tests.stream.audit.small import CANCEL, CLEAN, CLOSES, FILES
 
@@ -81,6 +85,23 @@ def test_the_new_fixings_are_those_of_the_corrected_files(restate, tmp_path, cor
 )
 def test_a_correction_that_cannot_apply_is_refused(restate, correction, cause):
     assert cause in restate(correction, status=2).err
+
+
+def test_a_revised_fixing_is_followed_by_what_still_holds_and_later_days_are_withdrawn(tmp_path):
+    def revised(files, close):
+        corrections = Corrections.parse([("here", {"date": "2025-01-07", "symbol": "S", "close": close})])
+        with open_replay(Request([write(tmp_path, **files)], indices=["LONG"])) as replay:
+            (part,) = restating.restate(replay, corrections)
+        messages = revisions(part.changes, part.revs, "id", "author", "reason")
+        return [(m.type, str(m.fields.get("date", "")), m.fields.get("rev"), m.fields.get("flags")) for m in messages]
+
+    ending = [("correction", "", None, None), ("fixing", "2025-01-07", 1, []), ("terminated", "2025-01-07", None, None)]
+    assert revised(FILES, 105) == ending
+    assert revised(CLEAN, 40)[2:] == [
+        ending[2],
+        ("fixing", "2025-01-08", 1, ["withdrawn"]),
+        ("fixing", "2025-01-10", 1, ["withdrawn"]),
+    ]
 
 
 def test_two_closes_for_one_day_are_refused(restate):

@@ -65,8 +65,9 @@ def test_a_broker_that_is_absent_at_the_start_and_later_killed(tmp_path, market)
         with broker:
             copy.wait_for("shard 0: ready")
             rig.play(market.between(None, IN_A_WINDOW), clock=IN_A_WINDOW)
+            retries = copy.output.count("trying again")
             broker.kill()
-            copy.wait_for("cannot read")
+            copy.wait_for("trying again", retries + 1)  # a read or a commit, whichever the kill broke
             broker.start()
             rig.wait_for(lambda _: rig.read("quotes"))
             rig.play(market.between(IN_A_WINDOW, market.end), clock=market.end)

@@ -23,7 +23,7 @@ import orjson
 from aiokafka.admin import NewPartitions
 from aiokafka.errors import KafkaError
 
-from engines.times import SECOND, parse_instant
+from engines.basics.times import SECOND, parse_instant
 from tests.servers import KafkaCluster, wait_until
 from tests.stream.live.harness import DEADLINE, Copy, Rig, replayed
 from tests.stream.live.market import STOCKS, Now, assert_unbroken, quote

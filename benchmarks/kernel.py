@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.calculator import Calculator
-from engines.definitions import parse_definitions
-from engines.events import Close, Rate
-from engines.ticks import Ticks
+from engines.catalog.definitions import parse_definitions
+from engines.model.events import Close, Rate
+from engines.model.ticks import Ticks
 from stream.simulate.leverage import FUTURES, leverage
 
 DAY, EVE = date(2025, 4, 7), date(2025, 4, 4)

@@ -7,12 +7,12 @@ from decimal import Decimal
 
 import numpy as np
 
-from engines.calendars import ONE_DAY
-from engines.events import Close, Rate
-from engines.numbers import BILLION
-from engines.symbols import Aliases, Symbols
-from engines.ticks import Ticks
-from engines.times import SECOND, day_of
+from engines.basics.calendars import ONE_DAY
+from engines.basics.numbers import BILLION
+from engines.basics.times import SECOND, day_of
+from engines.model.events import Close, Rate
+from engines.model.symbols import Aliases, Symbols
+from engines.model.ticks import Ticks
 from stream.feed.script import Packer, Scene
 from stream.kafka import admin
 from stream.kafka.cluster import Cluster

@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from engines.basics.errors import InputError, MissingData
+    from engines.basics.times import parse_instant
     from engines.calculator import Calculator
-    from engines.definitions import built_in, parse_definitions
-    from engines.errors import InputError, MissingData
-    from engines.messages import Message, Output
-    from engines.times import parse_instant
+    from engines.catalog.definitions import built_in, parse_definitions
+    from engines.model.messages import Message, Output
 
 __all__ = [
     "Calculator",
@@ -21,7 +21,7 @@ __all__ = [
     "parse_instant",
 ]
 
-_HOMES = ("errors", "times", "messages", "definitions", "calculator")
+_HOMES = ("basics.errors", "basics.times", "model.messages", "catalog.definitions", "calculator")
 
 
 def __getattr__(name: str) -> Any:

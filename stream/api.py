@@ -8,9 +8,9 @@ from pathlib import Path
 
 import polars as pl
 
-from engines.errors import InputError
-from engines.messages import parse_types
-from engines.times import parse_instant
+from engines.basics.errors import InputError
+from engines.basics.times import parse_instant
+from engines.model.messages import parse_types
 from stream.files import ReadOptions
 from stream.output.frames import SCHEMA, to_frame
 from stream.playback.notices import Notices

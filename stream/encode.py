@@ -7,9 +7,9 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from engines.jit import fused, kernel
-from engines.messages import NO_PRICE, STATUSES, Levels, Message, Output, to_json
-from engines.times import SECOND
+from engines.basics.jit import fused, kernel
+from engines.basics.times import SECOND
+from engines.model.messages import NO_PRICE, STATUSES, Levels, Message, Output, to_json
 from stream.memory import Pointer, load, low_zeros, pointer, store
 
 Bytes = NDArray[np.uint8]

@@ -1,4 +1,4 @@
-"""Errors of the world outside, as opposed to `engines.errors.InputError`."""
+"""Errors of the world outside, as opposed to `engines.basics.errors.InputError`."""
 
 
 class Failure(Exception):

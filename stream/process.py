@@ -24,7 +24,7 @@ def errors_logged() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        from engines.errors import InputError
+        from engines.basics.errors import InputError
         from stream.errors import Failure
 
         logging.getLogger(__name__).critical("%s", error, exc_info=not isinstance(error, InputError | Failure))

@@ -20,7 +20,7 @@ from pydantic import (
     model_validator,
 )
 
-from engines.errors import InputError, describe
+from engines.basics.errors import InputError, describe
 from stream.mqtt.address import Broker, parse_root, parse_url
 
 DEFAULT_HTTP = "127.0.0.1:9464"

@@ -12,7 +12,7 @@ import tomllib
 import pytest
 from typer.main import get_command
 
-from engines.definitions import parse_definitions
+from engines.catalog.definitions import parse_definitions
 from stream.cli import app
 from tests.commands import ROOT, restrike
 

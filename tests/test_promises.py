@@ -8,11 +8,11 @@ from typer.main import get_command
 
 import engines
 import stream
-from engines import stored
+from engines.basics import stored
+from engines.basics.times import SECOND, parse_instant
 from engines.calculator import Calculator, definitions_in
-from engines.definitions import METHODS, parse_definitions
-from engines.messages import MESSAGE_TYPES, STATUSES
-from engines.times import SECOND, parse_instant
+from engines.catalog.definitions import METHODS, parse_definitions
+from engines.model.messages import MESSAGE_TYPES, STATUSES
 from stream.cli import app
 from stream.encode import encode_message
 from stream.files.headings import FIELDS_OF

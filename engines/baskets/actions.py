@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
+from engines.basics.errors import MissingData
+from engines.basics.numbers import shown_price
 from engines.baskets.currencies import Converter
-from engines.errors import MissingData
-from engines.events import Action, Dividend, Rights, Split
-from engines.numbers import shown_price
+from engines.model.events import Action, Dividend, Rights, Split
 
 PriceAction = Split | Rights | Dividend
 

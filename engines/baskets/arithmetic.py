@@ -5,7 +5,7 @@ from decimal import ROUND_HALF_EVEN, Context, Decimal, DivisionByZero, InvalidOp
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from engines.numbers import half_up, trimmed
+from engines.basics.numbers import half_up, trimmed
 
 ZERO, ONE = Decimal(0), Decimal(1)
 

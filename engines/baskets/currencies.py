@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
+from engines.basics.calendars import ONE_DAY
+from engines.basics.errors import MissingData
 from engines.baskets.arithmetic import ONE, rounded
 from engines.baskets.terms import BasketTerms
-from engines.calendars import ONE_DAY
-from engines.errors import MissingData
-from engines.market import Market
+from engines.method.market import Market
 
 SEARCH_DAYS = 366  # how far back a pair's first close is looked for
 

@@ -8,38 +8,38 @@ from decimal import Decimal
 from functools import cached_property
 from typing import ClassVar, Generic, TypeVar
 
+from engines.basics.errors import MissingData
+from engines.basics.numbers import from_billionths
 from engines.baskets.actions import Move, PriceAction, ex_capital, ex_dividend, in_order
 from engines.baskets.arithmetic import ZERO, rounded, total
-from engines.baskets.book import Book, Figures, Order
 from engines.baskets.currencies import Converter, Spot
 from engines.baskets.selection import Selection, Stock
+from engines.baskets.standing import BasketStanding, Figures, Order
 from engines.baskets.terms import LONG, SIDES, BasketTerms
 from engines.baskets.trail import SILENT, Trail
-from engines.errors import MissingData
-from engines.events import MISSING, Action, Delisting, Dividend, Insolvency, Rights, Split
-from engines.market import Market
-from engines.numbers import from_billionths
-from engines.views import Input
+from engines.method.market import Market
+from engines.method.views import Input
+from engines.model.events import MISSING, Action, Delisting, Dividend, Insolvency, Rights, Split
 
 T = TypeVar("T", bound=BasketTerms)
-B = TypeVar("B", bound=Book)
+B = TypeVar("B", bound=BasketStanding)
 
 _KEPT_FIGURES = ("withholding_pct", "borrow_fee_pct", "float_shares")
 
 
-class Day(ABC, Generic[T, B]):
-    """Making one opens the day: `book` is then yesterday's, after today's actions. `close` and `trade` finish it.
+class BasketDay(ABC, Generic[T, B]):
+    """Making one opens the day: `standing` is then yesterday's, after today's actions. `close` and `trade` finish it.
 
-    It reads the market and changes nothing but its own book, so a day can be done again.
+    It reads the market and changes nothing but its own standing, so a day can be done again.
     """
 
     guideline: ClassVar[str]
-    book_type: ClassVar[type[Book]]
+    standing_type: ClassVar[type[BasketStanding]]
     basket_section: ClassVar[str]  # the guideline's, for a basket's level
 
     def __init__(self, before: B, day: date, terms: T, market: Market, trail: Trail = SILENT) -> None:
         self.before, self.date, self.terms, self.market, self.trail = before, day, terms, market, trail
-        self.book = before.carried_to(day)
+        self.standing = before.carried_to(day)
         self.converter = Converter(terms, market, before.day, before.spots)
         self.closes: dict[str, Decimal] = {}  # of the components, after `close`
         self.selections: list[Selection] = []  # after `select`
@@ -99,28 +99,28 @@ class Day(ABC, Generic[T, B]):
 
     def close(self, pairs: Iterable[str], ticks: Mapping[str, Spot]) -> None:
         """Fix the levels. `pairs` are the currency pairs that have closes, and `ticks` those that have traded."""
-        book = self.book
+        standing = self.standing
         self.converter = self.converter.after_ticks(ticks).after_closes(self.date, pairs)
-        book.spots = self.converter.spots
-        if book.started:
-            self.closes = self.closes_of([symbol for symbol in book.prices if symbol not in book.delisted])
-            book.insolvent = _with(book.insolvent, self.actions, Insolvency)
-            book.delisted = _with(book.delisted, self.actions, Delisting)
-            book.prices |= dict.fromkeys(book.insolvent, ZERO) | self.closes
-            book.levels = self.levels(book.prices, self.converter)
-            book.flags = () if self.closes else ("no_close",)
+        standing.spots = self.converter.spots
+        if standing.started:
+            self.closes = self.closes_of([symbol for symbol in standing.prices if symbol not in standing.delisted])
+            standing.insolvent = _with(standing.insolvent, self.actions, Insolvency)
+            standing.delisted = _with(standing.delisted, self.actions, Delisting)
+            standing.prices |= dict.fromkeys(standing.insolvent, ZERO) | self.closes
+            standing.levels = self.levels(standing.prices, self.converter)
+            standing.flags = () if self.closes else ("no_close",)
 
     def select(self) -> None:
         self.selections = self.choose()
         for selection in self.selections:
-            basket = self.book.baskets[selection.side]
+            basket = self.standing.baskets[selection.side]
             wanted = (s for s in self.stocks if s.symbol in selection.weights or s.symbol in basket.shares)
             figures = {stock.symbol: self._kept_figures(stock) for stock in wanted}
             basket.order = Order(*selection.review, sorted(selection.weights), figures)
 
     def remove(self, side: str, symbol: str) -> bool:
         """Spread a component's value over the others, and cancel its purchase. Returns whether there was either."""
-        basket, found = self.book.baskets[side], False
+        basket, found = self.standing.baskets[side], False
         if (order := basket.order) and symbol in order.symbols and len(order.symbols) > 1:
             basket.order, found = replace(order, symbols=[other for other in order.symbols if other != symbol]), True
         values = basket.values(self.worth())
@@ -131,13 +131,13 @@ class Day(ABC, Generic[T, B]):
 
     def trade(self) -> None:
         """Start or rebalance, if it is time."""
-        book, terms = self.book, self.terms
-        due = {side: b.order for side, b in book.baskets.items() if b.order and b.order.effective <= self.date}
-        if due and not book.started:
-            book.levels = {role: rounded(terms.base_level, terms.places(role)) for role in terms.roles}
-            book.flags = ("base",) if terms.base_date in (None, self.date) else ("rebased",)
-        if book.started:
-            book.fixed_at = terms.fixes_at(self.date)
+        standing, terms = self.standing, self.terms
+        due = {side: b.order for side, b in standing.baskets.items() if b.order and b.order.effective <= self.date}
+        if due and not standing.started:
+            standing.levels = {role: rounded(terms.base_level, terms.places(role)) for role in terms.roles}
+            standing.flags = ("base",) if terms.base_date in (None, self.date) else ("rebased",)
+        if standing.started:
+            standing.fixed_at = terms.fixes_at(self.date)
             self.rebalance({side: self._filled(side, order) for side, order in due.items()})
             self._drop_sold()
 
@@ -152,7 +152,7 @@ class Day(ABC, Generic[T, B]):
 
     def worth(self) -> dict[str, Decimal]:
         """The carried prices in the index's currency."""
-        return self.converter.converted(self.book.prices)
+        return self.converter.converted(self.standing.prices)
 
     def closes_of(self, symbols: Collection[str]) -> dict[str, Decimal]:
         found = self.market.closes.rows([self.date], symbols)[0, :, 0].tolist()
@@ -172,7 +172,7 @@ class Day(ABC, Generic[T, B]):
 
     def reinvested(self, side: str, move: Move) -> Decimal:
         """A dividend in the stock's currency: net of withholding for the long basket, and gross for the short."""
-        figures = self.book.baskets[side].figures.get(move.action.symbol, {})
+        figures = self.standing.baskets[side].figures.get(move.action.symbol, {})
         withheld = figures.get("withholding_pct", self.terms.withholding_pct) if side == LONG else ZERO
         gross, name = move.before - move.after, f"dividend of {move.action.symbol} that counts"
         net = gross * (1 - withheld / 100)
@@ -185,13 +185,13 @@ class Day(ABC, Generic[T, B]):
             self.trail.input(side, Input(f"rate of {currency}", kind, pair, spot.price, spot.date, ts))
 
     def _go_ex(self) -> None:
-        prices, moves = self.book.prices, []
+        prices, moves = self.standing.prices, []
         for action in in_order(self.actions):
             price = prices[action.symbol]
             if price or isinstance(action, Split):  # a worthless stock pays nothing, and its rights go unused
                 prices[action.symbol] = self.ex_price(price, action)
                 moves.append(Move(action, price, prices[action.symbol]))
-        for side, basket in self.book.baskets.items():
+        for side, basket in self.standing.baskets.items():
             if own := [move for move in moves if move.action.symbol in basket.shares]:
                 self._note_actions(side, own)
                 self.adjust(side, own)
@@ -206,7 +206,7 @@ class Day(ABC, Generic[T, B]):
                 self.note_currency(side, action.currency, action.symbol, self.converter)
 
     def _basket_level(self, side: str, worth: Mapping[str, Decimal]) -> Decimal:
-        basket, step, section = self.book.baskets[side], self.trail.step, self.basket_section
+        basket, step, section = self.standing.baskets[side], self.trail.step, self.basket_section
         values = basket.values(worth)
         for symbol, value in values.items() if self.trail else ():
             step(side, f"value of {symbol}", section, "x × p", value, x=basket.shares[symbol], p=worth[symbol])
@@ -222,7 +222,7 @@ class Day(ABC, Generic[T, B]):
 
     def _filled(self, side: str, order: Order) -> Order:
         """Without the stocks that cannot be bought. The rest get their prices, and its figures come into force."""
-        book, basket = self.book, self.book.baskets[side]
+        standing, basket = self.standing, self.standing.baskets[side]
         past = {symbol: self.market.actions(symbol, date.min, self.date) for symbol in order.symbols}
         listed = [symbol for symbol in order.symbols if not any(isinstance(a, Delisting) for a in past[symbol])]
         closes = {symbol: close for symbol, close in self.closes_of(listed).items() if close}
@@ -231,19 +231,21 @@ class Day(ABC, Generic[T, B]):
                 f"{self.date} is an adjustment day, and none of the {len(order.symbols)} stocks selected for the "
                 f"{side} basket, such as {order.symbols[0]}, is listed and has a close"
             )
-        book.prices |= closes
-        book.insolvent = _with(book.insolvent, (action for symbol in closes for action in past[symbol]), Insolvency)
+        standing.prices |= closes
+        standing.insolvent = _with(
+            standing.insolvent, (action for symbol in closes for action in past[symbol]), Insolvency
+        )
         basket.figures = {s: figures for s, figures in basket.figures.items() if s in basket.shares} | order.figures
         basket.order = None
         return replace(order, symbols=list(closes))
 
     def _drop_sold(self) -> None:
-        book = self.book
-        held = {symbol for basket in book.baskets.values() for symbol in basket.shares}
-        if len(held) < len(book.prices):
-            book.prices = {symbol: price for symbol, price in book.prices.items() if symbol in held}
-            book.delisted = tuple(symbol for symbol in book.delisted if symbol in held)
-            book.insolvent = tuple(symbol for symbol in book.insolvent if symbol in held)
+        standing = self.standing
+        held = {symbol for basket in standing.baskets.values() for symbol in basket.shares}
+        if len(held) < len(standing.prices):
+            standing.prices = {symbol: price for symbol, price in standing.prices.items() if symbol in held}
+            standing.delisted = tuple(symbol for symbol in standing.delisted if symbol in held)
+            standing.insolvent = tuple(symbol for symbol in standing.insolvent if symbol in held)
 
 
 def _with(symbols: tuple[str, ...], actions: Iterable[Action], kind: type[Action]) -> tuple[str, ...]:

@@ -4,25 +4,25 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any, ClassVar, Literal
 
-from engines.baskets import reports, tape
+from engines.basics.calendars import ONE_DAY
+from engines.basics.errors import MissingData
+from engines.basics.stored import JsonObject
+from engines.basics.times import BEGINNING, NEVER, midnight
+from engines.baskets import last_prices, views
 from engines.baskets.arithmetic import exactly
-from engines.baskets.book import Book
 from engines.baskets.currencies import SEARCH_DAYS
-from engines.baskets.day import Day
+from engines.baskets.day import BasketDay
 from engines.baskets.family import Family, not_the_base_date
 from engines.baskets.listing import level_block
-from engines.baskets.marks import Session
+from engines.baskets.marks import Intraday
 from engines.baskets.news import late_events, members_in, possible_starts
+from engines.baskets.standing import BasketStanding
 from engines.baskets.terms import BasketTerms, Review
-from engines.calendars import ONE_DAY
-from engines.errors import MissingData
-from engines.events import Event
-from engines.method import Context, Extent, Method
-from engines.stored import State
-from engines.terms import Definition
-from engines.ticks import Ticks
-from engines.times import BEGINNING, NEVER, midnight
-from engines.views import Explanation, Status, Table
+from engines.method.protocol import Context, Extent, Method
+from engines.method.views import Explanation, Rows, Status
+from engines.model.events import Event
+from engines.model.terms import Definition
+from engines.model.ticks import Ticks
 
 
 class _Behind(MissingData):
@@ -30,33 +30,33 @@ class _Behind(MissingData):
 
 
 class BasketMethod(Method):
-    day_type: ClassVar[type[Day[Any, Any]]]
+    day_type: ClassVar[type[BasketDay[Any, Any]]]
 
     def __init__(self, definitions: Sequence[Definition[BasketTerms]], context: Context) -> None:
         self._context, self._market, self._definition = context, context.market, definitions[0]
         self._terms = self._definition.terms  # for the keys that cannot be amended
         self._family = Family(definitions, self.day_type, context)
-        self._tape = tape.Tape(context.symbols, context.market.aliases, self._terms.currency)
+        self._last_prices = last_prices.LastPrices(context.symbols, context.market.aliases, self._terms.currency)
         self._starts: list[Review] = []  # until the first selection is made
-        self._session: Session | None = None  # a cache: the next day, opened on what is known now
+        self._intraday: Intraday | None = None  # a cache: the next day, opened on what is known now
         self._time, self._end = BEGINNING, NEVER
         self._stuck = False  # only news can help it
 
     @staticmethod
     def warm_up() -> None:
-        tape.warm_up()
+        last_prices.warm_up()
 
     def learn(self, events: Sequence[Event], now: int) -> None:
-        family, self._session, self._stuck = self._family, None, False
+        family, self._intraday, self._stuck = self._family, None, False
         if members := members_in(events, self._terms.pool):
             family.note_members(members)
-        if family.before and family.book:
-            self._sort_late(events, family.before, family.book, now)
+        if family.before and family.standing:
+            self._sort_late(events, family.before, family.standing, now)
         elif members:
             self._starts = possible_starts(self._definition, self._market)
 
     def advance(self, ticks: Ticks, until: int) -> None:
-        if (self._starts or self._family.book) and self._time < self._end:
+        if (self._starts or self._family.standing) and self._time < self._end:
             end = min(until, self._end)
             self._run(ticks if end == until else ticks.cut(end)[0], end)
         self._time = until
@@ -64,13 +64,13 @@ class BasketMethod(Method):
     def due(self) -> int:
         if self._stuck:
             return NEVER
-        due, book = NEVER, self._family.book
+        due, standing = NEVER, self._family.standing
         if self._family.record.revise:
             due = self._time + 1
         elif day := self._next_day():
             terms = self._definition.on(day)
             due = terms.fixes_at(day)
-            if book and book.started and self._tape.latest >= midnight(day, terms.timezone):
+            if standing and standing.started and self._last_prices.latest >= midnight(day, terms.timezone):
                 due = min(due, terms.next_mark(day, self._time))
         return due if due <= self._end else NEVER
 
@@ -93,8 +93,8 @@ class BasketMethod(Method):
         return self._starts[0].selection if self._starts else today - timedelta(14)
 
     def ends(self, extent: Extent) -> dict[str, int]:
-        book, members = self._family.book, extent.pools.get(self._terms.pool, set())
-        symbols = (members | (book.symbols() if book else set())) & extent.last_close.keys()
+        standing, members = self._family.standing, extent.pools.get(self._terms.pool, set())
+        symbols = (members | (standing.symbols() if standing else set())) & extent.last_close.keys()
         if not symbols:
             return {}
         day = self._terms.business_days.preceding(max(extent.last_close[symbol] for symbol in symbols))
@@ -108,35 +108,37 @@ class BasketMethod(Method):
     def stop_at(self, ends: Mapping[str, int]) -> None:
         self._end = max(ends.values())
 
-    def snapshot(self) -> State:
-        return self._family.snapshot() | {"tape": self._tape.snapshot(self._time)}
+    def snapshot(self) -> JsonObject:
+        return self._family.snapshot() | {"tape": self._last_prices.snapshot(self._time)}
 
-    def restore(self, state: State, time: int) -> None:
+    def restore(self, state: JsonObject, time: int) -> None:
         self._time = time
         self._family.restore(state)
-        self._tape.restore(state["tape"])
-        self._starts = [] if self._family.book else possible_starts(self._definition, self._market)
+        self._last_prices.restore(state["tape"])
+        self._starts = [] if self._family.standing else possible_starts(self._definition, self._market)
 
     @exactly
     def statuses(self) -> Iterable[Status]:
         family, day = self._family, self._next_day()
-        opens = day and family.book and family.book.started and self._time >= midnight(day, self._terms.timezone)
+        opens = (
+            day and family.standing and family.standing.started and self._time >= midnight(day, self._terms.timezone)
+        )
         try:
-            session = self._opened(family.book, day) if opens and day and family.book else None
+            intraday = self._opened(family.standing, day) if opens and day and family.standing else None
         except MissingData:
-            session = None
-        return reports.statuses(family, session, self._start(), self._market, self._time)
+            intraday = None
+        return views.statuses(family, intraday, self._start(), self._market, self._time)
 
     @exactly
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
         listing = next(listing for listing in self._family.listings if listing.id == index)
         if what == "fixing":
-            return reports.explain_fixing(self._family, listing, self._time)
-        return reports.explain_level(self._family, listing, self._tape, self._time)
+            return views.explain_fixing(self._family, listing, self._time)
+        return views.explain_level(self._family, listing, self._last_prices, self._time)
 
     @exactly
-    def tables(self, index: str) -> dict[str, Table]:
-        return reports.tables(self._family, self._family.record.roles[index], self._time)
+    def tables(self, index: str) -> dict[str, Rows]:
+        return views.tables(self._family, self._family.record.roles[index], self._time)
 
     def _start(self) -> Review | None:
         """The base date if it has members, else the first day that has, where that is allowed."""
@@ -145,13 +147,13 @@ class BasketMethod(Method):
         return next(on_base, self._starts[0] if self._starts and self._context.rebase else None)
 
     def _next_day(self) -> date | None:
-        if book := self._family.book:
-            return self._terms.business_days.shift(book.day, 1) if self._family.running() else None
+        if standing := self._family.standing:
+            return self._terms.business_days.shift(standing.day, 1) if self._family.running() else None
         return start.selection if (start := self._start()) else None
 
-    def _sort_late(self, events: Sequence[Event], before: Book, book: Book, now: int) -> None:
+    def _sort_late(self, events: Sequence[Event], before: BasketStanding, standing: BasketStanding, now: int) -> None:
         record, refused = self._family.record, []
-        for late in late_events(events, before, book, self._terms, self._market):
+        for late in late_events(events, before, standing, self._terms, self._market):
             if late.last_day and (record.revise or now < record.final_at):
                 record.revise = True
             elif late.ts is not None and late.ts >= now:
@@ -175,43 +177,43 @@ class BasketMethod(Method):
                 if day:
                     today, ticks = ticks.cut(until)
                     self._mark(day, today, until)
-                elif not family.book:
+                elif not family.standing:
                     raise MissingData(not_the_base_date(self._terms, self._starts[0].adjustment))
                 if record.lacks:
                     family.alert("resumed", f"it goes on; it had waited since {record.lacks}")
                     record.lacks = ""
         except MissingData as error:
             self._wait(error)
-        self._tape.take(ticks)
+        self._last_prices.take(ticks)
 
     def _mark(self, day: date, ticks: Ticks, until: int) -> None:
         """The ticks reach the tape, whatever happens."""
         family, marks = self._family, None
         try:
-            book, is_open = family.book, until >= self._definition.on(day).opens_at(day)
-            session = self._opened(book, day) if book and book.started and is_open else None
+            standing, is_open = family.standing, until >= self._definition.on(day).opens_at(day)
+            intraday = self._opened(standing, day) if standing and standing.started and is_open else None
         except MissingData:
-            self._tape.take(ticks)
+            self._last_prices.take(ticks)
             raise
-        if not session:
-            self._tape.take(ticks)
-        elif marks := session.run(ticks, self._time, until):
+        if not intraday:
+            self._last_prices.take(ticks)
+        elif marks := intraday.run(ticks, self._time, until):
             family.record.final_at = BEGINNING
             if listings := [listing for listing in family.running() if listing.id not in self._market.suspended]:
-                self._context.out.levels.append(level_block(listings, marks, session.day))
+                self._context.out.levels.append(level_block(listings, marks, intraday.day))
 
-    def _opened(self, book: Book, day: date) -> Session:
-        if not self._session or self._session.day.before is not book:
-            self._session = Session(self._family.open(book, day), self._tape)
-        return self._session
+    def _opened(self, standing: BasketStanding, day: date) -> Intraday:
+        if not self._intraday or self._intraday.day.before is not standing:
+            self._intraday = Intraday(self._family.open(standing, day), self._last_prices)
+        return self._intraday
 
     def _fix(self, day: date, fixing: int) -> None:
-        before = self._family.book or self.day_type.book_type(day - ONE_DAY)
+        before = self._family.standing or self.day_type.standing_type(day - ONE_DAY)
         if fixing <= self._time and before.started:
             last_closes = self._market.closes.last_days()
             if not any(last_closes.get(symbol, date.min) >= day for symbol in before.prices):
                 raise _Behind(f"no component has a close on {day} or later")
-        self._family.fix(before, day, self._tape.spots(fixing), max(fixing, self._time + 1))
+        self._family.fix(before, day, self._last_prices.spots(fixing), max(fixing, self._time + 1))
         self._starts = []
 
     def _wait(self, error: MissingData) -> None:

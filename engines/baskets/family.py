@@ -8,20 +8,20 @@ from typing import Any, Literal
 
 import orjson
 
-from engines import stored
-from engines.baskets.book import Book
+from engines.basics import stored
+from engines.basics.errors import MissingData
+from engines.basics.times import BEGINNING, NEVER
 from engines.baskets.currencies import Spot, is_pair
-from engines.baskets.day import Day
+from engines.baskets.day import BasketDay
 from engines.baskets.listing import Listing
+from engines.baskets.standing import BasketStanding
 from engines.baskets.terms import SIDES, BasketTerms
 from engines.baskets.trail import SILENT, Trail
-from engines.definitions import built_in
-from engines.errors import MissingData
-from engines.events import Decision, Member
-from engines.messages import Alert, Message
-from engines.method import Context
-from engines.terms import Definition
-from engines.times import BEGINNING, NEVER
+from engines.catalog.definitions import built_in
+from engines.method.protocol import Context
+from engines.model.events import Decision, Member
+from engines.model.messages import Alert, Message
+from engines.model.terms import Definition
 
 
 @dataclass
@@ -41,27 +41,29 @@ class Record:
 
 class Family:
     def __init__(
-        self, definitions: Sequence[Definition[BasketTerms]], day_type: type[Day[Any, Any]], context: Context
+        self, definitions: Sequence[Definition[BasketTerms]], day_type: type[BasketDay[Any, Any]], context: Context
     ) -> None:
         self.definition, self.day_type, self._context = definitions[0], day_type, context
         self.market = context.market
         self.listings = [Listing(d, context.numbers[d.id], self.market) for d in definitions]
-        self.before: Book | None = None  # the book that the last day started from
-        self.book: Book | None = None  # from the first selection on
+        self.before: BasketStanding | None = None  # the standing that the last day started from
+        self.standing: BasketStanding | None = None  # from the first selection on
         self.record = Record(roles={listing.id: listing.role for listing in self.listings})
         self._pairs: list[str] = []
         self._symbols_seen = 0
 
     def running(self) -> list[Listing]:
-        return [listing for listing in self.listings if not (self.book and listing.ended(self.book))]
+        return [listing for listing in self.listings if not (self.standing and listing.ended(self.standing))]
 
     def alert(self, kind: Literal["rebased", "resumed", "too_late"], text: str) -> None:
         self._context.out.alerts.extend(Alert(kind, listing.id, text) for listing in self.running())
 
-    def open(self, before: Book, day: date, trail: Trail = SILENT) -> Day[Any, Any]:
+    def open(self, before: BasketStanding, day: date, trail: Trail = SILENT) -> BasketDay[Any, Any]:
         return self.day_type(before, day, self.definition.on(day), self.market, trail)
 
-    def closed(self, before: Book, day: date, ticks: dict[str, Spot], trail: Trail = SILENT) -> Day[Any, Any]:
+    def closed(
+        self, before: BasketStanding, day: date, ticks: dict[str, Spot], trail: Trail = SILENT
+    ) -> BasketDay[Any, Any]:
         opened = self.open(before, day, trail)
         opened.close(self._pairs_with_closes(), ticks)
         return opened
@@ -80,8 +82,8 @@ class Family:
         for day, symbol in sorted(doubled):
             self.record.doubled.setdefault(day, []).append(symbol)
 
-    def fix(self, before: Book, day: date, ticks: dict[str, Spot], now: int) -> None:
-        """Finish the day after a book. `now` is later than its fixing time if the family is catching up."""
+    def fix(self, before: BasketStanding, day: date, ticks: dict[str, Spot], now: int) -> None:
+        """Finish the day after a standing. `now` is later than its fixing time if the family is catching up."""
         done = self._finished(before, day, ticks)
         self.record.published, self.record.pair_ticks = {}, ticks
         self._publish(done, done.terms.fixes_at(day))
@@ -89,45 +91,47 @@ class Family:
         next_open = self.definition.on(next_day).opens_at(next_day)
         # While it catches up, a day's closes may still be on their way. The next mark or fixing ends that.
         self.record.final_at = next_open if now < next_open else NEVER
-        if "rebased" in done.book.flags:
+        if "rebased" in done.standing.flags:
             self.alert(
                 "rebased", f"starts at {done.terms.base_level} on {day}, not on its base date {done.terms.base_date}"
             )
 
     def revise(self, now: int) -> None:
         """Do the last day again, and publish what has changed."""
-        assert self.before and self.book
-        day = self.book.day
+        assert self.before and self.standing
+        day = self.standing.day
         done = self._finished(self.before, day, self.record.pair_ticks)
         next_day = done.terms.business_days.shift(day, 1)
         behind = now >= self.definition.on(next_day).fixes_at(next_day)  # then later days are yet to be published
         self._publish(done, self.record.published_at if behind else now)
         self.record.revise = False
 
-    def snapshot(self) -> stored.State:
-        books = {"before": self.before, "book": self.book}
-        return {name: book and stored.dump(book) for name, book in books.items()} | {"record": stored.dump(self.record)}
+    def snapshot(self) -> stored.JsonObject:
+        books = {"before": self.before, "book": self.standing}
+        return {name: standing and stored.dump(standing) for name, standing in books.items()} | {
+            "record": stored.dump(self.record)
+        }
 
-    def restore(self, state: stored.State) -> None:
-        kind, roles = self.day_type.book_type, self.record.roles
-        self.before, self.book = (state[name] and stored.load(kind, state[name]) for name in ("before", "book"))
+    def restore(self, state: stored.JsonObject) -> None:
+        kind, roles = self.day_type.standing_type, self.record.roles
+        self.before, self.standing = (state[name] and stored.load(kind, state[name]) for name in ("before", "book"))
         self.record = stored.load(Record, state["record"])
         self.record.roles |= roles
 
-    def _finished(self, before: Book, day: date, ticks: dict[str, Spot]) -> Day[Any, Any]:
+    def _finished(self, before: BasketStanding, day: date, ticks: dict[str, Spot]) -> BasketDay[Any, Any]:
         terms = self.definition.on(day)
         done = self.closed(before, day, ticks)
         done.select()
         if done.selections and (doubled := self.record.doubled.get(day)):
             raise MissingData(f"{', '.join(doubled)} is a member of pool {terms.pool} twice on {day}")
-        if done.book.started or any(b.order and b.order.effective <= day for b in done.book.baskets.values()):
+        if done.standing.started or any(b.order and b.order.effective <= day for b in done.standing.baskets.values()):
             self._remove(done)
         done.trade()
-        if "rebased" in done.book.flags and not self._context.rebase:
+        if "rebased" in done.standing.flags and not self._context.rebase:
             raise MissingData(not_the_base_date(terms, day))
         return done
 
-    def _remove(self, day: Day[Any, Any]) -> None:
+    def _remove(self, day: BasketDay[Any, Any]) -> None:
         """A removal from a basket's index is from that basket; from any other index, it is from both."""
         after, until = day.before.fixed_at, day.terms.fixes_at(day.date)
         removals: list[tuple[Decision, str]] = [
@@ -143,8 +147,8 @@ class Family:
                 text = f"{symbol} was not removed on {day.date}: it is no component, or the only one of value"
                 self._context.out.alerts.append(Alert("decision", decision.index or "", text))
 
-    def _publish(self, day: Day[Any, Any], ts: int) -> None:
-        self.before, self.book, record = day.before, day.book, self.record
+    def _publish(self, day: BasketDay[Any, Any], ts: int) -> None:
+        self.before, self.standing, record = day.before, day.standing, self.record
         for listing in self.listings:
             earlier, texts = record.published.get(listing.id, {}), {}
             for kind, fields in listing.messages(day):

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from engines.basics.numbers import trimmed
+from engines.basics.times import BEGINNING
 from engines.baskets.arithmetic import ONE, readable, rounded
-from engines.baskets.book import Book
-from engines.baskets.day import Day
+from engines.baskets.day import BasketDay
 from engines.baskets.marks import Marks, Units
+from engines.baskets.standing import BasketStanding
 from engines.baskets.terms import SIDES, BasketTerms
-from engines.events import Decision
-from engines.market import Market
-from engines.messages import LEVEL, NO_PRICE, Levels, MessageType
-from engines.numbers import trimmed
-from engines.terms import Definition
-from engines.times import BEGINNING
+from engines.method.market import Market
+from engines.model.events import Decision
+from engines.model.messages import LEVEL, NO_PRICE, Levels, MessageType
+from engines.model.terms import Definition
 
 
 class Listing:
-    """It has no state: the market keeps every decision, and a book says which of them have taken effect."""
+    """It has no state: the market keeps every decision, and a standing says which of them have taken effect."""
 
     def __init__(self, definition: Definition[BasketTerms], number: int, market: Market) -> None:
         self.definition, self.number, self._market = definition, number, market
@@ -30,36 +30,36 @@ class Listing:
     def decided(self, until: int, *actions: str, after: int = BEGINNING) -> list[Decision]:
         return [d for d in self._market.decisions(self.id, after, until) if d.action in actions]
 
-    def scale(self, book: Book) -> Decimal:
+    def scale(self, standing: BasketStanding) -> Decimal:
         """The product of the rescalings so far."""
-        return prod((decision.factor or ONE for decision in self.decided(book.fixed_at, "rescale")), start=ONE)
+        return prod((decision.factor or ONE for decision in self.decided(standing.fixed_at, "rescale")), start=ONE)
 
-    def ended(self, book: Book) -> str | None:
-        """Why it does not go on from this book, if so. No formula has a meaning once a basket is worthless."""
-        if book.started and not all(book.levels[role] for role in (*SIDES, self.role)):
+    def ended(self, standing: BasketStanding) -> str | None:
+        """Why it does not go on from this standing, if so. No formula has a meaning once a basket is worthless."""
+        if standing.started and not all(standing.levels[role] for role in (*SIDES, self.role)):
             return "zero"
-        return "decision" if self.decided(book.fixed_at, "terminate") else None
+        return "decision" if self.decided(standing.fixed_at, "terminate") else None
 
-    def shown(self, level: Decimal, before: Book, terms: BasketTerms) -> Decimal:
-        """Its role's level on the day after a book."""
+    def shown(self, level: Decimal, before: BasketStanding, terms: BasketTerms) -> Decimal:
+        """Its role's level on the day after a standing."""
         return rounded(level * self.scale(before), terms.places(self.role))
 
-    def flags(self, book: Book) -> list[str]:
-        switches = self.decided(book.fixed_at, "suspend", "resume")
-        return sorted([*book.flags, *(["suspended"] if switches and switches[-1].action == "suspend" else [])])
+    def flags(self, standing: BasketStanding) -> list[str]:
+        switches = self.decided(standing.fixed_at, "suspend", "resume")
+        return sorted([*standing.flags, *(["suspended"] if switches and switches[-1].action == "suspend" else [])])
 
-    def messages(self, day: Day[Any, Any]) -> Iterator[tuple[MessageType, dict[str, Any]]]:
+    def messages(self, day: BasketDay[Any, Any]) -> Iterator[tuple[MessageType, dict[str, Any]]]:
         """What it publishes at a day's fixing."""
-        before, book, dated = day.before, day.book, {"date": day.date}
+        before, standing, dated = day.before, day.standing, {"date": day.date}
         if self.ended(before):
             return
-        if book.started:
-            level = book.levels[self.role]
-            yield "fixing", dated | {"level": self.shown(level, before, day.terms), "flags": self.flags(book)}
-            if self.decided(book.fixed_at, "rescale", after=before.fixed_at):
-                factor = _plain(self.scale(book) / self.scale(before))
-                yield "reverse_split", dated | {"factor": factor, "level": self.shown(level, book, day.terms)}
-        if reason := self.ended(book):
+        if standing.started:
+            level = standing.levels[self.role]
+            yield "fixing", dated | {"level": self.shown(level, before, day.terms), "flags": self.flags(standing)}
+            if self.decided(standing.fixed_at, "rescale", after=before.fixed_at):
+                factor = _plain(self.scale(standing) / self.scale(before))
+                yield "reverse_split", dated | {"factor": factor, "level": self.shown(level, standing, day.terms)}
+        if reason := self.ended(standing):
             yield "terminated", dated | {"reason": reason}
             return
         for selection in day.selections:
@@ -69,7 +69,7 @@ class Listing:
                 chosen = {"effective": selection.review.adjustment, "symbols": symbols, "weights": weights}
                 yield "composition", dated | chosen | selection.fields
 
-    def units(self, marks: Marks, before: Book) -> Units:
+    def units(self, marks: Marks, before: BasketStanding) -> Units:
         units, scale = marks.units[self.role], self.scale(before)
         if scale == 1:
             return units
@@ -77,7 +77,7 @@ class Listing:
         return np.array([rounded(int(level) * scale, 0) for level in distinct], np.float64)[places]
 
 
-def level_block(listings: Sequence[Listing], marks: Marks, day: Day[Any, Any]) -> Levels:
+def level_block(listings: Sequence[Listing], marks: Marks, day: BasketDay[Any, Any]) -> Levels:
     """The listings must be in the order of their numbers."""
     block = np.zeros((len(marks.ts), len(listings)), LEVEL)
     block["ts"], block["status"] = marks.ts[:, None], marks.status[:, None]

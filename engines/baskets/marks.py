@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.numbers import BILLION
+from engines.basics.times import BEGINNING, SECOND, midnight
 from engines.baskets.arithmetic import ONE, ZERO
 from engines.baskets.currencies import Converter
-from engines.baskets.day import Day
-from engines.baskets.tape import NO_SLOT, Lines, Tape
+from engines.baskets.day import BasketDay
+from engines.baskets.last_prices import NO_SLOT, Components, LastPrices
 from engines.baskets.terms import SIDES
-from engines.messages import LIVE, STALE
-from engines.numbers import BILLION
-from engines.ticks import Ticks
-from engines.times import BEGINNING, SECOND, midnight
+from engines.model.messages import LIVE, STALE
+from engines.model.ticks import Ticks
 
 Units = NDArray[np.float64]  # levels, as whole counts of their last place
 
@@ -27,33 +27,33 @@ class Marks(NamedTuple):
     units: dict[str, Units]  # by role
 
 
-class Session:
+class Intraday:
     """An open day, priced on the tape."""
 
-    def __init__(self, day: Day[Any, Any], tape: Tape) -> None:
-        self.day, self._tape = day, tape
+    def __init__(self, day: BasketDay[Any, Any], tape: LastPrices) -> None:
+        self.day, self._last_prices = day, tape
         self.midnight = midnight(day.date, day.terms.timezone)
         day.worth()  # a pair that is missing shows now, and not among the marks
 
     def trades(self) -> dict[str, tuple[int, int]]:
         """The instant and price of each component's last trade today."""
-        book = self.day.book
-        trades = ((s, self._tape.trade(s, self.midnight)) for s in book.prices if s not in book.delisted)
+        standing = self.day.standing
+        trades = ((s, self._last_prices.trade(s, self.midnight)) for s in standing.prices if s not in standing.delisted)
         return {symbol: trade for symbol, trade in trades if trade}
 
     def converter(self) -> Converter:
-        return self.day.converter.after_ticks(self._tape.spots())
+        return self.day.converter.after_ticks(self._last_prices.spots())
 
     def levels(self) -> dict[str, Decimal]:
         """On the latest prices, exactly."""
         live = {symbol: self.day.price(price) for symbol, (_, price) in self.trades().items()}
-        return self.day.levels(self.day.book.prices | live, self.converter())
+        return self.day.levels(self.day.standing.prices | live, self.converter())
 
     def run(self, ticks: Ticks, after: int, until: int) -> Marks | None:
         """Put the ticks on the tape, and calculate the marks after one instant and up to another."""
         first = self.day.terms.next_mark(self.day.date, after)
-        if first > until or (not ticks.size and self._tape.latest < self.midnight):
-            self._tape.take(ticks)
+        if first > until or (not ticks.size and self._last_prices.latest < self.midnight):
+            self._last_prices.take(ticks)
             return None
         marks = np.arange(first, until + 1, self.day.terms.interval_s * SECOND, dtype=np.int64)
         baskets, traded = self._baskets(ticks, marks)
@@ -69,12 +69,12 @@ class Session:
     def _baskets(self, ticks: Ticks, marks: NDArray[np.int64]) -> tuple[Units, NDArray[np.int64]]:
         levels, traded, done = np.empty((len(marks), len(SIDES))), np.empty(len(marks), np.int64), 0
         while done < len(marks):
-            taken, marked = self._tape.mark(ticks, marks[done:], self._lines, levels[done:], traded[done:])
+            taken, marked = self._last_prices.mark(ticks, marks[done:], self._components, levels[done:], traded[done:])
             ticks, done = ticks.rows(slice(taken, None)), done + marked
             if traded[done - 1] != BEGINNING and np.isnan(levels[done - 1]).any():
                 exact = self.levels()
                 levels[done - 1] = [self._units(side, exact[side]) for side in SIDES]
-        self._tape.take(ticks)
+        self._last_prices.take(ticks)
         return levels, traded
 
     def _strategy(self, role: str, units: dict[str, Units]) -> Units:
@@ -100,22 +100,25 @@ class Session:
         return found
 
     @cached_property
-    def _lines(self) -> Lines:
-        book, converter, tape = self.day.book, self.day.converter, self._tape
-        foreign = converter.foreign(book.prices)
+    def _components(self) -> Components:
+        standing, converter, tape = self.day.standing, self.day.converter, self._last_prices
+        foreign = converter.foreign(standing.prices)
         needed_by = {currency: symbol for symbol, currency in foreign.items()}
         numbers = {currency: number for number, currency in enumerate(needed_by, 1)}
         pairs = [(*map(tape.slot, converter.pairs(c)), converter.spot(c, s)[1].ts) for c, s in needed_by.items()]
         units = [
-            [self._units(side, b.shares.get(symbol, ZERO) / b.divisor / BILLION) for side, b in book.baskets.items()]
-            for symbol in book.prices
+            [
+                self._units(side, b.shares.get(symbol, ZERO) / b.divisor / BILLION)
+                for side, b in standing.baskets.items()
+            ]
+            for symbol in standing.prices
         ]
         places = self.day.terms.price_decimals
-        return Lines(
-            slot=np.array([NO_SLOT if s in book.delisted else tape.slot(s) for s in book.prices], np.int64),
-            carried=np.array([price * BILLION for price in book.prices.values()], np.float64),
+        return Components(
+            slot=np.array([NO_SLOT if s in standing.delisted else tape.slot(s) for s in standing.prices], np.int64),
+            carried=np.array([price * BILLION for price in standing.prices.values()], np.float64),
             units=np.array(units, np.float64),
-            currency=np.array([numbers.get(foreign.get(symbol, ""), 0) for symbol in book.prices], np.int64),
+            currency=np.array([numbers.get(foreign.get(symbol, ""), 0) for symbol in standing.prices], np.int64),
             pairs=np.array([(NO_SLOT, NO_SLOT, BEGINNING), *pairs], np.int64),
             rate=np.array([ONE, *(converter.rate(c, symbol) for c, symbol in needed_by.items())], np.float64),
             midnight=self.midnight,

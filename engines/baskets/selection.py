@@ -8,11 +8,11 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
-from engines.baskets.book import Figures
+from engines.basics.errors import MissingData
+from engines.baskets.standing import Figures
 from engines.baskets.terms import Review
-from engines.errors import MissingData
-from engines.events import Member
-from engines.views import Table
+from engines.method.views import Rows
+from engines.model.events import Member
 
 
 class Stock:
@@ -33,7 +33,7 @@ class Selection:
     side: str
     review: Review
     weights: dict[str, Decimal]  # of the chosen stocks
-    table: Table
+    table: Rows
     fields: dict[str, Any] = field(default_factory=dict)  # more for the `composition`
 
 
@@ -71,7 +71,7 @@ class Scorecard:
             self._rows[symbol].update(rank=rank, selected=rank <= count, reason=reason)
         return sorted(symbol for symbol, rank in ranks.items() if rank <= count)
 
-    def table(self) -> Table:
+    def table(self) -> Rows:
         """By rank, and then the unranked by symbol."""
         return sorted(self._rows.values(), key=lambda row: row["rank"] or len(self._rows) + 1)
 

@@ -8,9 +8,9 @@ from typing import Annotated, ClassVar, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from engines.events import Name, Share
-from engines.terms import Places, Seconds, Terms, WallClock, Zone
-from engines.times import SECOND, at
+from engines.basics.times import SECOND, at
+from engines.model.events import Name, Share
+from engines.model.terms import Places, Seconds, Terms, WallClock, Zone
 
 LONG, SHORT = SIDES = ("long", "short")  # the baskets, and the roles of their own indices
 

@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 
 from engines.baskets.arithmetic import readable
-from engines.views import Input, Step
+from engines.method.views import Input, Step
 
 _NAME = re.compile(r"[A-Za-z]\w*")
 

@@ -8,15 +8,15 @@ from fractions import Fraction
 from math import prod
 from typing import Any, NamedTuple
 
-from engines.bonds.desk import Desk
+from engines.basics.numbers import BILLION, half_up
 from engines.bonds.exact import Exact, figure, weighted
+from engines.bonds.market import BondMarket
 from engines.bonds.portfolio import Payment, Portfolio, Valuation, adjust, settle
 from engines.bonds.ratings import letters
 from engines.bonds.selection import Selection, select
 from engines.bonds.terms import HighYieldTerms
-from engines.events import Decision
-from engines.messages import MessageType
-from engines.numbers import BILLION, half_up
+from engines.model.events import Decision
+from engines.model.messages import MessageType
 
 WEIGHT_PLACES = 10
 
@@ -24,7 +24,7 @@ News = tuple[MessageType, dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Standing:
+class BondStanding:
     """An index after a day. It has a selection some days before it has a portfolio and a level."""
 
     day: date | None = None
@@ -52,22 +52,27 @@ class Workings(NamedTuple):
 
 
 def close_day(
-    desk: Desk, terms: HighYieldTerms, before: Standing, day: date, decisions: Sequence[Decision], suspended: bool
-) -> tuple[Standing, Workings | None]:
+    bonds: BondMarket,
+    terms: HighYieldTerms,
+    before: BondStanding,
+    day: date,
+    decisions: Sequence[Decision],
+    suspended: bool,
+) -> tuple[BondStanding, Workings | None]:
     """The fixing, then the selection, the adjustment and the decisions. `decisions` are those not yet acted on."""
     removed = {*before.removed, *(d.symbol for d in decisions if d.action == "remove" and d.symbol)}
     selection, workings = before.selection, None
     if before.portfolio and before.day:
-        workings = _fix(desk, *settle(desk, before.portfolio, before.day, day, removed), day)
+        workings = _fix(bonds, *settle(bonds, before.portfolio, before.day, day, removed), day)
     if day >= terms.selection_day(day) and (selection is None or selection.effective < day):
-        selection = select(desk, terms, day, workings.portfolio.symbols if workings else set())
+        selection = select(bonds, terms, day, workings.portfolio.symbols if workings else set())
     assert selection, "an index's first day is a selection day"
 
     adjusting, flags = day >= terms.adjustment_day(day), set()
     if workings is None:
         if not adjusting:
-            return Standing(day, selection), None
-        workings = _fix(desk, adjust(desk, selection, None, Fraction(terms.base_level), day, removed), [], day)
+            return BondStanding(day, selection), None
+        workings = _fix(bonds, adjust(bonds, selection, None, Fraction(terms.base_level), day, removed), [], day)
         flags.add("base" if terms.base_date in (None, day) else "rebased")
     if workings.portfolio.holdings and day not in workings.valuation.dated:
         flags.add("no_close")
@@ -76,16 +81,16 @@ def close_day(
 
     portfolio, level = workings.portfolio, Fraction(half_up(workings.level, terms.decimals))
     if adjusting:
-        portfolio = adjust(desk, selection, before.portfolio and portfolio, level, day, removed)
+        portfolio = adjust(bonds, selection, before.portfolio and portfolio, level, day, removed)
         removed.clear()
     portfolio = replace(portfolio, level=portfolio.level * prod(map(Fraction, _factors(decisions))))
     terminated = any(decision.action == "terminate" for decision in decisions)
     decided = before.decided + len(decisions)
-    after = Standing(day, selection, portfolio, level, (*sorted(flags),), decided, (*sorted(removed),), terminated)
+    after = BondStanding(day, selection, portfolio, level, (*sorted(flags),), decided, (*sorted(removed),), terminated)
     return after, workings
 
 
-def news_of(standing: Standing, terms: HighYieldTerms, decisions: Sequence[Decision]) -> list[News]:
+def news_of(standing: BondStanding, terms: HighYieldTerms, decisions: Sequence[Decision]) -> list[News]:
     """What a day publishes. `decisions` are those that it acted on."""
     news: list[News] = []
     dated = {"date": standing.day}
@@ -101,8 +106,8 @@ def news_of(standing: Standing, terms: HighYieldTerms, decisions: Sequence[Decis
     return news
 
 
-def _fix(desk: Desk, portfolio: Portfolio, payments: list[Payment], day: date) -> Workings:
-    valuation = Valuation(desk, portfolio.holdings, portfolio.since, day)
+def _fix(bonds: BondMarket, portfolio: Portfolio, payments: list[Payment], day: date) -> Workings:
+    valuation = Valuation(bonds, portfolio.holdings, portfolio.since, day)
     return Workings(portfolio, payments, valuation, portfolio.level_at(valuation.market_value))
 
 

@@ -7,22 +7,22 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from engines import stored
+from engines.basics import stored
+from engines.basics.calendars import ONE_DAY
+from engines.basics.numbers import half_up
+from engines.basics.stored import JsonObject
+from engines.basics.times import BEGINNING, NEVER, at, day_of
 from engines.bonds import views
-from engines.bonds.day import News, Standing, Workings, close_day, news_of
-from engines.bonds.desk import Desk
+from engines.bonds.day import BondStanding, News, Workings, close_day, news_of
 from engines.bonds.errors import Lack, listed
+from engines.bonds.market import BondMarket
 from engines.bonds.terms import HighYieldTerms
-from engines.calendars import ONE_DAY
-from engines.events import Close, Decision, Evaluation, Event, Fixing, Rate, Sheet
-from engines.messages import Alert, Message
-from engines.method import Context, Extent, Method
-from engines.numbers import half_up
-from engines.stored import State
-from engines.terms import Definition
-from engines.ticks import Ticks
-from engines.times import BEGINNING, NEVER, at, day_of
-from engines.views import Explanation, Phase, Status, Table
+from engines.method.protocol import Context, Extent, Method
+from engines.method.views import Explanation, Phase, Rows, Status
+from engines.model.events import Close, DailyColumns, Decision, Evaluation, Event, Fixing, Rate
+from engines.model.messages import Alert, Message
+from engines.model.terms import Definition
+from engines.model.ticks import Ticks
 
 
 @dataclass
@@ -45,8 +45,8 @@ class HighYield(Method):
         [self._definition] = definitions
         self._id, self._terms = self._definition.id, self._definition.terms  # for the keys that no amendment changes
         self._context, self._market = context, context.market
-        self._desk = Desk(context.market, self._definition)
-        self._before = self._standing = Standing()  # before and after the last day
+        self._bonds = BondMarket(context.market, self._definition)
+        self._before = self._standing = BondStanding()  # before and after the last day
         self._progress = Progress()
         self._next: date | None = None  # the day to calculate; None while idle, and after the end
         self._stuck = False  # that day has failed, and nothing has been learned since
@@ -58,7 +58,7 @@ class HighYield(Method):
 
     def learn(self, events: Sequence[Event], now: int) -> None:
         if self._market.bonds:
-            self._desk.learn(events)
+            self._bonds.learn(events)
         if self._standing.day:
             self._notice_late(events, self._standing.day, now)
         if not events or not all(map(self._is_foreign, events)):
@@ -97,18 +97,18 @@ class HighYield(Method):
     def stop_at(self, ends: Mapping[str, int]) -> None:
         self._end = ends[self._id]
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> JsonObject:
         return {
             "before": stored.dump(self._before),
             "standing": stored.dump(self._standing),
             "progress": stored.dump(self._progress),
-            "closes": self._desk.closes.snapshot(),
+            "closes": self._bonds.closes.snapshot(),
         }
 
-    def restore(self, state: State, time: int) -> None:
-        self._before, self._standing = (stored.load(Standing, state[key]) for key in ("before", "standing"))
+    def restore(self, state: JsonObject, time: int) -> None:
+        self._before, self._standing = (stored.load(BondStanding, state[key]) for key in ("before", "standing"))
         self._progress = stored.load(Progress, state["progress"])
-        self._desk.closes.restore(state["closes"])
+        self._bonds.closes.restore(state["closes"])
         self._time = time
         self._plan()
 
@@ -122,7 +122,7 @@ class HighYield(Method):
         today = day_of(self._time, self._terms.timezone)
         if standing.portfolio and not standing.terminated and today in self._terms.business_days:
             status.fixing_ts = self._fixing_ts(today)
-            status.lacks = () if self._desk.any_bid(standing.portfolio.symbols, today) else ("close",)
+            status.lacks = () if self._bonds.any_bid(standing.portfolio.symbols, today) else ("close",)
         return [status]
 
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
@@ -131,14 +131,14 @@ class HighYield(Method):
             return None
         standing, workings = self._again(day)
         assert workings
-        return views.explain(self._desk, self._definition.on(day), self._time, standing, workings, self._acted_on())
+        return views.explain(self._bonds, self._definition.on(day), self._time, standing, workings, self._acted_on())
 
-    def tables(self, index: str) -> dict[str, Table]:
+    def tables(self, index: str) -> dict[str, Rows]:
         standing, tables = self._standing, {}
         if standing.selection:
             tables["selection"] = views.selection_table(standing.selection)
         if (portfolio := standing.portfolio) and standing.day and not standing.terminated:
-            tables["holdings"] = views.holdings_table(self._desk, portfolio, standing.day)
+            tables["holdings"] = views.holdings_table(self._bonds, portfolio, standing.day)
         return tables
 
     def _plan(self) -> None:
@@ -155,7 +155,7 @@ class HighYield(Method):
         try:
             if not before.day and not self._context.rebase:
                 self._check_base_date(day)
-            standing, _ = close_day(self._desk, terms, before, day, decisions, self._id in self._market.suspended)
+            standing, _ = close_day(self._bonds, terms, before, day, decisions, self._id in self._market.suspended)
         except Lack as lack:
             self._report(str(lack), lack.cause)
             self._progress.lack, self._stuck = str(lack), True
@@ -163,7 +163,7 @@ class HighYield(Method):
         self._give_notice(standing, day)
         self._before, self._standing, self._progress = before, standing, Progress()
         self._publish(news_of(standing, terms, self._acted_on()), day, self._fixing_ts(day))
-        self._desk.closes.forget(self.oldest_day_needed(day))
+        self._bonds.closes.forget(self.oldest_day_needed(day))
         self._plan()
 
     def _check_base_date(self, selection_day: date) -> None:
@@ -181,7 +181,7 @@ class HighYield(Method):
             self._context.missing(self._id, text)
         self._progress.cause = cause
 
-    def _give_notice(self, standing: Standing, day: date) -> None:
+    def _give_notice(self, standing: BondStanding, day: date) -> None:
         terms, selection = self._terms, standing.selection
         if self._progress.lack:
             self._alert("resumed", f"it has what it lacked for {day}")
@@ -216,10 +216,10 @@ class HighYield(Method):
         published, self._standing = news_of(self._standing, terms, decisions), standing
         self._publish([news for news in news_of(standing, terms, decisions) if news not in published], day, now)
 
-    def _again(self, day: date) -> tuple[Standing, Workings | None]:
+    def _again(self, day: date) -> tuple[BondStanding, Workings | None]:
         """The last day once more, with the decisions that it was first calculated with."""
         suspended = "suspended" in self._standing.flags
-        return close_day(self._desk, self._definition.on(day), self._before, day, self._acted_on(), suspended)
+        return close_day(self._bonds, self._definition.on(day), self._before, day, self._acted_on(), suspended)
 
     def _publish(self, news: Iterable[News], day: date, ts: int) -> None:
         for kind, fields in news:
@@ -280,7 +280,7 @@ def _priced(event: Event, first: date, last: date) -> Iterator[tuple[date, str]]
     """The days and symbols that an event gives prices for, within some days."""
     if isinstance(event, Evaluation | Close) and first <= event.date <= last:
         yield event.date, event.symbol
-    elif isinstance(event, Sheet):
+    elif isinstance(event, DailyColumns):
         rows = np.flatnonzero((event.day >= first.toordinal()) & (event.day <= last.toordinal()))
         for day, number in zip(event.day[rows].tolist(), event.symbol[rows].tolist(), strict=True):
             yield date.fromordinal(day), event.names[number]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from engines.errors import MissingData
+from engines.basics.errors import MissingData
 
 _NAMED = 5
 

@@ -13,7 +13,7 @@ from typing import Annotated
 
 from pydantic import PlainSerializer, PlainValidator
 
-from engines.numbers import BILLION, half_up, to_billionths, trimmed
+from engines.basics.numbers import BILLION, half_up, to_billionths, trimmed
 
 # A day count's year has from 12 × 28 to 12 × 31 days.
 BILLIONTH = lcm(*range(12 * 28, 12 * 31 + 1))

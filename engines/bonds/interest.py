@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from engines.bonds.exact import parts
-from engines.events import Bond
+from engines.model.events import Bond
 
 _FIRST_ISSUE = date(1902, 1, 1)  # QuantLib's dates begin in 1901, and it looks a period back
 _SERIAL_ZERO = date(1899, 12, 30).toordinal()

@@ -6,12 +6,12 @@ from datetime import date
 from fractions import Fraction
 from typing import NamedTuple
 
-from engines.bonds.desk import Desk
 from engines.bonds.errors import Lack
 from engines.bonds.exact import PAR, Exact, parts, worth
+from engines.bonds.market import BondMarket
 from engines.bonds.selection import Selection
-from engines.events import Action, Call, Exchange
-from engines.market import ASK, BID
+from engines.method.market import ASK, BID
+from engines.model.events import Action, Call, Exchange
 
 
 class Holding(NamedTuple):
@@ -41,10 +41,10 @@ class Position(NamedTuple):
 class Valuation:
     """Holdings on a day, kept as columns since only a person ever asks for the rows."""
 
-    def __init__(self, desk: Desk, holdings: Sequence[Holding], since: date, day: date, side: int = BID) -> None:
+    def __init__(self, bonds: BondMarket, holdings: Sequence[Holding], since: date, day: date, side: int = BID) -> None:
         self._holdings = holdings
-        self._clean, self.dated = desk.quotes([holding.symbol for holding in holdings], side, since, day)
-        self._interest = [desk.interest(holding.symbol, day, holding.entered) for holding in holdings]
+        self._clean, self.dated = bonds.quotes([holding.symbol for holding in holdings], side, since, day)
+        self._interest = [bonds.interest(holding.symbol, day, holding.entered) for holding in holdings]
         rows = zip(holdings, self._clean, self._interest, strict=True)
         self.market_value = worth((held.face, clean + accrued + cp_adj) for held, clean, (accrued, cp_adj) in rows)
 
@@ -83,15 +83,15 @@ class Portfolio:
 
 
 def settle(
-    desk: Desk, portfolio: Portfolio, previous: date, day: date, removed: Set[str]
+    bonds: BondMarket, portfolio: Portfolio, previous: date, day: date, removed: Set[str]
 ) -> tuple[Portfolio, list[Payment]]:
     """Collect what has fallen due since the previous Business Day: first a bond's coupons, then the bond itself."""
     holdings, payments = [], []
     for holding in portfolio.holdings:
-        if desk.only_accrues(holding.symbol, previous, day) and holding.symbol not in removed:
+        if bonds.only_accrues(holding.symbol, previous, day) and holding.symbol not in removed:
             holdings.append(holding)
             continue
-        coupons, (flat, action) = desk.coupons(holding.symbol, day), desk.fate(holding.symbol, day)
+        coupons, (flat, action) = bonds.coupons(holding.symbol, day), bonds.in_force(holding.symbol, day)
         last_day = action.date if isinstance(action, Call) else day
         if not flat and (coupon := coupons.paid(previous, last_day, holding.entered)):
             payments.append(Payment(holding, "coupon", coupon))
@@ -103,7 +103,7 @@ def settle(
             payments.append(Payment(holding, "maturity", PAR))
         elif action or holding.symbol in removed:
             action = None if holding.symbol in removed else action
-            payments.append(sale := _sell(desk, holding, action, portfolio.since, day))
+            payments.append(sale := _sell(bonds, holding, action, portfolio.since, day))
             if sale.bought:
                 holdings.append(sale.bought.holding)
         else:
@@ -113,7 +113,7 @@ def settle(
 
 
 def adjust(
-    desk: Desk, selection: Selection, old: Portfolio | None, level: Fraction, day: date, removed: Set[str]
+    bonds: BondMarket, selection: Selection, old: Portfolio | None, level: Fraction, day: date, removed: Set[str]
 ) -> Portfolio:
     """Reinvest all in the selected bonds that are still sound. They enter at the ask (1.4), except at the start."""
     entered: dict[str, date] = {}
@@ -123,29 +123,29 @@ def adjust(
         Holding(pick.symbol, entered.get(pick.symbol, day), pick.amount * pick.cap_factor, pick.cap_factor)
         for pick in selection.picks
         if pick.symbol not in removed
-        and not any(desk.fate(pick.symbol, day))
-        and desk.market.bonds[pick.symbol].maturity > day
+        and not any(bonds.in_force(pick.symbol, day))
+        and bonds.market.bonds[pick.symbol].maturity > day
     ]
     at_bid = [holding for holding in holdings if old is None or holding.symbol in entered]
     at_ask = [holding for holding in holdings if old is not None and holding.symbol not in entered]
     since = selection.since
     base_value = (
-        Valuation(desk, at_bid, since, day).market_value + Valuation(desk, at_ask, since, day, ASK).market_value
+        Valuation(bonds, at_bid, since, day).market_value + Valuation(bonds, at_ask, since, day, ASK).market_value
     )
     if base_value <= 0:
         raise Lack(f"of the bonds selected on {selection.day}, none with a value is left on the adjustment day {day}")
     return Portfolio(day, since, level, base_value, Fraction(), holdings)
 
 
-def _sell(desk: Desk, holding: Holding, action: Action | None, since: date, day: date) -> Payment:
+def _sell(bonds: BondMarket, holding: Holding, action: Action | None, since: date, day: date) -> Payment:
     """At its last dirty bid. In an exchange, that buys the new bond at its own (3.3 d)."""
-    [old] = Valuation(desk, [holding], since, day).positions()
+    [old] = Valuation(bonds, [holding], since, day).positions()
     if not isinstance(action, Exchange):
         return Payment(holding, action.type if action else "removal", old.price, action, old)
     subject = f"{holding.symbol} is exchanged on {action.date} into {action.into}"
-    if action.into not in desk.market.bonds:
+    if action.into not in bonds.market.bonds:
         raise Lack(f"{subject}, whose terms no bond row gives")
-    [new] = Valuation(desk, [holding._replace(symbol=action.into, entered=day)], since, day).positions()
+    [new] = Valuation(bonds, [holding._replace(symbol=action.into, entered=day)], since, day).positions()
     if new.price <= 0:
         raise Lack(f"{subject}, whose dirty bid is not above 0")
     lot = new.holding._replace(face=holding.face * Fraction(old.price, new.price))

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from fractions import Fraction
 from functools import cache
 
-from engines.errors import shown
-from engines.numbers import half_up
+from engines.basics.errors import shown
+from engines.basics.numbers import half_up
 
 _LETTERS = (
     *("AAA", "AA+", "AA", "AA-", "A+", "A", "A-", "BBB+", "BBB", "BBB-"),

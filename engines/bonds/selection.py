@@ -11,15 +11,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.numbers import BILLION
 from engines.bonds.cap import cap_factors, issuers_needed
-from engines.bonds.desk import Desk
 from engines.bonds.errors import Lack, listed
 from engines.bonds.exact import Exact
+from engines.bonds.market import BondMarket
 from engines.bonds.ratings import composite
 from engines.bonds.terms import HighYieldTerms
-from engines.events import MISSING, Member
-from engines.market import BID, YTW
-from engines.numbers import BILLION
+from engines.method.market import BID, YTW
+from engines.model.events import MISSING, Member
 
 Verdict = Literal["enters", "stays", "leaves", "not below the bar", "lacks a yield", "no price", "no sector", "tranche"]
 
@@ -56,17 +56,17 @@ class Selection:
     picks: list[Pick]  # by symbol
 
 
-def select(desk: Desk, terms: HighYieldTerms, day: date, held: Set[str]) -> Selection:
-    members = desk.market.members(terms.pool, day)
+def select(bonds: BondMarket, terms: HighYieldTerms, day: date, held: Set[str]) -> Selection:
+    members = bonds.market.members(terms.pool, day)
     if not members:
         raise Lack(f"pool {terms.pool} has no member rows for the selection day {day}")
     texts = {member.symbol: member.texts() for member in members}
     pool = {symbol: row["sector"] for symbol, row in texts.items() if "sector" in row and "parent" not in row}
-    if unknown := [symbol for symbol in pool if symbol not in desk.market.bonds]:
+    if unknown := [symbol for symbol in pool if symbol not in bonds.market.bonds]:
         raise Lack(f"no bond row gives the terms of {listed(unknown)}, in the pool on {day}", f"no terms on {day}")
 
     window = terms.yield_window(day)
-    evaluations = desk.market.evaluations.rows(window, pool)
+    evaluations = bonds.market.evaluations.rows(window, pool)
     bars = _bars(evaluations[:, :, YTW], list(pool.values()))
     screened = dict(_screen(evaluations, pool, bars, Fraction(terms.buffer_pct) / 100, held))
     candidates = []
@@ -76,10 +76,10 @@ def select(desk: Desk, terms: HighYieldTerms, day: date, held: Set[str]) -> Sele
 
     selected = {candidate.symbol for candidate in candidates if candidate.verdict in ("enters", "stays")}
     amounts = _amounts(members, {symbol: row["parent"] for symbol, row in texts.items() if "parent" in row}, selected)
-    values = _market_values(desk, amounts, window[0], day)
-    _check_issuers(desk, terms, values, candidates, window)
+    values = _market_values(bonds, amounts, window[0], day)
+    _check_issuers(bonds, terms, values, candidates, window)
     ytw = dict(zip(pool, evaluations[-1, :, YTW].tolist(), strict=True))
-    picks = _picks(desk, amounts, values, ytw, Fraction(terms.issuer_cap_pct) / 100)
+    picks = _picks(bonds, amounts, values, ytw, Fraction(terms.issuer_cap_pct) / 100)
     return Selection(day, terms.adjustment_day(day), window[0], len(window), bars, candidates, picks)
 
 
@@ -144,12 +144,12 @@ def _amounts(members: list[Member], parents: Mapping[str, str], selected: Set[st
     return amounts
 
 
-def _market_values(desk: Desk, amounts: Mapping[str, Fraction], since: date, day: date) -> dict[str, Fraction]:
+def _market_values(bonds: BondMarket, amounts: Mapping[str, Fraction], since: date, day: date) -> dict[str, Fraction]:
     """At the bid, and with accrued interest as a buyer would pay it. Only their proportions count."""
     values = {}
-    bids, _ = desk.quotes(list(amounts), BID, since, day)
+    bids, _ = bonds.quotes(list(amounts), BID, since, day)
     for (symbol, amount), bid in zip(amounts.items(), bids, strict=True):
-        accrued, _ = desk.interest(symbol, day, bought=day)
+        accrued, _ = bonds.interest(symbol, day, bought=day)
         if bid + accrued < 0:
             raise Lack(f"member {symbol} on {day}: its bid is less than its negative accrued interest")
         values[symbol] = amount * (bid + accrued)
@@ -157,22 +157,30 @@ def _market_values(desk: Desk, amounts: Mapping[str, Fraction], since: date, day
 
 
 def _check_issuers(
-    desk: Desk, terms: HighYieldTerms, values: Mapping[str, Fraction], candidates: list[Candidate], window: list[date]
+    bonds: BondMarket,
+    terms: HighYieldTerms,
+    values: Mapping[str, Fraction],
+    candidates: list[Candidate],
+    window: list[date],
 ) -> None:
-    count = len({desk.market.bonds[symbol].issuer for symbol, value in values.items() if value})
+    count = len({bonds.market.bonds[symbol].issuer for symbol, value in values.items() if value})
     needed, day = issuers_needed(Fraction(terms.issuer_cap_pct) / 100), window[-1]
     if count < needed:
-        bonds = f"selected: {listed(list(values)) or 'none'}"
+        detail = f"selected: {listed(list(values)) or 'none'}"
         if short := [c.symbol for c in candidates if c.verdict in ("lacks a yield", "no price")]:
-            bonds += f"; without a yield on every Business Day from {window[0]}: {listed(short)}"
+            detail += f"; without a yield on every Business Day from {window[0]}: {listed(short)}"
         text = f"the selection of {day} has {count} issuers, and a cap of {terms.issuer_cap_pct}% needs {needed}"
-        raise Lack(f"{text} ({bonds})", f"too few issuers on {day}")
+        raise Lack(f"{text} ({detail})", f"too few issuers on {day}")
 
 
 def _picks(
-    desk: Desk, amounts: Mapping[str, Fraction], values: Mapping[str, Fraction], ytw: Mapping[str, int], cap: Fraction
+    bonds: BondMarket,
+    amounts: Mapping[str, Fraction],
+    values: Mapping[str, Fraction],
+    ytw: Mapping[str, int],
+    cap: Fraction,
 ) -> list[Pick]:
-    issuers = {symbol: desk.market.bonds[symbol].issuer for symbol in values}
+    issuers = {symbol: bonds.market.bonds[symbol].issuer for symbol in values}
     by_issuer: defaultdict[str, Fraction] = defaultdict(Fraction)
     for symbol, value in values.items():
         by_issuer[issuers[symbol]] += value

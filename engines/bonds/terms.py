@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from engines.calendars import ONE_DAY
-from engines.events import Name, Positive, Share
-from engines.terms import Terms, WallClock
+from engines.basics.calendars import ONE_DAY
+from engines.model.events import Name, Positive, Share
+from engines.model.terms import Terms, WallClock
 
 if TYPE_CHECKING:
-    from engines.method import Method
+    from engines.method.protocol import Method
 
 
 class HighYieldTerms(Terms):

@@ -5,16 +5,16 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
-from engines.bonds.day import WEIGHT_PLACES, Standing, Workings
-from engines.bonds.desk import Desk
+from engines.basics.numbers import BILLION, half_up
+from engines.bonds.day import WEIGHT_PLACES, BondStanding, Workings
 from engines.bonds.exact import figure, points, worth
+from engines.bonds.market import BondMarket
 from engines.bonds.portfolio import Holding, Payment, Portfolio, Position, Valuation
 from engines.bonds.ratings import letters
 from engines.bonds.selection import Selection
 from engines.bonds.terms import HighYieldTerms
-from engines.events import Action, Call, Decision, DistressedExchange, Exchange
-from engines.numbers import BILLION, half_up
-from engines.views import Explanation, Input, Step, Table
+from engines.method.views import Explanation, Input, Rows, Step
+from engines.model.events import Action, Call, Decision, DistressedExchange, Exchange
 
 _GUIDELINE = "USD High Yield Low Beta"
 # By a payment's cause: the section, and what it pays per 100 of face value.
@@ -28,7 +28,7 @@ _PAYMENTS = {
 }
 
 
-def selection_table(selection: Selection) -> Table:
+def selection_table(selection: Selection) -> Rows:
     """One row for each member."""
     picks, table = {pick.symbol: pick for pick in selection.picks}, []
     for symbol, sector, rating, verdict, yield_sum in selection.candidates:
@@ -53,18 +53,18 @@ def selection_table(selection: Selection) -> Table:
     return table
 
 
-def holdings_table(desk: Desk, portfolio: Portfolio, day: date) -> Table:
+def holdings_table(bonds: BondMarket, portfolio: Portfolio, day: date) -> Rows:
     """One row for each lot. What their weights leave of 1 is paid cash."""
-    valuation = Valuation(desk, portfolio.holdings, portfolio.since, day)
+    valuation = Valuation(bonds, portfolio.holdings, portfolio.since, day)
     whole, table = valuation.market_value + portfolio.cash, []
     for position in valuation.positions():
         holding, value = position.holding, worth([(position.holding.face, position.price)])
-        flat = desk.fate(holding.symbol, day).flat
+        flat = bonds.in_force(holding.symbol, day).flat
         table.append(
             {
                 "date": day,
                 "symbol": holding.symbol,
-                "issuer": desk.market.bonds[holding.symbol].issuer,
+                "issuer": bonds.market.bonds[holding.symbol].issuer,
                 "entered": holding.entered,
                 "status": flat.type if flat else "current",
                 "bid": points(position.clean),
@@ -81,12 +81,17 @@ def holdings_table(desk: Desk, portfolio: Portfolio, day: date) -> Table:
 
 
 def explain(
-    desk: Desk, terms: HighYieldTerms, ts: int, standing: Standing, workings: Workings, decisions: Sequence[Decision]
+    bonds: BondMarket,
+    terms: HighYieldTerms,
+    ts: int,
+    standing: BondStanding,
+    workings: Workings,
+    decisions: Sequence[Decision],
 ) -> Explanation:
     assert standing.day
     level = half_up(workings.level, terms.decimals)
     inputs = [
-        *_inputs(desk, workings, standing.day),
+        *_inputs(bonds, workings, standing.day),
         *(Input(d.action, "decision", terms.id, d.symbol or d.factor or d.reason, ts=d.ts) for d in decisions),
     ]
     steps = [
@@ -98,27 +103,27 @@ def explain(
     return Explanation(terms.id, "fixing", ts, standing.day, level, keys, standing.flags, inputs, steps)
 
 
-def _inputs(desk: Desk, workings: Workings, day: date) -> Iterator[Input]:
+def _inputs(bonds: BondMarket, workings: Workings, day: date) -> Iterator[Input]:
     for payment in workings.payments:
         symbol = payment.holding.symbol
         if payment.action:
             yield _action(payment.action)
         else:
-            yield Input(f"terms, for the {payment.cause}", "bond", symbol, desk.market.bonds[symbol].coupon_pct)
+            yield Input(f"terms, for the {payment.cause}", "bond", symbol, bonds.market.bonds[symbol].coupon_pct)
         if payment.sold:
-            yield _bid(desk, payment.sold)
+            yield _bid(bonds, payment.sold)
     for position in workings.valuation.positions():
         symbol = position.holding.symbol
-        yield _bid(desk, position)
-        if flat := desk.fate(symbol, day).flat:
+        yield _bid(bonds, position)
+        if flat := bonds.in_force(symbol, day).flat:
             yield _action(flat)
         else:
-            yield Input("terms, for accrued interest", "bond", symbol, desk.market.bonds[symbol].coupon_pct)
+            yield Input("terms, for accrued interest", "bond", symbol, bonds.market.bonds[symbol].coupon_pct)
 
 
-def _bid(desk: Desk, position: Position) -> Input:
+def _bid(bonds: BondMarket, position: Position) -> Input:
     symbol = position.holding.symbol
-    kind = "evaluation" if desk.closes.get(position.dated, symbol) is None else "close"
+    kind = "evaluation" if bonds.closes.get(position.dated, symbol) is None else "close"
     return Input("bid", kind, symbol, points(position.clean), position.dated)
 
 

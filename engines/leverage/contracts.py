@@ -5,7 +5,7 @@ from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
-from engines.calendars import Calendar, third_friday
+from engines.basics.calendars import Calendar, third_friday
 
 
 class Contract(NamedTuple):

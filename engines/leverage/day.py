@@ -6,10 +6,10 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
+from engines.basics.numbers import BILLION
 from engines.leverage import formulas
 from engines.leverage.formulas import ZERO, exact
 from engines.leverage.terms import LeverageTerms
-from engines.numbers import BILLION
 
 # Live prices are means of up to three prices, so they are whole numbers in sixths of a billionth.
 PARTS = 6 * BILLION
@@ -58,7 +58,7 @@ class Strike(NamedTuple):
 
 
 @dataclass(slots=True)
-class Day:
+class LeverageDay:
     date: dt.date
     previous: Fixed
     symbol: str

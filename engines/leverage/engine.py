@@ -6,19 +6,19 @@ from datetime import date
 from heapq import heappop, heappush
 from typing import Literal, TypeVar
 
-from engines.calendars import ONE_DAY
-from engines.events import Action, Close, Decision, Event, Fixing, Rate, Sheet
+from engines.basics.calendars import ONE_DAY
+from engines.basics.stored import JsonObject
+from engines.basics.times import BEGINNING, NEVER, day_of
 from engines.leverage import reporting
-from engines.leverage.board import Board
 from engines.leverage.index import Index
+from engines.leverage.kernel_state import KernelState
 from engines.leverage.terms import LeverageTerms
-from engines.method import Context, Extent, Method
-from engines.stored import State
-from engines.symbols import parse_contract
-from engines.terms import Definition
-from engines.ticks import Ticks
-from engines.times import BEGINNING, NEVER, day_of
-from engines.views import Explanation, Status
+from engines.method.protocol import Context, Extent, Method
+from engines.method.views import Explanation, Status
+from engines.model.events import Action, Close, DailyColumns, Decision, Event, Fixing, Rate
+from engines.model.symbols import parse_contract
+from engines.model.terms import Definition
+from engines.model.ticks import Ticks
 
 Underlying = tuple[str | None, str | None]  # a stock, or a root of futures
 Moment = TypeVar("Moment", int, date)
@@ -37,7 +37,7 @@ class LeverageEngine(Method):
             for rate in {terms.rate for terms in index.definition.versions()}:
                 self._by_rate[rate].append(index)
         self._time = BEGINNING
-        self._board: Board | None = None
+        self._board: KernelState | None = None
         self._wakes = [NEVER] * len(self._indices)
         self._timers: list[tuple[int, int]] = []  # a heap of wake and slot; an entry counts while `_wakes` agrees
 
@@ -47,7 +47,10 @@ class LeverageEngine(Method):
                 first = min(self._next_wake(), int(ticks.ts[0]) if ticks.size else NEVER)
                 if first > until:
                     break
-                self._board, self._time = Board(self._indices, day_of(first, self._timezone), self._context), first - 1
+                self._board, self._time = (
+                    KernelState(self._indices, day_of(first, self._timezone), self._context),
+                    first - 1,
+                )
             end = min(until, self._board.end)
             todays, ticks = ticks.cut(end)
             if todays.size or self.due() <= end:
@@ -59,7 +62,7 @@ class LeverageEngine(Method):
             self._time = end
         self._time = until
 
-    def _complete(self, board: Board, now: int) -> None:
+    def _complete(self, board: KernelState, now: int) -> None:
         """Finish an instant whose ticks have been applied, in the order that the guidelines imply."""
         woken = dict.fromkeys((*self._pop_woken(now), *_begin_restrikes(board, now)))
         if not woken:
@@ -131,7 +134,7 @@ class LeverageEngine(Method):
             index.end = ends[index.id]
         self._reload()
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> JsonObject:
         if board := self._today():
             for index in self._indices:
                 board.read_window(index)
@@ -140,7 +143,7 @@ class LeverageEngine(Method):
             "indices": {index.id: index.snapshot() for index in self._indices},
         }
 
-    def restore(self, state: State, time: int) -> None:
+    def restore(self, state: JsonObject, time: int) -> None:
         self._time = time
         today = day_of(time, self._timezone)
         for index in self._indices:
@@ -152,7 +155,7 @@ class LeverageEngine(Method):
             # Any news that it had not yet acted on is acted on now.
             self._wake(index, time + 1 if index.fixed else max(index.due(retry=True), time + 1))
         if state["books"] is not None:
-            self._board = Board(self._indices, today, self._context)
+            self._board = KernelState(self._indices, today, self._context)
             self._board.restore(state["books"])
             self._reload()
 
@@ -164,7 +167,7 @@ class LeverageEngine(Method):
 
         return explain(self._by_id[index], what, self._today(), self._context.market, self._time)
 
-    def _today(self) -> Board | None:
+    def _today(self) -> KernelState | None:
         return self._board if self._board and self._time <= self._board.end else None
 
     def _reload(self) -> None:
@@ -177,7 +180,7 @@ class LeverageEngine(Method):
 
     def _concerned_by(self, event: Event) -> Sequence[Index]:
         match event:
-            case Sheet(kind="close"):
+            case DailyColumns(kind="close"):
                 return self._indices
             case Close() | Action():
                 return [i for key in _meanings(event.symbol) for i in self._by_underlying.get(key, ())]
@@ -207,7 +210,7 @@ class LeverageEngine(Method):
             yield self._indices[slot]
 
 
-def _begin_restrikes(board: Board, now: int) -> Iterator[Index]:
+def _begin_restrikes(board: KernelState, now: int) -> Iterator[Index]:
     for index, restrike in board.triggered(now):
         index.begin_restrike(restrike)
         yield index

@@ -4,17 +4,17 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal
 
-from engines.events import Dividend, Rights, Split
+from engines.basics.numbers import half_up, trimmed
+from engines.basics.times import SECOND
 from engines.leverage import formulas
-from engines.leverage.board import Board
-from engines.leverage.day import PARTS, Day, Fixed, Strike
+from engines.leverage.day import PARTS, Fixed, LeverageDay, Strike
 from engines.leverage.fixing import fix
 from engines.leverage.index import Index
+from engines.leverage.kernel_state import KernelState
 from engines.leverage.terms import FuturesTerms, LeverageTerms, StockTerms
-from engines.market import Market
-from engines.numbers import half_up, trimmed
-from engines.times import SECOND
-from engines.views import Explanation, Input, Step
+from engines.method.market import Market
+from engines.method.views import Explanation, Input, Step
+from engines.model.events import Dividend, Rights, Split
 
 _SECTIONS = {
     "futures-leverage": ("US 30 Futures Leverage", "1.2", "2.2", "2.1", "2.4", "2.3", "2.5"),
@@ -24,7 +24,7 @@ _BASE, _REFERENCE, _FORMULA, _RESTRIKE, _ACCURACY, _SPLIT = range(1, 7)
 
 
 def explain(
-    index: Index, what: Literal["level", "fixing"], board: Board | None, market: Market, now: int
+    index: Index, what: Literal["level", "fixing"], board: KernelState | None, market: Market, now: int
 ) -> Explanation | None:
     day, fixed = index.day, index.fixed
     if what == "level":
@@ -38,7 +38,7 @@ def explain(
     return _Story(index, market, what, now).of_fixing(day, fixed)
 
 
-def _has_mark(index: Index, day: Day, board: Board, market: Market, now: int) -> bool:
+def _has_mark(index: Index, day: LeverageDay, board: KernelState, market: Market, now: int) -> bool:
     hours = index.hours(day.date)
     if not hours.open <= now <= hours.last or (now - hours.open) % (index.terms.interval_s * SECOND):
         return False
@@ -64,12 +64,12 @@ class _Story:
         self._index, self._market, self._terms = index, market, index.definition.on(date)
         self._told = Explanation(index.id, what, now, date, Decimal(0), self._terms.model_dump(exclude_none=True))
 
-    def of_level(self, day: Day, price: int, set_at: int) -> Explanation:
+    def of_level(self, day: LeverageDay, price: int, set_at: int) -> Explanation:
         strike = self._day(day)
         self._tick("live price", day, price, set_at)
         return self._rounded(self._level("level", strike, Fraction(price, PARTS)))
 
-    def of_fixing(self, day: Day | None, fixed: Fixed) -> Explanation:
+    def of_fixing(self, day: LeverageDay | None, fixed: Fixed) -> Explanation:
         self._told.flags, close = fixed.flags, fixed.close or formulas.ZERO
         if day is None:
             if fixed.close is not None:
@@ -89,7 +89,7 @@ class _Story:
             self._step("reverse split", _SPLIT, "carried level × factor", f"carried level × {_n(factor)}", level)
         return told
 
-    def _day(self, day: Day) -> Strike:
+    def _day(self, day: LeverageDay) -> Strike:
         """Tell the day up to its latest strike."""
         previous, terms = day.previous, self._terms
         self._told.inputs += [
@@ -114,7 +114,7 @@ class _Story:
             self._barrier("barrier in force", strike)
         return strike
 
-    def _reference(self, day: Day) -> None:
+    def _reference(self, day: LeverageDay) -> None:
         terms, formula, filled = self._terms, "previous close", _n(day.last_close)
         previous_terms = self._index.definition.on(day.previous.date)
         if isinstance(previous_terms, FuturesTerms) and day.symbol != day.previous.symbol:
@@ -138,7 +138,7 @@ class _Story:
                 self._told.inputs.append(Input(action.type, action.type, action.symbol, value, action.date))
         self._step("reference price", _REFERENCE, formula, filled, day.reference)
 
-    def _financing(self, day: Day, previous_terms: LeverageTerms) -> None:
+    def _financing(self, day: LeverageDay, previous_terms: LeverageTerms) -> None:
         terms, leverage, rate = self._terms, _n(self._terms.leverage), _n(day.rate)
         if isinstance(terms, FuturesTerms):
             formula, yearly = "(IR − L × SC)", f"({rate}% − {leverage} × {_n(terms.spread_cost_pct)}%)"
@@ -178,7 +178,7 @@ class _Story:
         self._told.steps.append(step)
         return self._told
 
-    def _tick(self, role: str, day: Day, price: int, ts: int) -> None:
+    def _tick(self, role: str, day: LeverageDay, price: int, ts: int) -> None:
         kind = "quote" if self._terms.stock else "tick"
         self._told.inputs.append(Input(role, kind, day.symbol, _figure(Fraction(price, PARTS)), ts=ts))
 

@@ -6,21 +6,21 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from engines.events import Delisting, Insolvency
+from engines.basics.numbers import half_up, shown_price, trimmed
 from engines.leverage import formulas
-from engines.leverage.day import Day, Fixed
+from engines.leverage.day import Fixed, LeverageDay
 from engines.leverage.terms import LeverageTerms, StockTerms
-from engines.market import Market
-from engines.messages import Message
-from engines.numbers import half_up, shown_price, trimmed
-from engines.terms import Definition
+from engines.method.market import Market
+from engines.model.events import Delisting, Insolvency
+from engines.model.messages import Message
+from engines.model.terms import Definition
 
 STALE_RATE_DAYS = 7
 
 Splits = list[tuple[Decimal, Decimal]]  # each factor, and the level after it
 
 
-def closing_price(day: Day, terms: LeverageTerms, market: Market) -> tuple[Fraction, bool]:
+def closing_price(day: LeverageDay, terms: LeverageTerms, market: Market) -> tuple[Fraction, bool]:
     """The official close, or what stands in for it; and whether it is official."""
     if (close := market.closes.get(day.date, day.symbol)) is not None:
         return Fraction(close), True
@@ -31,7 +31,7 @@ def closing_price(day: Day, terms: LeverageTerms, market: Market) -> tuple[Fract
     return day.last_trade or day.reference, False
 
 
-def fix(day: Day, definition: Definition[LeverageTerms], market: Market) -> tuple[Fixed, Splits]:
+def fix(day: LeverageDay, definition: Definition[LeverageTerms], market: Market) -> tuple[Fixed, Splits]:
     terms = definition.on(day.date)
     close, official = closing_price(day, terms, market)
     strike = day.strike(terms)
@@ -77,7 +77,7 @@ def delisted(terms: LeverageTerms, market: Market, day: date) -> bool:
     return any(isinstance(action, Delisting) for action in actions)
 
 
-def fixing_messages(index: str, ts: int, fixed: Fixed, day: Day | None, splits: Splits) -> list[Message]:
+def fixing_messages(index: str, ts: int, fixed: Fixed, day: LeverageDay | None, splits: Splits) -> list[Message]:
     """`day` is None for the fixing that an index starts with."""
     fields: dict[str, Any] = {
         "date": fixed.date,

@@ -5,8 +5,8 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
-from engines.events import Action, Dividend, Rights, Split
 from engines.leverage.terms import FuturesTerms, LeverageTerms, StockTerms
+from engines.model.events import Action, Dividend, Rights, Split
 
 ZERO = Fraction(0)
 

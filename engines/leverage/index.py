@@ -4,24 +4,24 @@ from dataclasses import dataclass, replace
 from datetime import date
 from fractions import Fraction
 
-from engines import stored
-from engines.events import Close, Decision
+from engines.basics import stored
+from engines.basics.numbers import half_up, shown_price
+from engines.basics.times import NEVER, rfc3339
 from engines.leverage import opening
-from engines.leverage.day import PARTS, Day, Fixed, Restrike
+from engines.leverage.day import PARTS, Fixed, LeverageDay, Restrike
 from engines.leverage.fixing import fix, fixing_messages
 from engines.leverage.opening import Lack
 from engines.leverage.terms import Hours, LeverageTerms
-from engines.messages import Alert, Message
-from engines.method import Context
-from engines.numbers import half_up, shown_price
-from engines.terms import Definition
-from engines.times import NEVER, rfc3339
+from engines.method.protocol import Context
+from engines.model.events import Close, Decision
+from engines.model.messages import Alert, Message
+from engines.model.terms import Definition
 
 
 @dataclass(slots=True)
 class Saved:
     fixed: Fixed | None
-    day: Day | None
+    day: LeverageDay | None
     start: date | None
     since: date
     waiting: str
@@ -31,7 +31,7 @@ class Index:
     def __init__(self, definition: Definition[LeverageTerms], slot: int, context: Context) -> None:
         self.definition, self.id, self.slot, self._context = definition, definition.id, slot, context
         self.fixed: Fixed | None = None  # the last fixing
-        self.day: Day | None = None  # the latest day that opened. It outlasts its fixing, for a late close
+        self.day: LeverageDay | None = None  # the latest day that opened. It outlasts its fixing, for a late close
         self.start: date | None = None  # before the first fixing: the day that it will have
         self.since = date.min  # it starts at its base level no earlier, but on its base date
         self.waiting = ""  # what it lacks
@@ -177,11 +177,11 @@ class Index:
             fields = {"date": self.fixed.date, "reason": "decision"}
             self._context.out.messages.append(Message("terminated", self.id, now, self.fixed.date, fields))
 
-    def snapshot(self) -> stored.State:
-        state: stored.State = stored.dump(Saved(self.fixed, self.day, self.start, self.since, self.waiting))
+    def snapshot(self) -> stored.JsonObject:
+        state: stored.JsonObject = stored.dump(Saved(self.fixed, self.day, self.start, self.since, self.waiting))
         return state
 
-    def restore(self, state: stored.State) -> None:
+    def restore(self, state: stored.JsonObject) -> None:
         saved = stored.load(Saved, state)
         self.fixed, self.day, self.start = saved.fixed, saved.day, saved.start
         self.since, self.waiting = saved.since, saved.waiting

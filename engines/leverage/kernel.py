@@ -8,10 +8,10 @@ whole sixths of a billionth, which makes the mean of up to three prices, and so 
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.jit import inlined, kernel
-from engines.messages import CLOSED, LIVE, OBSERVING, STALE, Levels
-from engines.ticks import Ticks
-from engines.times import NEVER
+from engines.basics.jit import inlined, kernel
+from engines.basics.times import NEVER
+from engines.model.messages import CLOSED, LIVE, OBSERVING, STALE, Levels
+from engines.model.ticks import Ticks
 
 Records = NDArray[np.void]
 

@@ -3,14 +3,14 @@
 from datetime import date
 from fractions import Fraction
 
-from engines.events import Fixing
+from engines.basics.numbers import half_up, shown_price
 from engines.leverage import formulas
-from engines.leverage.day import Day, Fixed
+from engines.leverage.day import Fixed, LeverageDay
 from engines.leverage.fixing import carried, delisted
 from engines.leverage.terms import FuturesTerms, LeverageTerms, StockTerms
-from engines.market import Market
-from engines.numbers import half_up, shown_price
-from engines.terms import Definition
+from engines.method.market import Market
+from engines.model.events import Fixing
+from engines.model.terms import Definition
 
 
 class Lack(Exception):
@@ -53,7 +53,7 @@ def from_fixing(definition: Definition[LeverageTerms], market: Market, fixing: F
 
 def open_day(
     definition: Definition[LeverageTerms], market: Market, previous: Fixed, day: date, close: Fraction | None = None
-) -> Day:
+) -> LeverageDay:
     """A day with the best rate and all the corporate actions that are known. `close` fixes the previous close."""
     terms, previous_terms = definition.on(day), definition.on(previous.date)
     symbol = terms.symbol(day)
@@ -72,7 +72,7 @@ def open_day(
     if rate is None:
         raise Lack(f"no rate {terms.rate} dated {previous.date} or earlier, which {day} needs")
     financing = formulas.financing(terms, previous_terms, rate.rate, (day - previous.date).days)
-    return Day(day, previous, symbol, close, reference, rate.rate, rate.date, financing)
+    return LeverageDay(day, previous, symbol, close, reference, rate.rate, rate.date, financing)
 
 
 def last_close(definition: Definition[LeverageTerms], market: Market, previous: Fixed, symbol: str) -> Fraction | None:

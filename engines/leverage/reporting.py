@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from datetime import date
 
-from engines.leverage.board import Board
+from engines.basics.times import BEGINNING, day_of
 from engines.leverage.day import PARTS
 from engines.leverage.index import Index
-from engines.market import Market
-from engines.times import BEGINNING, day_of
-from engines.views import Status
+from engines.leverage.kernel_state import KernelState
+from engines.method.market import Market
+from engines.method.views import Status
 
 
-def statuses(indices: Sequence[Index], board: Board | None, market: Market, now: int) -> Iterator[Status]:
+def statuses(indices: Sequence[Index], board: KernelState | None, market: Market, now: int) -> Iterator[Status]:
     today = day_of(now, indices[0].definition.terms.timezone) if now > BEGINNING else None
     readings = board.peek(now) if board else [(0.0, None, 0, 0, 0)] * len(indices)
     for index, (level, mark_status, barrier, price, set_at) in zip(indices, readings, strict=True):

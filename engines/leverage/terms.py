@@ -8,13 +8,13 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from engines.events import Name, NotNegative, Positive, Share
+from engines.basics.numbers import parse_number
+from engines.basics.times import at
 from engines.leverage.contracts import held_contract
-from engines.method import Method
-from engines.numbers import parse_number
-from engines.symbols import contract_name, without_exchange
-from engines.terms import Count, Places, Seconds, Terms, WallClock
-from engines.times import at
+from engines.method.protocol import Method
+from engines.model.events import Name, NotNegative, Positive, Share
+from engines.model.symbols import contract_name, without_exchange
+from engines.model.terms import Count, Places, Seconds, Terms, WallClock
 
 Percent = Annotated[Decimal, Field(gt=-100, lt=1000), BeforeValidator(parse_number)]
 

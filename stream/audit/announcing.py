@@ -4,12 +4,12 @@ from difflib import get_close_matches
 
 import orjson
 
+from engines.basics.errors import InputError
 from engines.calculator import Calculator
-from engines.definitions import aliases_of
-from engines.errors import InputError
-from engines.events import Decision, Event
-from engines.rows import to_row
-from engines.symbols import Symbols, parse_contract
+from engines.catalog.definitions import aliases_of
+from engines.model.events import Decision, Event
+from engines.model.rows import to_row
+from engines.model.symbols import Symbols, parse_contract
 from stream.errors import Failure
 from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, persistently, raise_if_refused

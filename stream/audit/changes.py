@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
-from engines.messages import MESSAGE_TYPES, Message, MessageType, to_json
-from engines.times import EARLIEST, rfc3339
+from engines.basics.times import EARLIEST, rfc3339
+from engines.model.messages import MESSAGE_TYPES, Message, MessageType, to_json
 from stream.output.terminal import print_table, text_of
 
 _RESTRIKES = ("restrike_start", "restrike_end")

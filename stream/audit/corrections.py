@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import orjson
 
-from engines.errors import InputError, shown
-from engines.events import Action, Close, Dated, Evaluation, Event, Fixing, Member, Rate, Sheet, parse_name
-from engines.numbers import trimmed
-from engines.rows import DATED_TYPES, parse_row, to_row
-from engines.symbols import Aliases, Symbols
-from engines.ticks import Ticks
-from engines.times import DAY, day_of, midnight, parse_date, parse_instant, rfc3339
+from engines.basics.errors import InputError, shown
+from engines.basics.numbers import trimmed
+from engines.basics.times import DAY, day_of, midnight, parse_date, parse_instant, rfc3339
+from engines.model.events import Action, Close, DailyColumns, Dated, Evaluation, Event, Fixing, Member, Rate, parse_name
+from engines.model.rows import DATED_TYPES, parse_row, to_row
+from engines.model.symbols import Aliases, Symbols
+from engines.model.ticks import Ticks
 from stream.audit.rows import read_rows
 from stream.files import ReadOptions
 from stream.files.headings import find_fields, folded
@@ -141,7 +141,7 @@ class Corrector:
             by_key.setdefault(self._key(*item.key), []).append(item)
         kept, first_known = list[Event](), dict[Key, int | None]()
         for event in events:
-            if isinstance(event, Sheet):
+            if isinstance(event, DailyColumns):
                 kept.append(self._without(event, by_key))
             elif isinstance(event, Dated) and (key := self._key(event.type, event.symbol, event.date)) in by_key:
                 first_known.setdefault(key, event.ts)
@@ -154,7 +154,7 @@ class Corrector:
             kept += [replace(item.event, ts=ts) for item in replacements if item.event]
         return kept
 
-    def _without(self, sheet: Sheet, by_key: Mapping[Key, list[Replace]]) -> Sheet:
+    def _without(self, sheet: DailyColumns, by_key: Mapping[Key, list[Replace]]) -> DailyColumns:
         keep = np.ones(len(sheet.day), np.bool_)
         for day in {day for kind, _, day in by_key if kind == sheet.kind}:
             for row in np.flatnonzero(sheet.day == day.toordinal()).tolist():

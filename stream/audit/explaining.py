@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
 
-from engines.errors import InputError
-from engines.messages import Dropped
-from engines.times import NEVER, SECOND, midnight, rfc3339
-from engines.views import Explanation
+from engines.basics.errors import InputError
+from engines.basics.times import NEVER, SECOND, midnight, rfc3339
+from engines.method.views import Explanation
+from engines.model.messages import Dropped
 from stream.audit.corrections import Corrector
 from stream.audit.places import Evidence, find_evidence
 from stream.audit.restating import aliases_in, applied

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from engines.events import Decision, Event
-from engines.messages import Dropped
-from engines.numbers import from_billionths, trimmed
-from engines.ticks import Tick
-from engines.times import day_of, midnight, rfc3339
-from engines.views import Explanation, Input
+from engines.basics.numbers import from_billionths, trimmed
+from engines.basics.times import day_of, midnight, rfc3339
+from engines.method.views import Explanation, Input
+from engines.model.events import Decision, Event
+from engines.model.messages import Dropped
+from engines.model.ticks import Tick
 from stream.audit.corrections import Corrector
 from stream.audit.restating import aliases_in
 from stream.files import Located, locate

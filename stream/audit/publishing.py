@@ -6,8 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from uuid import uuid4
 
-from engines.errors import InputError
-from engines.rows import from_row
+from engines.basics.errors import InputError
+from engines.model.rows import from_row
 from stream.audit.announcing import send
 from stream.audit.changes import revisions
 from stream.audit.corrections import Corrections

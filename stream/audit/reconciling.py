@@ -6,9 +6,9 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
-from engines.errors import InputError
-from engines.numbers import half_up
-from engines.times import rfc3339
+from engines.basics.errors import InputError
+from engines.basics.numbers import half_up
+from engines.basics.times import rfc3339
 from stream.audit.series import UNNAMED, Kind, Series
 
 _MOST_LISTED = 10

@@ -3,12 +3,12 @@
 from datetime import date
 from typing import NamedTuple
 
+from engines.basics.errors import InputError
+from engines.basics.times import day_of, rfc3339
 from engines.calculator import Calculator
-from engines.definitions import aliases_of
-from engines.errors import InputError
-from engines.events import Dated, Sheet
-from engines.symbols import Aliases
-from engines.times import day_of, rfc3339
+from engines.catalog.definitions import aliases_of
+from engines.model.events import DailyColumns, Dated
+from engines.model.symbols import Aliases
 from stream.audit.changes import Difference, differences, standing
 from stream.audit.corrections import Cancel, Corrections, Corrector
 from stream.playback.replay import Replay
@@ -61,7 +61,7 @@ def _refuse_unmatched(corrections: Corrections, replay: Replay, days: set[date])
     """An event that the input lacks may be added, if its symbol is known and its day is among those calculated."""
     events = [event for run in replay.runs for event in run.inputs.events]
     names = {event.symbol for event in events if isinstance(event, Dated)}
-    names.update(name for event in events if isinstance(event, Sheet) for name in event.names)
+    names.update(name for event in events if isinstance(event, DailyColumns) for name in event.names)
     days, aliases = days | {fixing.date for fixing in replay.starts().values()}, aliases_in(replay)
     last_day = max([*days, *(day_of(run.end) for run in replay.runs)])
     for item in (item for item in corrections.items if not item.matches):

@@ -8,7 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from engines.errors import InputError, shown
+from engines.basics.errors import InputError, shown
 from stream.files import ReadOptions, spelling, streams
 from stream.files.headings import DATES, NUMBERS
 from stream.files.settings import Chooser, Settings

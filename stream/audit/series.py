@@ -7,10 +7,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Literal
 
-from engines.definitions import built_in
-from engines.errors import InputError, shown
-from engines.numbers import parse_number
-from engines.times import parse_date, parse_instant
+from engines.basics.errors import InputError, shown
+from engines.basics.numbers import parse_number
+from engines.basics.times import parse_date, parse_instant
+from engines.catalog.definitions import built_in
 from stream.audit.rows import Row, read_rows
 from stream.files import ReadOptions
 from stream.files.headings import find_fields, folded

@@ -4,11 +4,11 @@ import sys
 from datetime import date
 from typing import Any, Literal
 
-from engines.calendars import ONE_DAY
-from engines.errors import InputError
-from engines.messages import to_json
-from engines.times import midnight
-from engines.views import Table
+from engines.basics.calendars import ONE_DAY
+from engines.basics.errors import InputError
+from engines.basics.times import midnight
+from engines.method.views import Rows
+from engines.model.messages import to_json
 from stream.output.csv import cell
 from stream.output.terminal import print_table
 from stream.playback.replay import Replay, Request, open_replay
@@ -16,7 +16,7 @@ from stream.playback.replay import Replay, Request, open_replay
 Name = Literal["selection", "holdings"]
 
 
-def table_on(replay: Replay, index: str, day: date, name: Name) -> Table:
+def table_on(replay: Replay, index: str, day: date, name: Name) -> Rows:
     """As it stands after that day's fixing."""
     run = replay.run_of(index)
     definition = run.calculator.definitions[index]

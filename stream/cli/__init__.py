@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from engines.version import __version__
+from engines.basics.version import __version__
 from stream.cli import commands
 
 app = typer.Typer(
@@ -53,7 +53,7 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
         sys.exit(1)
     except Exception as error:
-        from engines.errors import InputError
+        from engines.basics.errors import InputError
         from stream.errors import Failure
 
         if not isinstance(error, InputError | Failure | OSError):

@@ -28,7 +28,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Write JSON in place of tex
 
 
 def parsed(flag: str, parse: Callable[[object], T], text: str) -> T:
-    from engines.errors import InputError, shown
+    from engines.basics.errors import InputError, shown
 
     try:
         return parse(text)

@@ -1,4 +1,4 @@
-"""Bytes to events. Compiled scanners take the plain rows, and `engines.rows.parse_row` judges all the others."""
+"""Bytes to events. Compiled scanners take the plain rows, and `engines.model.rows.parse_row` judges all the others."""
 
 from stream.decode.lines import Decoded, decode_lines
 

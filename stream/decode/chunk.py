@@ -8,11 +8,11 @@ from unicodedata import normalize
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.errors import InputError
-from engines.events import MISSING, Clock, Event, Sheet
-from engines.rows import BadRow
-from engines.symbols import Symbols
-from engines.ticks import NO_TICKS, Tick, Ticks
+from engines.basics.errors import InputError
+from engines.model.events import MISSING, Clock, DailyColumns, Event
+from engines.model.rows import BadRow
+from engines.model.symbols import Symbols
+from engines.model.ticks import NO_TICKS, Tick, Ticks
 from stream.decode import scan
 from stream.decode.scan import Integers
 from stream.decode.sift import IS_CLOSE, IS_EVALUATION, IS_ODD, IS_SKIPPED, UNKNOWN, sift
@@ -40,7 +40,7 @@ class Grammar(Protocol):
 
 
 class LinedSheet(NamedTuple):
-    sheet: Sheet
+    sheet: DailyColumns
     lines: Integers
 
 
@@ -145,7 +145,7 @@ def _sheet(kind: Literal["close", "evaluation"], rows: Integers, words: list[str
         last = np.zeros(len(used), np.int64)
         last[symbol[named]] = rows[named, scan.CURRENCY]
         currencies = {words[word]: words[currency] for word, currency in enumerate(last.tolist()) if currency}
-    sheet = Sheet(
+    sheet = DailyColumns(
         kind=kind,
         names=[words[word] for word in np.flatnonzero(used).tolist()],
         symbol=(used.cumsum(dtype=np.int32) - 1)[symbol],

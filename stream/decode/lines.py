@@ -8,11 +8,11 @@ from itertools import accumulate
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from engines.events import MAX_NAME, Clock, Event, parse_name
-from engines.rows import SKIPPED_TYPES, BadRow, parse_row
-from engines.symbols import Symbols
-from engines.ticks import Ticks
-from engines.times import parse_date, parse_instant
+from engines.basics.times import parse_date, parse_instant
+from engines.model.events import MAX_NAME, Clock, Event, parse_name
+from engines.model.rows import SKIPPED_TYPES, BadRow, parse_row
+from engines.model.symbols import Symbols
+from engines.model.ticks import Ticks
 from stream.decode import scan
 from stream.decode.chunk import Item, Malformed, composed, decode
 from stream.decode.sift import IS_CLOSE, IS_EVALUATION, IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN

@@ -10,8 +10,8 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.jit import fused, kernel
-from engines.times import DAY, LATEST, SECOND
+from engines.basics.jit import fused, kernel
+from engines.basics.times import DAY, LATEST, SECOND
 from stream.memory import LOW_BYTES, Pointer, load, low_zeros, marks, ones, pointer
 
 Integers = NDArray[np.int64]

@@ -1,11 +1,11 @@
-"""Sorts scanned rows into ticks, closes, evaluations and the rest, as `engines.rows.parse_row` would."""
+"""Sorts scanned rows into ticks, closes, evaluations and the rest, as `engines.model.rows.parse_row` would."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.events import MISSING
-from engines.jit import fused, kernel
-from engines.times import EARLIEST, LATEST
+from engines.basics.jit import fused, kernel
+from engines.basics.times import EARLIEST, LATEST
+from engines.model.events import MISSING
 from stream.decode.scan import (
     ASK,
     BID,

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import NamedTuple
 
+from engines.basics.errors import InputError
+from engines.basics.times import BEGINNING, NEVER, SECOND
 from engines.calculator import Calculator
-from engines.definitions import Definitions, aliases_of, combine
-from engines.errors import InputError
-from engines.events import Fixing
-from engines.symbols import Symbols
-from engines.times import BEGINNING, NEVER, SECOND
+from engines.catalog.definitions import Definitions, aliases_of, combine
+from engines.model.events import Fixing
+from engines.model.symbols import Symbols
 from stream.errors import Failure
 from stream.feed.moving import Move
 from stream.feed.script import Packer, Scene, Script

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from engines.backlog import singly
-from engines.calendars import Calendar
-from engines.definitions import Definitions, aliases_of
-from engines.events import Event
-from engines.symbols import Symbols, contract_name, parse_contract
-from engines.ticks import Ticks
-from engines.times import day_of
+from engines.basics.calendars import Calendar
+from engines.basics.times import day_of
+from engines.catalog.definitions import Definitions, aliases_of
+from engines.model.events import Event, singly
+from engines.model.symbols import Symbols, contract_name, parse_contract
+from engines.model.ticks import Ticks
 
 
 class Move:

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from engines.backlog import singly
-from engines.events import Event, Fixing
-from engines.rows import to_row
-from engines.symbols import Aliases, Symbols
-from engines.ticks import NO_TICKS, Ticks
-from engines.times import BEGINNING, DAY, NEVER, day_of, rfc3339
+from engines.basics.times import BEGINNING, DAY, NEVER, day_of, rfc3339
+from engines.model.events import Event, Fixing, singly
+from engines.model.rows import to_row
+from engines.model.symbols import Aliases, Symbols
+from engines.model.ticks import NO_TICKS, Ticks
 from stream.kafka.batches import Batch, Keys, pack, pack_pairs
 from stream.kafka.topics import INPUTS, QUOTES, REFERENCE, TRADES, Partition, partition_of
 from stream.output.tick_lines import tick_lines

@@ -2,7 +2,7 @@
 
 import re
 
-from engines.symbols import Aliases
+from engines.model.symbols import Aliases
 
 # YMc1, YMcv1 (LSEG); YM=F (Yahoo); YM.c.0 (Databento); YM1! (TradingView); @YM#C (IQFeed); YM1 Index (Bloomberg);
 # YM ##-## (NinjaTrader); CME_YM1 (Nasdaq Data Link)

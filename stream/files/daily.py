@@ -10,10 +10,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.errors import InputError
-from engines.events import MISSING, Close, Evaluation, Sheet, Split
-from engines.numbers import from_billionths, to_billionths, trimmed
-from engines.symbols import Aliases, Symbols, parse_contract
+from engines.basics.errors import InputError
+from engines.basics.numbers import from_billionths, to_billionths, trimmed
+from engines.model.events import MISSING, Close, DailyColumns, Evaluation, Split
+from engines.model.symbols import Aliases, Symbols, parse_contract
 
 Integers = NDArray[np.int64]
 
@@ -33,7 +33,7 @@ class Daily:
         # These grow in place, where joining arrays would need the memory twice.
         self._places, self._symbols, self._days, self._values = array("q"), array("i"), array("i"), array("q")
 
-    def add_sheet(self, sheet: Sheet, places: Integers) -> None:
+    def add_sheet(self, sheet: DailyColumns, places: Integers) -> None:
         numbers = np.array([self._names.number(name) for name in sheet.names], np.int32)
         self._places.frombytes(places.tobytes())
         self._symbols.frombytes(numbers[sheet.symbol].tobytes())
@@ -50,11 +50,11 @@ class Daily:
         if isinstance(event, Close) and event.currency:
             self._currencies[event.symbol] = event.currency
 
-    def finish(self, where: Callable[[int], str]) -> tuple[Sheet, Integers]:
+    def finish(self, where: Callable[[int], str]) -> tuple[DailyColumns, Integers]:
         """All rows, each day and symbol once, and their places. Raises if two of them disagree."""
         places, symbol, day = map(np.asarray, (self._places, self._symbols, self._days))
         values = np.asarray(self._values).reshape(-1, 1 if self._kind == "close" else 3)
-        sheet = Sheet(
+        sheet = DailyColumns(
             kind=self._kind, names=self._names.names, symbol=symbol, day=day, values=values, currencies=self._currencies
         )
         keys = self._keys(sheet)
@@ -76,7 +76,7 @@ class Daily:
         kept = np.delete(np.arange(len(day)), later)
         return replace(sheet, symbol=symbol[kept], day=day[kept], values=values[kept]), places[kept]
 
-    def adjusted(self, sheet: Sheet, splits: Sequence[Split]) -> Iterator[tuple[Split, str]]:
+    def adjusted(self, sheet: DailyColumns, splits: Sequence[Split]) -> Iterator[tuple[Split, str]]:
         """The splits that the closes do not jump at, and the closes that show it."""
         if not (splits := [split for split in splits if abs(log(split.ratio)) >= _TELLING]):
             return
@@ -92,7 +92,7 @@ class Daily:
                 if before[0] and after[0] and abs(move := log(before[0] / after[0])) < abs(move - log(split.ratio)):
                     yield split, f"{_shown(before)} before it and {_shown(after)} after"
 
-    def _keys(self, sheet: Sheet) -> Integers:
+    def _keys(self, sheet: DailyColumns) -> Integers:
         """One number for each day and instrument, however that is spelled."""
 
         def number(name: str, year: int) -> int:

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Hashable
 
-from engines.backlog import singly
-from engines.errors import InputError
-from engines.events import Bond, Close, Evaluation, Event, Member, Rate, Sheet, Split
-from engines.rows import to_row
-from engines.symbols import Aliases
+from engines.basics.errors import InputError
+from engines.model.events import Bond, Close, DailyColumns, Evaluation, Event, Member, Rate, Split, singly
+from engines.model.rows import to_row
+from engines.model.symbols import Aliases
 from stream.decode.scan import Integers
 from stream.files.daily import Daily
 from stream.files.reading import Settlement
@@ -24,7 +23,7 @@ class DatedEvents:
         self._single: dict[Hashable, tuple[int, Event]] = {}  # of what there can be only one
         self._settlements: dict[Hashable, tuple[int, Settlement]] = {}
 
-    def add_sheet(self, sheet: Sheet, places: Integers) -> None:
+    def add_sheet(self, sheet: DailyColumns, places: Integers) -> None:
         self._daily[sheet.kind].add_sheet(sheet, places)
 
     def add(self, event: Event, place: int) -> None:

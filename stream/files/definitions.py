@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from engines.definitions import parse_definitions
-from engines.errors import InputError
-from engines.terms import Definition, Terms
+from engines.basics.errors import InputError
+from engines.catalog.definitions import parse_definitions
+from engines.model.terms import Definition, Terms
 from stream.decode.chunk import composed
 from stream.files import streams
 from stream.files.sources import Source, file_source

@@ -9,10 +9,10 @@ from itertools import islice
 
 import numpy as np
 
-from engines.errors import InputError, shown
-from engines.rows import BadRow
-from engines.symbols import Symbols
-from engines.ticks import Tick
+from engines.basics.errors import InputError, shown
+from engines.model.rows import BadRow
+from engines.model.symbols import Symbols
+from engines.model.ticks import Tick
 from stream.decode import scan
 from stream.decode.chunk import Chunk, Item, Malformed, Scanner, composed, decode
 from stream.files import spelling, streams

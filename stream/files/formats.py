@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from engines.symbols import Symbols
+from engines.model.symbols import Symbols
 from stream.files import streams
 from stream.files.delimited import read_table
 from stream.files.jsonl import read_json_lines

@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping, Sequence
 from unicodedata import normalize
 
-from engines.errors import InputError
-from engines.events import MEMBER_NUMBERS, MEMBER_TEXTS
-from engines.rows import DATED_TYPES, TICK_TYPES
+from engines.basics.errors import InputError
+from engines.model.events import MEMBER_NUMBERS, MEMBER_TEXTS
+from engines.model.rows import DATED_TYPES, TICK_TYPES
 
 FIELDS_OF = {name: {field.name for field in dataclasses.fields(kind)} for name, kind in DATED_TYPES.items()}
 FIELDS_OF["member"] = FIELDS_OF["member"] - {"packed"} | MEMBER_TEXTS | MEMBER_NUMBERS

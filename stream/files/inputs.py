@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.definitions import aliases_of, combine
-from engines.errors import InputError
-from engines.events import Clock, Event
-from engines.rows import BadRow
-from engines.symbols import MAX_SYMBOLS, Aliases, Symbols
-from engines.terms import Definition, Terms
-from engines.ticks import Ticks
-from engines.times import BEGINNING, day_of
+from engines.basics.errors import InputError
+from engines.basics.times import BEGINNING, day_of
+from engines.catalog.definitions import aliases_of, combine
+from engines.model.events import Clock, Event
+from engines.model.rows import BadRow
+from engines.model.symbols import MAX_SYMBOLS, Aliases, Symbols
+from engines.model.terms import Definition, Terms
+from engines.model.ticks import Ticks
 from stream.decode.chunk import Chunk
 from stream.files import continuous
 from stream.files.dated import DatedEvents

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from engines.definitions import aliases_of, combine
-from engines.errors import InputError
-from engines.numbers import from_billionths, trimmed
-from engines.symbols import Aliases
-from engines.times import rfc3339
+from engines.basics.errors import InputError
+from engines.basics.numbers import from_billionths, trimmed
+from engines.basics.times import rfc3339
+from engines.catalog.definitions import aliases_of, combine
+from engines.model.symbols import Aliases
 from stream.files.inputs import Inputs
 from stream.files.summary import FileSummary
 from stream.playback.readiness import by_reason, named, readiness

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from engines.rows import DATED_TYPES, BadRow, type_of
-from engines.symbols import Symbols
+from engines.model.rows import DATED_TYPES, BadRow, type_of
+from engines.model.symbols import Symbols
 from stream.decode import scan
 from stream.decode.chunk import Item, Malformed, Scanner, decode
 from stream.decode.lines import parse_object

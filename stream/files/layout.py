@@ -6,10 +6,10 @@ from datetime import UTC, datetime, time, timedelta, tzinfo
 from functools import cached_property, partial
 from typing import Any
 
-from engines.errors import shown
-from engines.events import parse_name
-from engines.rows import DATED_TYPES, SKIPPED_TYPES, BadRow, parse_row, type_of
-from engines.times import SECOND
+from engines.basics.errors import shown
+from engines.basics.times import SECOND
+from engines.model.events import parse_name
+from engines.model.rows import DATED_TYPES, SKIPPED_TYPES, BadRow, parse_row, type_of
 from stream.decode import scan
 from stream.decode.chunk import Item
 from stream.decode.lines import documented_meaning

@@ -10,13 +10,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from engines.errors import InputError
-from engines.events import parse_name
-from engines.jit import kernel
-from engines.rows import parse_row
-from engines.symbols import Symbols
-from engines.ticks import Ticks
-from engines.times import EARLIEST, LATEST
+from engines.basics.errors import InputError
+from engines.basics.jit import kernel
+from engines.basics.times import EARLIEST, LATEST
+from engines.model.events import parse_name
+from engines.model.rows import parse_row
+from engines.model.symbols import Symbols
+from engines.model.ticks import Ticks
 from stream.decode.chunk import Chunk, composed
 from stream.files import streams
 from stream.files.delimited import SAMPLE, describe, read_table

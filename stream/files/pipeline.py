@@ -7,8 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
-from engines.errors import InputError
-from engines.symbols import Symbols
+from engines.basics.errors import InputError
+from engines.model.symbols import Symbols
 from stream.decode.chunk import Chunk
 from stream.files.formats import open_source
 from stream.files.reading import Job, Reading

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.backlog import singly
-from engines.errors import InputError
-from engines.events import Event
-from engines.symbols import Symbols
-from engines.ticks import Tick
+from engines.basics.errors import InputError
+from engines.model.events import Event, singly
+from engines.model.symbols import Symbols
+from engines.model.ticks import Tick
 from stream.decode.chunk import Chunk
 from stream.files.options import ReadOptions
 from stream.files.pipeline import chunks

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from engines.events import Close
+from engines.model.events import Close
 from stream.decode.chunk import Chunk
 
 Job = Callable[[], Chunk]

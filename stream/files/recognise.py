@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC
 from itertools import chain, islice
 
-from engines.errors import InputError, shown
-from engines.rows import DATED_TYPES, TELLING_FIELDS, TICK_TYPES, type_of
+from engines.basics.errors import InputError, shown
+from engines.model.rows import DATED_TYPES, TELLING_FIELDS, TICK_TYPES, type_of
 from stream.files import spelling
 from stream.files.headings import DATES, NUMBERS, find_fields, folded, says_utc
 from stream.files.layout import Layout, Table

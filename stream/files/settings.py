@@ -8,9 +8,9 @@ from fnmatch import fnmatchcase
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from engines.errors import InputError, shown
-from engines.events import parse_name
-from engines.rows import DATED_TYPES, TICK_TYPES
+from engines.basics.errors import InputError, shown
+from engines.model.events import parse_name
+from engines.model.rows import DATED_TYPES, TICK_TYPES
 from stream.files.headings import FIELDS
 from stream.files.options import ReadOptions
 

@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import NamedTemporaryFile
 from typing import IO
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 from stream.files import streams
 
 MAX_LAYERS = 3  # of compression and archives, one inside another

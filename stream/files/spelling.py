@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 
-from engines.times import parse_date
+from engines.basics.times import parse_date
 
 # What stands for no value. NaN does not: a price that is not finite is rejected.
 ABSENT = ("N/A", "n/a", "#N/A", ".", "-", "--", "NA", "null", "NULL", "None", "ND", "\\N", "–", "—", "N.A.", "n.a.")

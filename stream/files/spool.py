@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.jit import fused, kernel
-from engines.ticks import Ticks
-from engines.times import BEGINNING, NEVER
+from engines.basics.jit import fused, kernel
+from engines.basics.times import BEGINNING, NEVER
+from engines.model.ticks import Ticks
 from stream.errors import Failure
 from stream.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
 

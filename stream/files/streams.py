@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 from stream.decode.scan import LONGEST_QUOTED, PADDING
 
 BLOCK = 1 << 20

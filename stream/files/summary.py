@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.events import Clock, Event, Fixing, Sheet
-from engines.jit import kernel
-from engines.symbols import Symbols
-from engines.ticks import Tick, Ticks
-from engines.times import BEGINNING, NEVER
+from engines.basics.jit import kernel
+from engines.basics.times import BEGINNING, NEVER
+from engines.model.events import Clock, DailyColumns, Event, Fixing
+from engines.model.symbols import Symbols
+from engines.model.ticks import Tick, Ticks
 from stream.files.reading import Reading
 
 
@@ -73,7 +73,7 @@ class FileSummary:
         self.first_ts, self.last_ts = min(self.first_ts, counted.earliest), max(self.last_ts, *counted.latest.values())
 
     def add_event(self, event: Event | Clock) -> None:
-        if isinstance(event, Sheet):
+        if isinstance(event, DailyColumns):
             self.counts[event.kind] += len(event.day)
             self._span(date.fromordinal(event.day.min()), date.fromordinal(event.day.max()))
             return

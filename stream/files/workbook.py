@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import openpyxl
 
-from engines.errors import InputError
-from engines.symbols import Symbols
+from engines.basics.errors import InputError
+from engines.model.symbols import Symbols
 from stream.files import streams
 from stream.files.delimited import WORKBOOK, read_table
 from stream.files.reading import Reading

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from aiokafka import errors
 from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 from stream.errors import Failure
 from stream.kafka.cluster import REQUEST_S, Cluster, check
 from stream.kafka.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, SNAPSHOTS

@@ -10,7 +10,7 @@ from aiokafka.errors import CorruptRecordException
 from aiokafka.record.util import calc_crc32c
 from numpy.typing import NDArray
 
-from engines.jit import inlined, kernel
+from engines.basics.jit import inlined, kernel
 from stream.kafka.topics import Integers, Records, partition_of
 
 Bytes = NDArray[np.uint8]

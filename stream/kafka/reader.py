@@ -10,7 +10,7 @@ from typing import Any, Self
 from aiokafka import errors
 from aiokafka.protocol.fetch import FetchRequest
 
-from engines.times import SECOND
+from engines.basics.times import SECOND
 from stream.errors import Failure
 from stream.kafka.batches import unpack
 from stream.kafka.cluster import PATIENCE_S, TROUBLE, Backoff, Cluster, check, explained

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.calculator import Calculator
-from engines.events import Event
-from engines.ticks import Ticks
+from engines.model.events import Event
+from engines.model.ticks import Ticks
 from stream.kafka.topics import Integers
 
 # The rows of `Accepted.ticks`. SENT is a tick's own time, which is before TS if it came late.

@@ -9,11 +9,11 @@ import numpy as np
 import orjson
 import zstandard
 
+from engines.basics.stored import JsonObject
 from engines.calculator import Calculator
-from engines.definitions import Definitions, from_tables
-from engines.rows import from_row, to_row
-from engines.stored import State
-from engines.symbols import Symbols
+from engines.catalog.definitions import Definitions, from_tables
+from engines.model.rows import from_row, to_row
+from engines.model.symbols import Symbols
 from stream.errors import Failure
 from stream.kafka.topics import Integers
 from stream.live.accepted import OFFSET, ROWS, SENT, SYMBOL, TS, Accepted, Known
@@ -45,7 +45,7 @@ class Entry:
     applied: Accepted  # since the entry before, in the order in which it was applied
     waiting: Accepted  # accepted since the entry before, for after `time`
     memory: Integers  # of the symbols that changed
-    sequencer: State
+    sequencer: JsonObject
     setup: Setup | None = None  # it comes before all else in the entry
 
 

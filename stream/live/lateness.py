@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.jit import kernel
+from engines.basics.jit import kernel
 from stream.kafka.topics import Integers
 from stream.live.accepted import PRICE, SENT, SYMBOL, TS
 from stream.live.counters import Counters

@@ -6,9 +6,9 @@ from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
 from typing import Any
 
-from engines import stored
-from engines.definitions import combine
-from engines.errors import InputError
+from engines.basics import stored
+from engines.basics.errors import InputError
+from engines.catalog.definitions import combine
 from stream.files import read_definitions
 from stream.live.service import Service
 from stream.mqtt.link import Link

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from engines.times import SECOND
+from engines.basics.times import SECOND
 from stream.kafka.topics import Fetched
 from stream.live.shard import Checkpoint, Shard
 

@@ -3,10 +3,10 @@
 import asyncio
 import time
 
-from engines import stored
-from engines.errors import InputError
-from engines.events import Restatement
-from engines.symbols import Symbols
+from engines.basics import stored
+from engines.basics.errors import InputError
+from engines.model.events import Restatement
+from engines.model.symbols import Symbols
 from stream.errors import Failure
 from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import Cluster

@@ -6,9 +6,9 @@ from functools import cached_property
 from hashlib import sha256
 
 from engines.calculator import Calculator
-from engines.definitions import Definitions, aliases_of
-from engines.symbols import parse_contract
-from engines.terms import Definition, Terms
+from engines.catalog.definitions import Definitions, aliases_of
+from engines.model.symbols import parse_contract
+from engines.model.terms import Definition, Terms
 from stream.kafka.topics import REFERENCE, Partition, partition_of
 
 _ANY_YEAR = 2000  # a contract's year has no bearing on its root

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.messages import Output
+from engines.model.messages import Output
 from stream.encode import Encoder
 from stream.kafka.batches import Batch, Keys, pack, pack_pairs
 from stream.kafka.cluster import Cluster

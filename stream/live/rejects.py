@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import orjson
 
-from engines.times import rfc3339
+from engines.basics.times import rfc3339
 from stream.kafka.topics import Partition, Records
 
 MAX_BYTES = 900_000  # of one message, under a topic's default limit

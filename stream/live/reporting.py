@@ -4,8 +4,8 @@ import logging
 import time
 from collections.abc import Mapping
 
-from engines.messages import Output
-from engines.times import SECOND
+from engines.basics.times import SECOND
+from engines.model.messages import Output
 from stream.encode import encode_message
 from stream.live.counters import Counters
 from stream.live.shard import Checkpoint

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from engines import stored
+from engines.basics import stored
+from engines.basics.errors import InputError
 from engines.calculator import Calculator, definitions_in
-from engines.errors import InputError
-from engines.messages import Message, to_json
+from engines.model.messages import Message, to_json
 from stream.live import journal
 from stream.live.journal import Stored
 

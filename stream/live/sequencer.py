@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.events import Clock, Event
-from engines.stored import State
-from engines.symbols import Symbols
-from engines.times import BEGINNING, DAY, NEVER, SECOND
+from engines.basics.stored import JsonObject
+from engines.basics.times import BEGINNING, DAY, NEVER, SECOND
+from engines.model.events import Clock, Event
+from engines.model.symbols import Symbols
 from stream.decode import Decoded, decode_lines
 from stream.kafka.topics import REFERENCE, Fetched, Integers, Partition, Records
 from stream.live.accepted import SENT, SYMBOL, Accepted, Known, Waiting
@@ -109,13 +109,13 @@ class Sequencer:
         least = max(self.final, min(passed.values(), default=BEGINNING))
         return {partition for partition in passed if passed[partition] <= least}
 
-    def state(self) -> State:
+    def state(self) -> JsonObject:
         cursors = [
             [*partition, cursor.offset, cursor.reached, cursor.clock] for partition, cursor in self.cursors.items()
         ]
         return {"final": self.final, "origin": self.origin, "cursors": cursors}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: JsonObject) -> None:
         self.final, self.origin = state["final"], state["origin"]
         self.cursors = {Partition(topic, number): Cursor(*rest) for topic, number, *rest in state["cursors"]}
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import orjson
 
-from engines.definitions import Definitions
-from engines.symbols import Symbols
+from engines.catalog.definitions import Definitions
+from engines.model.symbols import Symbols
 from stream.errors import Failure
 from stream.kafka import admin
 from stream.kafka.cluster import Cluster, persistently

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from engines.basics.errors import InputError
+from engines.basics.times import BEGINNING
 from engines.calculator import Calculator
-from engines.definitions import Definitions
-from engines.errors import InputError
-from engines.events import Restatement
-from engines.messages import Alert, Output
-from engines.symbols import Symbols
-from engines.times import BEGINNING
+from engines.catalog.definitions import Definitions
+from engines.model.events import Restatement
+from engines.model.messages import Alert, Output
+from engines.model.symbols import Symbols
 from stream.kafka.topics import Fetched, Partition
 from stream.live import journal
 from stream.live.accepted import NOTHING, Accepted

@@ -1,8 +1,8 @@
 """Compiles every kernel on the service's path, so that no mark waits for the compiler."""
 
-from engines import warm
-from engines.definitions import Definitions, built_in, parse_definitions
-from engines.times import parse_instant
+from engines.basics.times import parse_instant
+from engines.calculator import warm
+from engines.catalog.definitions import Definitions, built_in, parse_definitions
 from stream.encode import Encoder
 from stream.kafka.batches import pack_pairs, unpack
 from stream.kafka.topics import TRADES, Fetched, Partition

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeVar
 
+from engines.basics.errors import InputError
+from engines.basics.times import BEGINNING, SECOND, rfc3339
 from engines.calculator import Calculator
-from engines.errors import InputError
-from engines.events import Restatement
-from engines.times import BEGINNING, SECOND, rfc3339
+from engines.model.events import Restatement
 from stream.kafka.admin import ALL_TOPICS
 from stream.kafka.cluster import REQUEST_S, TROUBLE, Cluster, persistently
 from stream.kafka.lag import LagGroup

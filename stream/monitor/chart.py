@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from engines.times import BEGINNING, day_of, midnight
+from engines.basics.times import BEGINNING, day_of, midnight
 from stream.errors import Failure
 from stream.kafka.cluster import TROUBLE, Cluster
 from stream.kafka.reader import Reader

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from engines.times import SECOND
-from engines.views import Status
+from engines.basics.times import SECOND
+from engines.method.views import Status
 
 CONDITIONS = ("silent", "stale", "stale_after_close", "observing", "waiting", "fixing_overdue", "fixing_flagged")
 

@@ -15,10 +15,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from engines.messages import MESSAGE_TYPES, Alert, Guard
-from engines.times import BEGINNING, SECOND
-from engines.version import __version__
-from engines.views import Phase, Status
+from engines.basics.times import BEGINNING, SECOND
+from engines.basics.version import __version__
+from engines.method.views import Phase, Status
+from engines.model.messages import MESSAGE_TYPES, Alert, Guard
 from stream.kafka.topics import INPUTS, QUOTES, TRADES
 from stream.live.counters import Counters
 from stream.monitor.conditions import CONDITIONS

@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from engines.messages import Message, Output
-from engines.times import BEGINNING, SECOND
+from engines.basics.times import BEGINNING, SECOND
+from engines.model.messages import Message, Output
 from stream.live.service import Service
 from stream.live.shard import Checkpoint
 from stream.monitor.survey import Entry

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from engines.times import rfc3339
-from engines.version import __version__
-from engines.views import Status
+from engines.basics.times import rfc3339
+from engines.basics.version import __version__
+from engines.method.views import Status
 from stream.monitor.monitor import Monitor
 from stream.monitor.survey import Entry
 from stream.monitor.watch import Watch

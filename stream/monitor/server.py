@@ -13,7 +13,7 @@ from aiohttp.http import HttpProcessingError
 from prometheus_client import generate_latest
 from pydantic import ValidationError
 
-from engines.errors import describe
+from engines.basics.errors import describe
 from stream.errors import Failure
 from stream.live.service import Service
 from stream.monitor.chart import Charts

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from engines.times import BEGINNING, SECOND
-from engines.views import Status
+from engines.basics.times import BEGINNING, SECOND
+from engines.method.views import Status
 from stream.monitor.conditions import awaits_fixing, conditions, in_hours
 
 _URGENCY = {"waiting": 1, "running": 2, "suspended": 3, "terminated": 4, "idle": 5}

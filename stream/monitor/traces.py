@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.messages import Levels
-from engines.times import BEGINNING, DAY, SECOND
+from engines.basics.times import BEGINNING, DAY, SECOND
+from engines.model.messages import Levels
 
 CELLS = 8_000_000  # of four bytes, for all of a service's indices
 _FEWEST_SLOTS = 48

@@ -6,10 +6,10 @@ import time
 from collections.abc import Iterator
 from itertools import islice
 
+from engines.basics.times import BEGINNING
 from engines.calculator import Calculator
-from engines.definitions import Definitions
-from engines.times import BEGINNING
-from engines.views import Status
+from engines.catalog.definitions import Definitions
+from engines.method.views import Status
 from stream.live.worker import Worker
 from stream.monitor.survey import Survey
 from stream.monitor.traces import Traces

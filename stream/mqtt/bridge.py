@@ -5,7 +5,7 @@ import logging
 
 import aiomqtt
 
-from engines.symbols import Aliases
+from engines.model.symbols import Aliases
 from stream.errors import Failure
 from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import Cluster

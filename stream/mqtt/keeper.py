@@ -13,8 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from aiomqtt import MqttError
 
-from engines.definitions import aliases_of
-from engines.errors import InputError
+from engines.basics.errors import InputError
+from engines.catalog.definitions import aliases_of
 from stream.errors import Failure
 from stream.kafka.cluster import TROUBLE, Backoff, explained
 from stream.live.service import Service

@@ -8,8 +8,8 @@ import time
 import aiomqtt
 import orjson
 
-from engines.events import MAX_NAME
-from engines.messages import MESSAGE_TYPES
+from engines.model.events import MAX_NAME
+from engines.model.messages import MESSAGE_TYPES
 from stream.kafka.cluster import TROUBLE, Cluster
 from stream.kafka.reader import Reader
 from stream.kafka.topics import LEVELS, Partition, Records

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from engines.symbols import Aliases, Symbols
-from engines.times import day_of
+from engines.basics.times import day_of
+from engines.model.symbols import Aliases, Symbols
 from stream.decode import decode_lines
 from stream.kafka.topics import QUOTES, REJECTS, TRADES, Partition, partition_of
 from stream.live.rejects import Fault, Rejected

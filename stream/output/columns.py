@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from engines.messages import Message, to_json
+from engines.model.messages import Message, to_json
 
 COLUMNS = (
     *("type", "index", "ts", "seq", "level", "status", "price"),

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from engines.messages import Message, to_json
+from engines.model.messages import Message, to_json
 from stream.encode import Layout
 from stream.output.columns import COLUMNS, table_row
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from engines.messages import NO_PRICE, STATUSES, Message, Output
-from engines.times import parse_instant
+from engines.basics.times import parse_instant
+from engines.model.messages import NO_PRICE, STATUSES, Message, Output
 from stream.output.columns import COLUMNS, table_row
 
 _INSTANT = pl.Datetime("ns", "UTC")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TextIO
 
-from engines.events import Fixing
-from engines.messages import Message, Output
+from engines.model.events import Fixing
+from engines.model.messages import Message, Output
 from stream.output.terminal import print_table
 
 _MOST_ROWS = 60

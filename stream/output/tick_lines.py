@@ -8,8 +8,8 @@ import orjson
 import polars as pl
 from numpy.typing import NDArray
 
-from engines.numbers import BILLION, PLACES
-from engines.ticks import Ticks
+from engines.basics.numbers import BILLION, PLACES
+from engines.model.ticks import Ticks
 
 
 def tick_lines(ticks: Ticks, names: Sequence[str], *more: pl.Expr, **columns: NDArray[np.int64]) -> bytes:

@@ -8,10 +8,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import BinaryIO
 
-from engines.errors import InputError
-from engines.messages import Output, to_json
-from engines.numbers import from_billionths, trimmed
-from engines.times import rfc3339
+from engines.basics.errors import InputError
+from engines.basics.numbers import from_billionths, trimmed
+from engines.basics.times import rfc3339
+from engines.model.messages import Output, to_json
 from stream.encode import JSON_LINES, Encoder, Layout
 from stream.output.csv import CSV, HEADER
 

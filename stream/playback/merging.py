@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from engines.ledger import in_order
-from engines.messages import Outbox, Output
-from engines.times import NEVER
+from engines.basics.times import NEVER
+from engines.calculator.ledger import in_order
+from engines.model.messages import Outbox, Output
 from stream.playback.run import Run
 
 

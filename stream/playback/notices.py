@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
-from engines.messages import Output
+from engines.model.messages import Output
 from stream.playback.readiness import by_reason
 from stream.playback.replay import Replay
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from engines.calculator import Calculator
-from engines.definitions import Definitions
+from engines.catalog.definitions import Definitions
 from stream.files import Inputs
 
 _MOST_NAMES, _MOST_REASONS = 3, 20

@@ -8,15 +8,15 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from engines import stored
+from engines.basics import stored
+from engines.basics.errors import InputError, MissingData
+from engines.basics.times import NEVER, rfc3339
 from engines.calculator import Calculator, definitions_in
-from engines.definitions import Definitions, combine
-from engines.errors import InputError, MissingData
-from engines.events import Decision, Fixing
-from engines.messages import Message, Output
-from engines.symbols import Symbols
-from engines.times import NEVER, rfc3339
-from engines.views import Status
+from engines.catalog.definitions import Definitions, combine
+from engines.method.views import Status
+from engines.model.events import Decision, Fixing
+from engines.model.messages import Message, Output
+from engines.model.symbols import Symbols
 from stream.files import Inputs, ReadOptions, read_inputs
 from stream.playback.merging import merged
 from stream.playback.readiness import by_reason

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
+from engines.basics.times import BEGINNING, NEVER
 from engines.calculator import Calculator
-from engines.events import Event
-from engines.messages import Output
-from engines.symbols import Symbols
-from engines.ticks import NO_TICKS, Ticks
-from engines.times import BEGINNING, NEVER
+from engines.model.events import Event
+from engines.model.messages import Output
+from engines.model.symbols import Symbols
+from engines.model.ticks import NO_TICKS, Ticks
 from stream.files import Inputs
 from stream.recording.lanes import Stage
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from engines.definitions import Definitions
+from engines.catalog.definitions import Definitions
 
 
 class Stage(NamedTuple):

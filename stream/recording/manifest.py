@@ -6,8 +6,8 @@ from typing import Annotated
 import orjson
 from pydantic import BaseModel, Field, ValidationError
 
-from engines.definitions import Definitions, from_tables
-from engines.errors import InputError, describe
+from engines.basics.errors import InputError, describe
+from engines.catalog.definitions import Definitions, from_tables
 from stream.recording.lanes import Lane, Stage
 
 VERSION = 1

@@ -6,8 +6,8 @@ import logging
 import math
 import time
 
-from engines.errors import InputError
-from engines.times import rfc3339
+from engines.basics.errors import InputError
+from engines.basics.times import rfc3339
 from stream.errors import Failure
 from stream.kafka.cluster import PATIENCE_S, Cluster, persistently
 from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition

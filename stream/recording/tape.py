@@ -11,10 +11,10 @@ import numpy as np
 import orjson
 import polars as pl
 
-from engines.errors import InputError
-from engines.rows import to_row
-from engines.symbols import Symbols
-from engines.times import BEGINNING, DAY, day_of
+from engines.basics.errors import InputError
+from engines.basics.times import BEGINNING, DAY, day_of
+from engines.model.rows import to_row
+from engines.model.symbols import Symbols
 from stream.errors import Failure
 from stream.kafka.topics import Partition
 from stream.live.accepted import OFFSET, PARTITION, SENT, TS, Accepted, Known

@@ -5,11 +5,11 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
+from engines.basics.times import BEGINNING, day_of
 from engines.leverage.formulas import barrier
 from engines.leverage.terms import LeverageTerms
-from engines.messages import Message
-from engines.times import BEGINNING, day_of
-from engines.views import Status
+from engines.method.views import Status
+from engines.model.messages import Message
 
 
 class Barriers:

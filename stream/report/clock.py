@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from engines.times import SECOND, rfc3339
+from engines.basics.times import SECOND, rfc3339
 
 _QUARTER = 900 * SECOND  # clocks change on a quarter of an hour
 

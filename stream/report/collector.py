@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 
 from engines.calculator import Calculator
-from engines.messages import Levels, Output
-from engines.views import Status
+from engines.method.views import Status
+from engines.model.messages import Levels, Output
 from stream.playback.notices import Notices
 from stream.playback.replay import Replay
 from stream.report.curves import Curves

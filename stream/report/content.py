@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import orjson
 
+from engines.basics.times import DAY
+from engines.basics.version import __version__
 from engines.leverage.terms import LeverageTerms
-from engines.messages import STATUSES
-from engines.times import DAY
-from engines.version import __version__
-from engines.views import Status
+from engines.method.views import Status
+from engines.model.messages import STATUSES
 from stream.report.clock import wall_seconds
 from stream.report.collector import Collector
 from stream.report.curves import Curves

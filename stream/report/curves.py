@@ -5,8 +5,8 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.messages import CLOSED, NO_PRICE, Levels
-from engines.times import SECOND
+from engines.basics.times import SECOND
+from engines.model.messages import CLOSED, NO_PRICE, Levels
 from stream.report.sieve import POINT, Points, Room, Sieve, joined
 
 LEVELS = Room(each=24_000, together=600_000)

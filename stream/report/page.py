@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 from stream.errors import Failure
 from stream.output.writers import Write, whole_file
 from stream.playback.replay import Replay

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from engines.events import Fixing
+from engines.basics.times import BEGINNING, at, parse_instant
 from engines.leverage.terms import LeverageTerms
-from engines.messages import Message
-from engines.terms import Definition, Terms
-from engines.times import BEGINNING, at, parse_instant
-from engines.views import Status
+from engines.method.views import Status
+from engines.model.events import Fixing
+from engines.model.messages import Message
+from engines.model.terms import Definition, Terms
 from stream.report.barriers import Barriers
 from stream.report.clock import wall_seconds, wall_time
 from stream.report.curves import Curves

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.times import SECOND
+from engines.basics.times import SECOND
 
 POINT = np.dtype(
     [

@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from engines.basics.errors import InputError
 from engines.bonds.terms import HighYieldTerms
-from engines.errors import InputError
 from stream.simulate.scenario import Scenario
 
 MIN_BONDS = 120  # under half of them are selected, and the cap needs 34 issuers

@@ -12,14 +12,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from engines.basics.errors import InputError
+from engines.basics.times import at
 from engines.baskets.corporate_leverage.terms import CorporateLeverageTerms
 from engines.baskets.euro_premia.scores import VALUE_RATIOS
 from engines.baskets.euro_premia.terms import EuroPremiaTerms
 from engines.baskets.terms import BasketTerms
-from engines.errors import InputError
-from engines.symbols import Symbols
-from engines.ticks import Ticks
-from engines.times import at
+from engines.model.symbols import Symbols
+from engines.model.ticks import Ticks
 from stream.simulate.scenario import Scenario
 
 MIN_STOCKS = 150  # fewer may not fill the baskets, after the screens

@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from engines.definitions import built_in, parse_definitions
+from engines.basics.numbers import BILLION
+from engines.basics.times import SECOND, at
+from engines.catalog.definitions import built_in, parse_definitions
 from engines.leverage.terms import FuturesTerms, LeverageTerms
-from engines.numbers import BILLION
-from engines.symbols import Symbols
-from engines.terms import Definition
-from engines.ticks import Ticks
-from engines.times import SECOND, at
+from engines.model.symbols import Symbols
+from engines.model.terms import Definition
+from engines.model.ticks import Ticks
 from stream.simulate.scenario import Scenario
 
 _BATCH = 500_000

@@ -9,10 +9,10 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from engines.errors import InputError
-from engines.numbers import BILLION
-from engines.symbols import Symbols
-from engines.ticks import Ticks
+from engines.basics.errors import InputError
+from engines.basics.numbers import BILLION
+from engines.model.symbols import Symbols
+from engines.model.ticks import Ticks
 from stream.output.writers import whole_file
 from stream.simulate.scenario import Scenario
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from engines.symbols import Symbols
-from engines.ticks import Ticks
+from engines.model.symbols import Symbols
+from engines.model.ticks import Ticks
 
 
 @dataclass

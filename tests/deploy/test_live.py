@@ -11,7 +11,7 @@ from pathlib import Path
 import orjson
 import pytest
 
-from engines.times import SECOND, parse_instant
+from engines.basics.times import SECOND, parse_instant
 from tests.servers import free_port, require
 from tests.stream.live.harness import Copy, environment, replayed
 from tests.stream.monitor.site import Site

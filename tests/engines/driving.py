@@ -3,11 +3,11 @@
 import json
 from decimal import Decimal
 
+from engines.basics.times import parse_instant
 from engines.calculator import Calculator
-from engines.definitions import parse_definitions
-from engines.rows import parse_row
-from engines.ticks import Tick
-from engines.times import parse_instant
+from engines.catalog.definitions import parse_definitions
+from engines.model.rows import parse_row
+from engines.model.ticks import Tick
 from stream.encode import Encoder
 
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engines.messages import LEVEL, Output
-from engines.times import EARLIEST, LATEST
+from engines.basics.times import EARLIEST, LATEST
+from engines.model.messages import LEVEL, Output
 from stream.encode import JSON_LINES, Encoder
 from stream.output.columns import COLUMNS
 from stream.output.csv import CSV

@@ -10,8 +10,8 @@ import polars as pl
 import pytest
 
 import stream
-from engines.errors import InputError
-from engines.version import __version__
+from engines.basics.errors import InputError
+from engines.basics.version import __version__
 from tests.commands import CRASH_DAY, restrike, write
 
 TOML = """

@@ -6,26 +6,26 @@ from decimal import Decimal
 
 from engines.baskets.actions import Move
 from engines.baskets.arithmetic import ZERO, rounded, total
-from engines.baskets.book import Book, Order
 from engines.baskets.corporate_leverage.selection import select
 from engines.baskets.corporate_leverage.terms import CorporateLeverageTerms
-from engines.baskets.day import Day
+from engines.baskets.day import BasketDay
 from engines.baskets.engine import BasketMethod
 from engines.baskets.selection import Selection
+from engines.baskets.standing import BasketStanding, Order
 from engines.baskets.terms import LONG, SHORT, SIDES
-from engines.events import Dividend, Rights, Split
+from engines.model.events import Dividend, Rights, Split
 
 GROSS, NET = "gross", "net"
 
 
 @dataclass
-class CorporateLeverageBook(Book):
+class CorporateLeverageStanding(BasketStanding):
     adjusted: dict[str, Decimal] = field(default_factory=dict)  # the levels of T, the latest adjustment day
 
 
-class CorporateLeverageDay(Day[CorporateLeverageTerms, CorporateLeverageBook]):
+class CorporateLeverageDay(BasketDay[CorporateLeverageTerms, CorporateLeverageStanding]):
     guideline = "US Corporate Leverage"
-    book_type = CorporateLeverageBook
+    standing_type = CorporateLeverageStanding
     basket_section = "3.1"
 
     @property
@@ -36,7 +36,7 @@ class CorporateLeverageDay(Day[CorporateLeverageTerms, CorporateLeverageBook]):
         return rights.amount
 
     def adjust(self, side: str, moves: Sequence[Move]) -> None:
-        shares = self.book.baskets[side].shares
+        shares = self.standing.baskets[side].shares
         for move in moves:
             shares[move.action.symbol] = self._shares_after(side, move, shares[move.action.symbol])
 
@@ -56,7 +56,7 @@ class CorporateLeverageDay(Day[CorporateLeverageTerms, CorporateLeverageBook]):
                 return step(side, name, "3.4", "x × p / (p − D)", rounded(x * p / (p - paid), places), x=x, p=p, D=paid)
 
     def accrue(self) -> None:
-        short = self.book.baskets[SHORT]
+        short = self.standing.baskets[SHORT]
         fees, count = total(short.figures[symbol]["borrow_fee_pct"] for symbol in short.shares), len(short.shares)
         fee = fees / count / 100
         self._fee = self.trail.step(NET, "mean borrow fee", "3.1", "fees / n / 100", fee, fees=fees, n=count)
@@ -90,9 +90,9 @@ class CorporateLeverageDay(Day[CorporateLeverageTerms, CorporateLeverageBook]):
     def rebalance(self, orders: Mapping[str, Order]) -> None:
         """Section 1.5: equal weights, from the published level."""
         for side, order in orders.items():
-            each, worth = self.book.levels[side] / len(order.symbols), self.worth()
-            self.book.baskets[side].shares = {s: rounded(each / worth[s], self.share_places) for s in order.symbols}
-            self.book.adjusted = self.book.levels
+            each, worth = self.standing.levels[side] / len(order.symbols), self.worth()
+            self.standing.baskets[side].shares = {s: rounded(each / worth[s], self.share_places) for s in order.symbols}
+            self.standing.adjusted = self.standing.levels
 
 
 class CorporateLeverage(BasketMethod):

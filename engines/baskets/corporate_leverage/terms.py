@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import Field
 
 from engines.baskets.terms import QUARTERLY, SIDES, BasketTerms, Currency, Months, Review
-from engines.events import Name, NotNegative, Share
-from engines.terms import Count, Places
+from engines.model.events import Name, NotNegative, Share
+from engines.model.terms import Count, Places
 
 if TYPE_CHECKING:
-    from engines.method import Method
+    from engines.method.protocol import Method
 
 
 class CorporateLeverageTerms(BasketTerms):

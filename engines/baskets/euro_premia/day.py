@@ -7,20 +7,20 @@ from decimal import Decimal
 from functools import cached_property, reduce
 from math import prod
 
+from engines.basics.errors import MissingData
 from engines.baskets.actions import Move, share_factor
 from engines.baskets.arithmetic import ZERO, rounded, total, weights_of
-from engines.baskets.book import Book, Order
-from engines.baskets.day import Day
+from engines.baskets.day import BasketDay
 from engines.baskets.engine import BasketMethod
 from engines.baskets.euro_premia.returns import Returns, days_up_to
 from engines.baskets.euro_premia.scores import distance_to_default
 from engines.baskets.euro_premia.selection import LongSelector, SideBaskets, select_short
 from engines.baskets.euro_premia.terms import GAP_DAYS, MAX_LAG_DAYS, EuroPremiaTerms
 from engines.baskets.selection import Selection, equal_weights
+from engines.baskets.standing import BasketStanding, Order
 from engines.baskets.terms import LONG, SHORT, SIDES
-from engines.errors import MissingData
-from engines.events import Dividend, Insolvency, Rate, Rights
-from engines.views import Input
+from engines.method.views import Input
+from engines.model.events import Dividend, Insolvency, Rate, Rights
 
 STRATEGY = "strategy"
 
@@ -36,7 +36,7 @@ class PhaseIn:
 
 
 @dataclass(frozen=True)
-class Standing:
+class FixingLevels:
     """The levels of one fixing that later ones rest on."""
 
     gross: Decimal
@@ -45,9 +45,9 @@ class Standing:
 
 
 @dataclass
-class EuroPremiaBook(Book):
-    recent: tuple[Standing, ...] = ()  # up to this book's day
-    rebalanced: Standing | None = None  # R, the latest Rebalancing Date
+class EuroPremiaStanding(BasketStanding):
+    recent: tuple[FixingLevels, ...] = ()  # up to this standing's day
+    rebalanced: FixingLevels | None = None  # R, the latest Rebalancing Date
     quantities: dict[str, Decimal] = field(default_factory=dict)
     phase_in: PhaseIn | None = None
     side_baskets: SideBaskets | None = None
@@ -56,14 +56,14 @@ class EuroPremiaBook(Book):
         return self.side_baskets.selected if self.side_baskets else self.day
 
 
-class EuroPremiaDay(Day[EuroPremiaTerms, EuroPremiaBook]):
+class EuroPremiaDay(BasketDay[EuroPremiaTerms, EuroPremiaStanding]):
     guideline = "Euro Premia"
-    book_type = EuroPremiaBook
+    standing_type = EuroPremiaStanding
     basket_section = "3.2"
 
     def adjust(self, side: str, moves: Sequence[Move]) -> None:
         """Sections 3.4 and 3.5: all of the day's actions change the divisor once."""
-        basket, step, changes = self.book.baskets[side], self.trail.step, dict[str, Decimal]()
+        basket, step, changes = self.standing.baskets[side], self.trail.step, dict[str, Decimal]()
         before = basket.value(self.converter.converted(self.before.prices))
         for move in moves:
             action, symbol, x = move.action, move.action.symbol, basket.shares[move.action.symbol]
@@ -113,11 +113,11 @@ class EuroPremiaDay(Day[EuroPremiaTerms, EuroPremiaBook]):
         return step(STRATEGY, "gross level", "3.1.2", "GIL_R + long + short", gross, GIL_R=then.gross, **legs)
 
     def choose(self) -> list[Selection]:
-        terms, sides, selections = self.terms, self.book.side_baskets, []
+        terms, sides, selections = self.terms, self.standing.side_baskets, []
         if (review := terms.next_review(self.date)).selection == self.date:
             selector = LongSelector(review, self.stocks, self._returns, terms)
             quality_weight = sides.quality_weight(self._returns, terms) if sides else Decimal("0.5")
-            long, self.book.side_baskets = selector.select(
+            long, self.standing.side_baskets = selector.select(
                 quality_weight, self._rate(terms.merton_rate, self.date).rate
             )
             selections.append(long)
@@ -149,50 +149,50 @@ class EuroPremiaDay(Day[EuroPremiaTerms, EuroPremiaBook]):
         return price * self.converter.rate(self.converter.currency_of(symbol), symbol)
 
     def rebalance(self, orders: Mapping[str, Order]) -> None:
-        book, levels = self.book, {side: self.book.levels[side] for side in SIDES}
+        standing, levels = self.standing, {side: self.standing.levels[side] for side in SIDES}
         if self.before.started:
-            standing = Standing(self._gross(levels), self._cash, levels)
-            book.recent = (*book.recent[1:], standing)
+            fixed = FixingLevels(self._gross(levels), self._cash, levels)
+            standing.recent = (*standing.recent[1:], fixed)
         else:
-            standing = Standing(self.terms.base_level, self.terms.base_level, levels)
-            book.recent = (standing,) * (MAX_LAG_DAYS + 1)
+            fixed = FixingLevels(self.terms.base_level, self.terms.base_level, levels)
+            standing.recent = (fixed,) * (MAX_LAG_DAYS + 1)
         if not all(levels.values()):
             return  # the family ends
         if not self.before.started or self._is_rebalancing_date():
-            self._reset_quantities(standing)
+            self._reset_quantities(fixed)
         if LONG in orders:
-            start = weights_of(book.baskets[LONG].values(self.worth()))
-            book.phase_in = PhaseIn(
+            start = weights_of(standing.baskets[LONG].values(self.worth()))
+            standing.phase_in = PhaseIn(
                 start, equal_weights(orders[LONG].symbols), self.terms.phase_in_days if start else 1
             )
-        if book.phase_in:
-            self._step(book.phase_in)
+        if standing.phase_in:
+            self._step(standing.phase_in)
         if SHORT in orders:
             self._buy(SHORT, self._float_shares(orders[SHORT]), self.terms.short_cost_pct)
 
     def _is_rebalancing_date(self) -> bool:
         return next(self.terms.reviews(self.date, self.terms.rebalancing_months)).adjustment == self.date
 
-    def _reset_quantities(self, standing: Standing) -> None:
+    def _reset_quantities(self, fixed: FixingLevels) -> None:
         """Section 3.1.3."""
-        terms, lagged = self.terms, self.book.recent[-1 - self.terms.lag_days]
+        terms, lagged = self.terms, self.standing.recent[-1 - self.terms.lag_days]
         weights = {LONG: terms.long_weight_pct / 100, SHORT: terms.short_weight_pct / 100}
-        self.book.quantities = {side: weights[side] * lagged.gross / lagged.baskets[side] for side in SIDES}
-        self.book.rebalanced = standing
+        self.standing.quantities = {side: weights[side] * lagged.gross / lagged.baskets[side] for side in SIDES}
+        self.standing.rebalanced = fixed
 
     def _step(self, phase: PhaseIn) -> None:
         """Section 2.2.2. A stock that was removed or is worthless cannot be bought; the others share its weight."""
-        basket, worth, n = self.book.baskets[LONG], self.worth(), phase.done + 1
+        basket, worth, n = self.standing.baskets[LONG], self.worth(), phase.done + 1
         weights = {}
         for symbol in sorted(basket.shares.keys() if phase.done else phase.start.keys() | phase.target.keys()):
             start, target = phase.start.get(symbol, ZERO), phase.target.get(symbol, ZERO)
             if worth[symbol] and (weight := ((phase.steps - n) * start + n * target) / phase.steps):
                 weights[symbol] = weight
-        self.book.phase_in = replace(phase, done=n) if n < phase.steps else None
+        self.standing.phase_in = replace(phase, done=n) if n < phase.steps else None
         if weights:
             value = self._unrounded(LONG, worth) * basket.divisor
             # A worthless stock keeps its line, with no shares, since it may have a close again by the next step.
-            shares = dict.fromkeys(basket.shares if self.book.phase_in else (), ZERO)
+            shares = dict.fromkeys(basket.shares if self.standing.phase_in else (), ZERO)
             shares |= {s: w * value / worth[s] for s, w in weights_of(weights).items()}
             self._buy(LONG, shares, self.terms.long_cost_pct)
 
@@ -203,7 +203,7 @@ class EuroPremiaDay(Day[EuroPremiaTerms, EuroPremiaBook]):
 
     def _buy(self, side: str, shares: dict[str, Decimal], cost_pct: Decimal) -> None:
         """Section 3.2: the divisor that keeps the level, less the cost of the turnover. The first purchase is free."""
-        basket, worth = self.book.baskets[side], self.worth()
+        basket, worth = self.standing.baskets[side], self.worth()
         level, old = self._unrounded(side, worth), weights_of(basket.values(worth))
         basket.shares = shares
         new = weights_of(basket.values(worth))
@@ -211,7 +211,7 @@ class EuroPremiaDay(Day[EuroPremiaTerms, EuroPremiaBook]):
         basket.divisor = self._divisor(side, basket.value(worth) / (level * (1 - cost_pct / 100 * turnover)))
 
     def _unrounded(self, side: str, worth: Mapping[str, Decimal]) -> Decimal:
-        basket = self.book.baskets[side]
+        basket = self.standing.baskets[side]
         return basket.value(worth) / basket.divisor if basket.shares else self.terms.base_level
 
     def _divisor(self, side: str, exact: Decimal) -> Decimal:

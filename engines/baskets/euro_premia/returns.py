@@ -9,11 +9,11 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.calendars import Calendar
+from engines.basics.numbers import BILLION, from_billionths
 from engines.baskets.actions import PriceAction, ex_capital, in_order
-from engines.calendars import Calendar
-from engines.events import Action, Dividend, Rights, Split
-from engines.market import Market
-from engines.numbers import BILLION, from_billionths
+from engines.method.market import Market
+from engines.model.events import Action, Dividend, Rights, Split
 
 _YEAR = 252
 

@@ -7,8 +7,8 @@ from decimal import Decimal
 from statistics import median
 
 from engines.baskets.arithmetic import ONE, ZERO
-from engines.baskets.book import Figures
 from engines.baskets.selection import Stock, by_sector
+from engines.baskets.standing import Figures
 
 VALUE_RATIOS = ("book_to_price", "earnings_to_price", "forward_earnings_to_price", "ebitda_to_ev", "fcf_to_price")
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from engines.basics.errors import MissingData
 from engines.baskets.arithmetic import ZERO, readable, rounded, weights_of
 from engines.baskets.euro_premia.returns import Returns
 from engines.baskets.euro_premia.scores import VALUE_RATIOS, decile, distance_to_default, piotroski, ratio_ranks
 from engines.baskets.euro_premia.terms import EuroPremiaTerms
 from engines.baskets.selection import Scorecard, Selection, Stock, equal_weights, ranked
 from engines.baskets.terms import LONG, SHORT, Review
-from engines.errors import MissingData
 
 _MERTON_FIGURES = ("market_cap", "current_liabilities", "long_term_liabilities")
 

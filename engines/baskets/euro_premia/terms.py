@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from engines.basics.calendars import CalendarName, third_friday
+from engines.basics.numbers import parse_number
 from engines.baskets.terms import LONG, MONTHLY, QUARTERLY, SHORT, SIDES, BasketTerms, Currency, Months, Review
-from engines.calendars import CalendarName, third_friday
-from engines.events import Name, NotNegative, Number, Positive, Share
-from engines.numbers import parse_number
-from engines.terms import Count, Places
+from engines.model.events import Name, NotNegative, Number, Positive, Share
+from engines.model.terms import Count, Places
 
 if TYPE_CHECKING:
-    from engines.method import Method
+    from engines.method.protocol import Method
 
 Window = Annotated[int, Field(strict=True, ge=2, le=1000)]
 Cost = Annotated[Decimal, Field(ge=-10, le=10), BeforeValidator(parse_number)]

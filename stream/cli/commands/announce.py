@@ -38,7 +38,7 @@ def command(
     import asyncio
     from uuid import uuid4
 
-    from engines.rows import from_row
+    from engines.model.rows import from_row
     from stream.audit.announcing import announce
     from stream.output.terminal import notice
     from stream.settings import Connection, load

@@ -20,8 +20,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Show how a fixing or a level came about: terms, inputs with their places, and each formula filled in."""
-    from engines.messages import to_json
-    from engines.times import parse_date, parse_instant
+    from engines.basics.times import parse_date, parse_instant
+    from engines.model.messages import to_json
     from stream.audit.explaining import as_object, as_text, explain
     from stream.playback.replay import Request, open_replay
 

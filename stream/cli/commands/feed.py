@@ -32,8 +32,8 @@ def command(
     import asyncio
     from functools import partial
 
-    from engines.symbols import Symbols
-    from engines.times import BEGINNING, parse_instant, rfc3339
+    from engines.basics.times import BEGINNING, parse_instant, rfc3339
+    from engines.model.symbols import Symbols
     from stream.feed.feeder import Request, feed
     from stream.files import read_inputs
     from stream.output.terminal import notice, progress_bar

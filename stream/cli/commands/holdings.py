@@ -18,7 +18,7 @@ def command(
     as_csv: AsCsv = False,
 ) -> None:
     """Show what a basket or bond index holds after a day's fixing, with the weights."""
-    from engines.times import parse_date
+    from engines.basics.times import parse_date
     from stream.audit.tables import show_table
     from stream.playback.replay import Request
 

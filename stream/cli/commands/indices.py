@@ -18,9 +18,9 @@ def command(
     """List the indices, with their next roll, selection and adjustment days."""
     from time import time_ns
 
-    from engines.definitions import combine
-    from engines.messages import to_json
-    from engines.times import day_of, parse_date
+    from engines.basics.times import day_of, parse_date
+    from engines.catalog.definitions import combine
+    from engines.model.messages import to_json
     from stream.files import read_definitions
     from stream.output.terminal import print_table
 

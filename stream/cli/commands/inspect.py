@@ -18,9 +18,9 @@ def command(
     """
     from functools import partial
 
-    from engines.errors import InputError
-    from engines.messages import to_json
-    from engines.symbols import Symbols
+    from engines.basics.errors import InputError
+    from engines.model.messages import to_json
+    from engines.model.symbols import Symbols
     from stream.files import read_inputs
     from stream.files.inspection import as_text, findings
     from stream.output.terminal import progress_bar

@@ -22,8 +22,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Compare two sets of fixings or levels. Exits with 1 if they differ."""
-    from engines.messages import to_json
-    from engines.numbers import parse_price
+    from engines.basics.numbers import parse_price
+    from engines.model.messages import to_json
     from stream.audit.reconciling import lines, reconcile
     from stream.audit.series import read_series
 

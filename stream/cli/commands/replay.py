@@ -30,9 +30,9 @@ def command(
 
     Without --out, a pipe gets JSON Lines and a terminal gets a summary.
     """
-    from engines.errors import InputError
-    from engines.messages import parse_types
-    from engines.times import parse_instant
+    from engines.basics.errors import InputError
+    from engines.basics.times import parse_instant
+    from engines.model.messages import parse_types
     from stream.output.summary import Summary
     from stream.output.terminal import notice, progress_bar
     from stream.output.writers import Write, dropped_writer, file_writer, line_writer, refuse_overlap, whole_file

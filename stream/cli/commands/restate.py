@@ -29,7 +29,7 @@ def command(
     """Recalculate with corrections, and show each fixing and restrike that changes, old beside new."""
     from getpass import getuser
 
-    from engines.errors import InputError
+    from engines.basics.errors import InputError
     from stream.audit.changes import show
     from stream.audit.corrections import Corrections
     from stream.audit.restating import restate

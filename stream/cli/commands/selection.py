@@ -18,7 +18,7 @@ def command(
     as_csv: AsCsv = False,
 ) -> None:
     """Show a selection day's scores and ranks, and why each stock or bond is in or out."""
-    from engines.times import parse_date
+    from engines.basics.times import parse_date
     from stream.audit.tables import show_table
     from stream.playback.replay import Request
 

@@ -35,7 +35,7 @@ def command(
     ] = "csv",
 ) -> None:
     """Write a seeded synthetic market that `replay` and `feed` read."""
-    from engines.times import parse_date
+    from engines.basics.times import parse_date
     from stream.output.terminal import notice
     from stream.simulate.saving import save
 

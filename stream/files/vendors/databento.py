@@ -1,9 +1,9 @@
 """Databento's CSV, and the rules that it shares with DBN."""
 
-from engines.errors import InputError, shown
-from engines.numbers import parse_price
-from engines.rows import BadRow, is_spread
-from engines.times import day_of, parse_instant
+from engines.basics.errors import InputError, shown
+from engines.basics.numbers import parse_price
+from engines.basics.times import day_of, parse_instant
+from engines.model.rows import BadRow, is_spread
 from stream.files.layout import Layout, Row, Table
 from stream.files.reading import Settlement
 

@@ -10,13 +10,13 @@ import databento_dbn as dbn
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.errors import InputError
-from engines.jit import kernel
-from engines.numbers import BILLION, MAX_PRICE, from_billionths
-from engines.rows import BadRow, parse_row
-from engines.symbols import MONTH_CODES, Symbols, contract_name, parse_contract
-from engines.ticks import Ticks
-from engines.times import DAY, EARLIEST, LATEST
+from engines.basics.errors import InputError
+from engines.basics.jit import kernel
+from engines.basics.numbers import BILLION, MAX_PRICE, from_billionths
+from engines.basics.times import DAY, EARLIEST, LATEST
+from engines.model.rows import BadRow, parse_row
+from engines.model.symbols import MONTH_CODES, Symbols, contract_name, parse_contract
+from engines.model.ticks import Ticks
 from stream.decode.chunk import Chunk, Item
 from stream.files import streams
 from stream.files.reading import Job, Reading

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from functools import partial
 
-from engines.errors import InputError
-from engines.events import Event
-from engines.rows import from_row
+from engines.basics.errors import InputError
+from engines.model.events import Event
+from engines.model.rows import from_row
 from stream.files.headings import find_fields
 from stream.files.layout import Layout, Row, Table
 

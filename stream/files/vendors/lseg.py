@@ -2,7 +2,7 @@
 
 from datetime import UTC
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 from stream.files.layout import Layout, Table
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from engines.rows import parse_row
+from engines.model.rows import parse_row
 from stream.decode.chunk import Item
 from stream.files.headings import find_fields
 from stream.files.layout import Layout, Row, Table

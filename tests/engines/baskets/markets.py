@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from engines.calendars import Calendar
+from engines.basics.calendars import Calendar
 from tests.engines.driving import Session
 
 US_ROLES, EURO_ROLES = ("long", "short", "gross", "net"), ("long", "short", "strategy")

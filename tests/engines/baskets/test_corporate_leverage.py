@@ -3,8 +3,8 @@ from decimal import Decimal
 
 import pytest
 
-from engines.definitions import built_in, parse_definitions
-from engines.errors import InputError, MissingData
+from engines.basics.errors import InputError, MissingData
+from engines.catalog.definitions import built_in, parse_definitions
 from tests.engines.baskets.markets import (
     MONDAY,
     START,

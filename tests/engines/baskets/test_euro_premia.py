@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from engines.errors import MissingData
+from engines.basics.errors import MissingData
 from tests.engines.baskets.markets import (
     action,
     decision,

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from engines.basics.errors import MissingData
 from engines.baskets.euro_premia.scores import decile, distance_to_default, piotroski
-from engines.errors import MissingData
 from tests.engines.baskets.markets import (
     action,
     business_days,

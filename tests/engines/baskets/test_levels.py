@@ -4,7 +4,7 @@ import decimal
 
 import pytest
 
-from engines.errors import MissingData
+from engines.basics.errors import MissingData
 from tests.engines.baskets.markets import (
     MONDAY,
     START,

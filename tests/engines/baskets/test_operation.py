@@ -6,9 +6,9 @@ from pathlib import Path
 import orjson
 import pytest
 
-from engines import stored
+from engines.basics import stored
 from engines.calculator import Calculator
-from engines.definitions import combine, parse_definitions
+from engines.catalog.definitions import combine, parse_definitions
 from tests.engines.baskets.markets import (
     EURO_ROLES,
     MONDAY,

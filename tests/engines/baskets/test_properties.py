@@ -4,9 +4,9 @@ from fractions import Fraction
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from engines.basics.times import parse_instant
 from engines.calculator import Calculator
-from engines.definitions import parse_definitions
-from engines.times import parse_instant
+from engines.catalog.definitions import parse_definitions
 from tests.engines.baskets.markets import (
     EURO_PRICES,
     EURO_ROLES,

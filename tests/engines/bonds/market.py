@@ -6,11 +6,11 @@ Its window is two days and it has no cap. Bonds yield 5%, and three more at 9% k
 
 from datetime import date, timedelta
 
+from engines.basics.calendars import Calendar
+from engines.basics.times import parse_instant
 from engines.calculator import Calculator
-from engines.calendars import Calendar
-from engines.definitions import parse_definitions
-from engines.rows import parse_row
-from engines.times import parse_instant
+from engines.catalog.definitions import parse_definitions
+from engines.model.rows import parse_row
 
 ID = "HY"
 SELECTIONS = ("2024-01-26", "2024-02-26", "2024-03-25")

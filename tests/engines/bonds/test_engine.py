@@ -6,8 +6,8 @@ from decimal import Decimal
 
 import pytest
 
+from engines.basics.times import DAY, parse_instant
 from engines.calculator import Calculator
-from engines.times import DAY, parse_instant
 from tests.engines.bonds.market import DAYS, ID, SELECTIONS, Market, Run, decision, evaluation, evening
 
 

@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from engines.bonds.exact import POINT
 from engines.bonds.interest import Coupons
-from engines.rows import parse_row
+from engines.model.rows import parse_row
 from tests.engines.bonds.market import BOND
 
 LONG_AGO = date(1990, 1, 1)

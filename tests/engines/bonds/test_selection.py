@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from engines.basics.errors import InputError, MissingData
 from engines.bonds.cap import cap_factors, issuers_needed
 from engines.bonds.ratings import composite, letters
-from engines.errors import InputError, MissingData
 from tests.engines.bonds.market import SELECTIONS, Market
 
 FIRST, SECOND, _ = SELECTIONS
@@ -48,7 +48,7 @@ def test_impossible_keys_are_refused(keys):
 
 def test_an_idle_index_imports_nothing_slow():
     code = (
-        "import sys; from engines.calculator import Calculator; from engines.definitions import combine;"
+        "import sys; from engines import Calculator; from engines.catalog.definitions import combine;"
         "c = Calculator(combine([], ['.SOLHYCLB'])); list(c.advance(10**18)); list(c.statuses());"
         "sys.exit(bool({'QuantLib', 'holidays'} & {*sys.modules}))"
     )

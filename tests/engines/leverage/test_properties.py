@@ -4,11 +4,11 @@ from random import Random
 
 import pytest
 
+from engines.basics.times import parse_instant
 from engines.calculator import Calculator
-from engines.definitions import parse_definitions
-from engines.rows import parse_row
-from engines.ticks import Tick, Ticks
-from engines.times import parse_instant
+from engines.catalog.definitions import parse_definitions
+from engines.model.rows import parse_row
+from engines.model.ticks import Tick, Ticks
 from tests.engines.driving import Session, text_of
 from tests.engines.leverage.markets import random_market
 from tests.engines.leverage.reference import SECOND, Reference, instant, shift

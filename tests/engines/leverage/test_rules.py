@@ -5,8 +5,8 @@ from decimal import Decimal as D
 
 import pytest
 
-from engines.calendars import Calendar
-from engines.errors import MissingData
+from engines.basics.calendars import Calendar
+from engines.basics.errors import MissingData
 from engines.leverage.contracts import held_contract
 from tests.engines.driving import Session
 

@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import pytest
 
-from engines.calendars import ONE_DAY
-from engines.times import midnight
+from engines.basics.calendars import ONE_DAY
+from engines.basics.times import midnight
 from stream.playback.replay import Request, open_replay
 from tests.commands import restrike, write
 from tests.stream.audit.small import CLEAN, CLOSES

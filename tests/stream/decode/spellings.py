@@ -2,9 +2,8 @@
 
 from datetime import UTC, datetime
 
-from engines.backlog import singly
-from engines.events import Close, Evaluation
-from engines.numbers import to_billionths
+from engines.basics.numbers import to_billionths
+from engines.model.events import Close, Evaluation, singly
 
 SYMBOLS = ["A", "YMH18", "12345678", "123456789", "Né", "a" * 40 + "b" + "a" * 9, "a" * 40 + "c" + "a" * 9]
 ODD_SYMBOLS = ["", " A ", "x" * 201, "A\tB", "NA", "A,B", 'A"B', "YMH8-YMM8", "A\\B"]

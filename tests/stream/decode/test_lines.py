@@ -6,10 +6,10 @@ from random import Random
 import pytest
 
 from engines import symbols as symbols_module
-from engines.events import Clock, Close
-from engines.rows import parse_row
-from engines.symbols import Symbols
-from engines.ticks import Tick
+from engines.model.events import Clock, Close
+from engines.model.rows import parse_row
+from engines.model.symbols import Symbols
+from engines.model.ticks import Tick
 from stream.decode import decode_lines, lines, scan
 from stream.decode.chunk import Chunk, decode
 from tests.stream.decode import spellings

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engines.definitions import combine
-from engines.events import Clock, Event
-from engines.rows import parse_row, to_row
-from engines.symbols import Aliases, Symbols
-from engines.ticks import Tick, Ticks
-from engines.times import BEGINNING, EARLIEST, LATEST, SECOND, parse_instant
+from engines.basics.times import BEGINNING, EARLIEST, LATEST, SECOND, parse_instant
+from engines.catalog.definitions import combine
+from engines.model.events import Clock, Event
+from engines.model.rows import parse_row, to_row
+from engines.model.symbols import Aliases, Symbols
+from engines.model.ticks import Tick, Ticks
 from stream.decode import decode_lines
 from stream.feed.moving import Move
 from stream.feed.script import Packer, Script

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import pytest
 
-from engines.backlog import singly
-from engines.errors import InputError
-from engines.rows import parse_row
-from engines.symbols import Symbols
+from engines.basics.errors import InputError
+from engines.model.events import singly
+from engines.model.rows import parse_row
+from engines.model.symbols import Symbols
 from stream.files import Inputs, ReadOptions, read_inputs
 
 

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from engines.rows import BadRow, parse_row
-from engines.symbols import Symbols
-from engines.ticks import Tick
+from engines.model.rows import BadRow, parse_row
+from engines.model.symbols import Symbols
+from engines.model.ticks import Tick
 from stream.decode import scan
 from stream.decode.chunk import Chunk, decode
 from stream.files import streams

@@ -11,7 +11,7 @@ import pytest
 import xlsxwriter
 import zstandard
 
-from engines.times import parse_instant
+from engines.basics.times import parse_instant
 from stream.files import read_definitions, spelling
 from tests.stream.files.reading import close, rate, read, refusal, tick, write
 

@@ -7,9 +7,9 @@ from random import Random
 import pytest
 import zstandard
 
-from engines.events import Sheet
-from engines.symbols import Symbols
-from engines.ticks import Tick
+from engines.model.events import DailyColumns
+from engines.model.symbols import Symbols
+from engines.model.ticks import Tick
 from stream.files import ReadOptions, locate, read_inputs, spool, streams
 from tests.stream.files.reading import close, read, refusal, tick, write
 from tests.stream.files.test_forms import CLEAN, CLOSES, zipped
@@ -138,7 +138,7 @@ def test_many_closes_stay_columns(tmp_path):
     rows = [(f"2024-01-{day:02}", f"S{n}", f"{day}.{n}") for day in range(1, 29) for n in range(100)]
     text = "date,symbol,close,currency\n" + "".join(f"{','.join(row)},EUR\n" for row in rows)
     found = read(write(tmp_path / "a.csv", text))
-    assert [type(event) for event in found.inputs.events] == [Sheet]
+    assert [type(event) for event in found.inputs.events] == [DailyColumns]
     assert [(str(e.date), e.symbol, e.close, e.currency) for e in found.events] == [
         (day, symbol, close(day, symbol, value).close, "EUR") for day, symbol, value in rows
     ]

@@ -2,7 +2,7 @@ import json
 
 from typer.testing import CliRunner
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 from stream.cli import app
 from tests.stream.files.reading import write
 

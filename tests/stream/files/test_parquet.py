@@ -6,7 +6,7 @@ from random import Random
 import polars as pl
 import pytest
 
-from engines.rows import BadRow, parse_row
+from engines.model.rows import BadRow, parse_row
 from tests.stream.files.reading import close, read, refusal, tick, write
 
 START = 1_700_000_000

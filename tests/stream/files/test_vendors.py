@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import databento_dbn as dbn
 import pytest
 
-from engines.ticks import Tick
-from engines.times import DAY, day_of, parse_instant
+from engines.basics.times import DAY, day_of, parse_instant
+from engines.model.ticks import Tick
 from stream.files import streams
 from tests.stream.files.reading import close, rate, read, refusal, tick, write
 from tests.stream.files.test_forms import zipped

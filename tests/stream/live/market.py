@@ -7,12 +7,12 @@ from datetime import time as clock
 
 import orjson
 
+from engines.basics.times import BEGINNING, DAY, SECOND, at, day_of, parse_instant
 from engines.calculator import Calculator
-from engines.definitions import parse_definitions
-from engines.events import Event
-from engines.rows import parse_row
-from engines.ticks import Ticks
-from engines.times import BEGINNING, DAY, SECOND, at, day_of, parse_instant
+from engines.catalog.definitions import parse_definitions
+from engines.model.events import Event
+from engines.model.rows import parse_row
+from engines.model.ticks import Ticks
 from stream.encode import encode_message
 from tests.stream.live.harness import by_index
 

@@ -2,7 +2,7 @@
 
 import orjson
 
-from engines.symbols import Symbols
+from engines.model.symbols import Symbols
 from stream.kafka.batches import pack_pairs, unpack
 from stream.kafka.topics import Fetched, Partition, partition_of
 from stream.live import journal

@@ -2,8 +2,8 @@
 
 import pytest
 
-from engines.definitions import built_in, parse_definitions
-from engines.errors import InputError
+from engines.basics.errors import InputError
+from engines.catalog.definitions import built_in, parse_definitions
 from stream.kafka.group import divide
 from stream.kafka.topics import Partition, partition_of
 from stream.live.plan import Plan, shard_of

@@ -5,11 +5,11 @@ import shutil
 import numpy as np
 import pytest
 
-from engines.errors import InputError
-from engines.rows import parse_row
-from engines.symbols import Symbols
-from engines.ticks import Tick
-from engines.times import SECOND
+from engines.basics.errors import InputError
+from engines.basics.times import SECOND
+from engines.model.rows import parse_row
+from engines.model.symbols import Symbols
+from engines.model.ticks import Tick
 from stream.errors import Failure
 from stream.kafka.topics import Partition
 from stream.live import journal

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from engines.errors import InputError
-from engines.times import parse_instant
+from engines.basics.errors import InputError
+from engines.basics.times import parse_instant
 from stream.live import journal
 from stream.live.accepted import NOTHING, Accepted
 from stream.live.lateness import MEMORY_ROWS

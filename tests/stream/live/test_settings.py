@@ -2,7 +2,7 @@ import inspect
 
 import pytest
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 from stream.cli.commands import run
 from stream.settings import Connection, Settings, load
 

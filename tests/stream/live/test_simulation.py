@@ -5,9 +5,9 @@ from collections import Counter
 
 import pytest
 
+from engines.basics.times import SECOND
 from engines.calculator import Calculator
-from engines.ticks import Ticks
-from engines.times import SECOND
+from engines.model.ticks import Ticks
 from stream.kafka.topics import Partition
 from stream.live import shard
 from stream.live.plan import Plan
@@ -27,7 +27,7 @@ def market(tmp_path_factory):
 def small_checkpoints(monkeypatch):
     """So that the calculator is often stopped short of what is final."""
     monkeypatch.setattr(shard, "MAX_MESSAGES", 10)
-    monkeypatch.setattr("engines.calculator.LEVELS_PER_STEP", 12)
+    monkeypatch.setattr("engines.calculator.calculator.LEVELS_PER_STEP", 12)
 
 
 def stumble(model, chance, now, faults):

@@ -5,11 +5,11 @@ from dataclasses import replace
 import orjson
 import pytest
 
+from engines.basics.times import BEGINNING, DAY, SECOND
 from engines.calculator import Calculator
-from engines.definitions import parse_definitions
-from engines.rows import parse_row
-from engines.ticks import Tick
-from engines.times import BEGINNING, DAY, SECOND
+from engines.catalog.definitions import parse_definitions
+from engines.model.rows import parse_row
+from engines.model.ticks import Tick
 from stream.kafka.topics import Partition
 from stream.live import sequencer
 from stream.live.plan import Plan

@@ -6,7 +6,7 @@ import orjson
 from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 
-from engines.times import rfc3339
+from engines.basics.times import rfc3339
 from stream.kafka.topics import partition_of
 from tests.servers import wait_until
 from tests.stream.live.harness import DEADLINE, assert_same, replayed

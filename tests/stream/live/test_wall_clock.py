@@ -4,7 +4,7 @@ import time
 
 import orjson
 
-from engines.times import SECOND, parse_instant
+from engines.basics.times import SECOND, parse_instant
 from stream.recording.manifest import read_manifest
 from tests.servers import wait_until
 from tests.stream.live.harness import DEADLINE, replayed

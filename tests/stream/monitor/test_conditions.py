@@ -5,11 +5,11 @@ from decimal import Decimal
 
 import pytest
 
+from engines.basics.times import BEGINNING, parse_instant
 from engines.calculator import Calculator
-from engines.definitions import parse_definitions
-from engines.events import Close, Rate
-from engines.ticks import Tick, Ticks
-from engines.times import BEGINNING, parse_instant
+from engines.catalog.definitions import parse_definitions
+from engines.model.events import Close, Rate
+from engines.model.ticks import Tick, Ticks
 from stream.monitor.survey import Survey
 
 INDEX = '[[index]]\nid = "X2"\nmethod = "stock-leverage"\nunderlying = "X"\nleverage = 2\nthreshold_pct = 10'

@@ -3,8 +3,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from engines.messages import LEVEL
-from engines.times import DAY, SECOND
+from engines.basics.times import DAY, SECOND
+from engines.model.messages import LEVEL
 from stream.monitor.traces import CELLS, Traces
 
 NOON = 20_000 * DAY + DAY // 2

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import orjson
 
-from engines.symbols import Aliases
+from engines.model.symbols import Aliases
 from stream.kafka.topics import Partition, partition_of
 from stream.mqtt import bridge
 from stream.mqtt.link import Link

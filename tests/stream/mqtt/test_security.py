@@ -2,7 +2,7 @@
 
 import pytest
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 from stream.settings import Settings, load
 from tests.servers import Mosquitto
 from tests.stream.live.market import ny

@@ -5,7 +5,7 @@ import json
 import re
 import zlib
 
-from engines.times import parse_instant
+from engines.basics.times import parse_instant
 from stream.playback.replay import Request, open_replay
 from stream.report import report_writer
 

@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 from stream.playback.replay import Request, open_replay
 from stream.report import report_writer
 from tests.stream.report.pages import LONG_AND_SHORT, WEEKEND, close, indices_of, market, quote, write_report

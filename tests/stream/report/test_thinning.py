@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from engines.messages import LEVEL
-from engines.times import SECOND
+from engines.basics.times import SECOND
+from engines.model.messages import LEVEL
 from stream.report import curves
 from stream.report.curves import Curves
 from stream.report.sieve import POINT, Room, Sieve

@@ -2,9 +2,9 @@ from datetime import date
 
 import pytest
 
+from engines.basics.errors import InputError
 from engines.calculator import Calculator
-from engines.definitions import combine
-from engines.errors import InputError
+from engines.catalog.definitions import combine
 from stream.simulate.bonds import MIN_BONDS, high_yield
 from tests.engines.bonds.market import Run
 

@@ -3,10 +3,10 @@ from itertools import pairwise
 
 import pytest
 
+from engines.basics.errors import InputError
 from engines.calculator import Calculator
-from engines.definitions import built_in
-from engines.errors import InputError
-from engines.rows import parse_row
+from engines.catalog.definitions import built_in
+from engines.model.rows import parse_row
 from stream.simulate.equities import MIN_STOCKS, corporate_leverage, euro_premia
 
 FAMILIES = pytest.mark.parametrize(("make", "long"), [(corporate_leverage, ".SOLUSCLL"), (euro_premia, ".SLERPL")])

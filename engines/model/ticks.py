@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.symbols import Aliases, Symbols
+from engines.model.symbols import Aliases, Symbols
 
 
 class Tick(NamedTuple):

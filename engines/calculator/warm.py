@@ -3,11 +3,11 @@
 from datetime import date
 from decimal import Decimal
 
-from engines.calculator import Calculator
-from engines.definitions import Definitions, parse_definitions
-from engines.events import Close, Rate
-from engines.ticks import Tick, Ticks
-from engines.times import parse_instant
+from engines.basics.times import parse_instant
+from engines.calculator.calculator import Calculator
+from engines.catalog.definitions import Definitions, parse_definitions
+from engines.model.events import Close, Rate
+from engines.model.ticks import Tick, Ticks
 
 _REHEARSAL = """
 [[index]]

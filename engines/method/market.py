@@ -8,11 +8,15 @@ from operator import attrgetter
 
 import numpy as np
 
-from engines.events import (
+from engines.basics.numbers import to_billionths
+from engines.basics.stored import JsonObject
+from engines.method.panel import Panel
+from engines.model.events import (
     MISSING,
     Action,
     Bond,
     Close,
+    DailyColumns,
     Dated,
     Decision,
     Evaluation,
@@ -21,13 +25,9 @@ from engines.events import (
     Member,
     Rate,
     Restatement,
-    Sheet,
 )
-from engines.numbers import to_billionths
-from engines.panel import Panel
-from engines.rows import from_row, to_row
-from engines.stored import State
-from engines.symbols import Aliases
+from engines.model.rows import from_row, to_row
+from engines.model.symbols import Aliases
 
 BID, ASK, YTW = range(3)  # the columns of `Market.evaluations`
 
@@ -96,8 +96,8 @@ class Market:
             return self._add_decision(replace(event, ts=now))
         if isinstance(event, Restatement):
             return None
-        if isinstance(event, Sheet):
-            self._add_sheet(event)
+        if isinstance(event, DailyColumns):
+            self._add_columns(event)
             return event
         if isinstance(event, Dated) and (name := self.aliases.canonical(event.symbol, event.date.year)) != event.symbol:
             event = replace(event, symbol=name)
@@ -116,7 +116,7 @@ class Market:
                 if not action.lasting:
                     self._actions[action.symbol].remove(action)
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> JsonObject:
         return {
             "closes": self.closes.snapshot(),
             "evaluations": self.evaluations.snapshot(),
@@ -126,7 +126,7 @@ class Market:
             "events": [to_row(event) for event in self._stored()],
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: JsonObject) -> None:
         self.closes.restore(state["closes"])
         self.evaluations.restore(state["evaluations"])
         self.currencies, self.suspended = state["currencies"], set(state["suspended"])
@@ -195,12 +195,12 @@ class Market:
                 self.suspended.discard(index)
         return decision
 
-    def _add_sheet(self, sheet: Sheet) -> None:
-        panel = self.closes if sheet.kind == "close" else self.evaluations
+    def _add_columns(self, daily: DailyColumns) -> None:
+        panel = self.closes if daily.kind == "close" else self.evaluations
         # What a contract's name means depends on the year.
-        years = (sheet.day - _UNIX_DAY).astype("datetime64[D]").astype("datetime64[Y]").astype(np.int32) + 1970
+        years = (daily.day - _UNIX_DAY).astype("datetime64[D]").astype("datetime64[Y]").astype(np.int32) + 1970
         for year in np.unique(years).tolist():
             rows = years == year
-            names = [self.aliases.canonical(name, year) for name in sheet.names]
-            panel.put_many(sheet.day[rows], names, sheet.symbol[rows], sheet.values[rows])
-            self.currencies |= {self.aliases.canonical(name, year): c for name, c in sheet.currencies.items()}
+            names = [self.aliases.canonical(name, year) for name in daily.names]
+            panel.put_many(daily.day[rows], names, daily.symbol[rows], daily.values[rows])
+            self.currencies |= {self.aliases.canonical(name, year): c for name, c in daily.currencies.items()}

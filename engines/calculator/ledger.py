@@ -6,9 +6,9 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.jit import inlined, kernel
-from engines.messages import LEVEL, MESSAGE_TYPES, Levels, Message, Outbox, Output
-from engines.stored import State
+from engines.basics.jit import inlined, kernel
+from engines.basics.stored import JsonObject
+from engines.model.messages import LEVEL, MESSAGE_TYPES, Levels, Message, Outbox, Output
 
 _RANK = {kind: rank - MESSAGE_TYPES.index("level") for rank, kind in enumerate(MESSAGE_TYPES)}
 _DAY, _SEQ, _FIXED, _REV = range(4)
@@ -42,10 +42,10 @@ class Ledger:
         day = int(self._counters[self.numbers[index], _DAY])
         return date.fromordinal(day) if day else None
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> JsonObject:
         return {"count": self.count, "indices": dict(zip(self.ids, self._counters.tolist(), strict=True))}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: JsonObject) -> None:
         self.count = state["count"]
         for index in state["indices"].keys() & self.numbers.keys():
             self._counters[self.numbers[index]] = state["indices"][index]

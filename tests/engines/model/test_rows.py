@@ -4,13 +4,13 @@ from fractions import Fraction
 
 import pytest
 
-from engines.calendars import Calendar
-from engines.events import Clock, Fixing
-from engines.numbers import half_up
-from engines.rows import BadRow, from_row, parse_row, to_row
-from engines.symbols import Aliases
-from engines.ticks import Tick
-from engines.times import parse_instant, rfc3339
+from engines.basics.calendars import Calendar
+from engines.basics.numbers import half_up
+from engines.basics.times import parse_instant, rfc3339
+from engines.model.events import Clock, Fixing
+from engines.model.rows import BadRow, from_row, parse_row, to_row
+from engines.model.symbols import Aliases
+from engines.model.ticks import Tick
 
 NOON = 1_736_251_200 * 10**9  # 2025-01-07T12:00:00Z
 DATED = {"date": "2025-01-07", "symbol": "S"}

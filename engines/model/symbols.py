@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from threading import Lock
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 
 MAX_SYMBOLS = 1_000_000
 MONTH_CODES = "FGHJKMNQUVXZ"

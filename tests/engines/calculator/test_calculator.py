@@ -1,9 +1,9 @@
 import pytest
 
+from engines.basics.errors import InputError
+from engines.basics.times import parse_instant
 from engines.calculator import LEVELS_PER_STEP, Calculator
-from engines.definitions import parse_definitions
-from engines.errors import InputError
-from engines.times import parse_instant
+from engines.catalog.definitions import parse_definitions
 from tests.engines.driving import Session
 from tests.engines.leverage.test_rules import START, STOCK, close, quote
 

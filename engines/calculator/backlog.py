@@ -1,18 +1,15 @@
 """Input that waits for its time."""
 
 from bisect import bisect_right, insort
-from collections.abc import Iterator
-from datetime import date
 
 import numpy as np
 
-from engines.events import MISSING, Close, Evaluation, Event, Sheet
-from engines.numbers import from_billionths
-from engines.rows import from_row, to_row
-from engines.stored import State, dump_integers, load_integers
-from engines.symbols import Symbols
-from engines.ticks import NO_TICKS, Ticks
-from engines.times import BEGINNING, NEVER
+from engines.basics.stored import JsonObject, dump_integers, load_integers
+from engines.basics.times import BEGINNING, NEVER
+from engines.model.events import Event, singly
+from engines.model.rows import from_row, to_row
+from engines.model.symbols import Symbols
+from engines.model.ticks import NO_TICKS, Ticks
 
 
 def _known_at(event: Event) -> int:
@@ -56,7 +53,7 @@ class Backlog:
         taken = [part for part, _ in parts if part.size]
         return taken[0] if len(taken) == 1 else Ticks.joined(taken).in_order() if taken else NO_TICKS
 
-    def snapshot(self, symbols: Symbols) -> State:
+    def snapshot(self, symbols: Symbols) -> JsonObject:
         ticks = Ticks.joined(self._batches).in_order()
         used, numbers = np.unique(ticks.symbol, return_inverse=True)
         return {
@@ -65,23 +62,8 @@ class Backlog:
             "ticks": [dump_integers(column) for column in (ticks.ts, numbers, ticks.price, ticks.bid, ticks.ask)],
         }
 
-    def restore(self, state: State, symbols: Symbols) -> None:
+    def restore(self, state: JsonObject, symbols: Symbols) -> None:
         self.events = [from_row(row) for row in state["events"]]
         ts, numbers, price, bid, ask = map(load_integers, state["ticks"])
         used = np.array([symbols.number(name) for name in state["symbols"]], np.int32)
         self.add_ticks(Ticks(ts, used[numbers], price, bid, ask))
-
-
-def singly(event: Event) -> Iterator[Event]:
-    """A sheet's rows as events of their own. Any other event is yielded as it is."""
-    if not isinstance(event, Sheet):
-        yield event
-        return
-    for number, ordinal, row in zip(event.symbol.tolist(), event.day.tolist(), event.values.tolist(), strict=True):
-        symbol, day = event.names[number], date.fromordinal(ordinal)
-        if event.kind == "close":
-            close, currency = from_billionths(row[0]), event.currencies.get(symbol)
-            yield Close(ts=event.ts, date=day, symbol=symbol, close=close, currency=currency)
-        else:
-            bid, ask, ytw_pct = (None if figure == MISSING else from_billionths(figure) for figure in row)
-            yield Evaluation(ts=event.ts, date=day, symbol=symbol, bid=bid, ask=ask, ytw_pct=ytw_pct)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, ClassVar, Literal
 
-from engines.errors import MissingData
-from engines.events import Event
-from engines.market import Market
-from engines.messages import Alert, Outbox
-from engines.stored import State
-from engines.symbols import Symbols
-from engines.terms import Definition
-from engines.ticks import Ticks
-from engines.views import Explanation, Status, Table
+from engines.basics.errors import MissingData
+from engines.basics.stored import JsonObject
+from engines.method.market import Market
+from engines.method.views import Explanation, Rows, Status
+from engines.model.events import Event
+from engines.model.messages import Alert, Outbox
+from engines.model.symbols import Symbols
+from engines.model.terms import Definition
+from engines.model.ticks import Ticks
 
 
 @dataclass
@@ -90,10 +90,10 @@ class Method(ABC):
         """Calculate no index past its end. All indices are listed. This is not part of the snapshot."""
 
     @abstractmethod
-    def snapshot(self) -> State: ...
+    def snapshot(self) -> JsonObject: ...
 
     @abstractmethod
-    def restore(self, state: State, time: int) -> None:
+    def restore(self, state: JsonObject, time: int) -> None:
         """Continue from a snapshot taken at `time`, which may hold more or fewer indices."""
 
     @abstractmethod
@@ -107,6 +107,6 @@ class Method(ABC):
     def warm_up() -> None:
         """Compile and import now what would otherwise delay the first message."""
 
-    def tables(self, index: str) -> dict[str, Table]:
+    def tables(self, index: str) -> dict[str, Rows]:
         """The latest `selection` and the present `holdings`, where the method has them."""
         return {}

@@ -7,9 +7,9 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.events import MISSING
-from engines.numbers import from_billionths
-from engines.stored import State, dump_integers, load_integers
+from engines.basics.numbers import from_billionths
+from engines.basics.stored import JsonObject, dump_integers, load_integers
+from engines.model.events import MISSING
 
 
 class Panel:
@@ -72,13 +72,13 @@ class Panel:
         first = before.toordinal()
         self._days = {day: rows for day, rows in self._days.items() if day >= first}
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> JsonObject:
         return {
             "symbols": [(symbol, self._last[symbol].isoformat()) for symbol in self._numbers],
             "days": {date.fromordinal(day).isoformat(): dump_integers(rows) for day, rows in self._days.items()},
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: JsonObject) -> None:
         self._last = {symbol: date.fromisoformat(day) for symbol, day in state["symbols"]}
         self._numbers = {symbol: number for number, symbol in enumerate(self._last)}
         self._days = {

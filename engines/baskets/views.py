@@ -7,44 +7,50 @@ from typing import Any, Literal
 
 import orjson
 
+from engines.basics.errors import MissingData
+from engines.basics.times import SECOND, day_of, midnight
 from engines.baskets.arithmetic import readable, weights_of
-from engines.baskets.book import Book
 from engines.baskets.currencies import Converter
-from engines.baskets.day import Day
+from engines.baskets.day import BasketDay
 from engines.baskets.family import Family
+from engines.baskets.last_prices import LastPrices
 from engines.baskets.listing import Listing
-from engines.baskets.marks import Session
-from engines.baskets.tape import Tape
+from engines.baskets.marks import Intraday
+from engines.baskets.standing import BasketStanding
 from engines.baskets.terms import SIDES, BasketTerms, Review
 from engines.baskets.trail import Trail
-from engines.errors import MissingData
-from engines.market import Market
-from engines.times import SECOND, day_of, midnight
-from engines.views import Explanation, Input, Status, Table
+from engines.method.market import Market
+from engines.method.views import Explanation, Input, Rows, Status
 
 
-def statuses(family: Family, session: Session | None, start: Review | None, market: Market, now: int) -> list[Status]:
+def statuses(family: Family, intraday: Intraday | None, start: Review | None, market: Market, now: int) -> list[Status]:
     today = day_of(now, family.definition.terms.timezone)
-    terms, book, before = family.definition.on(today), family.book, family.before
-    trades = session.trades() if session else {}
+    terms, standing, before = family.definition.on(today), family.standing, family.before
+    trades = intraday.trades() if intraday else {}
     traded = max((ts for ts, _ in trades.values()), default=None)
-    levels = session.levels() if session and trades else None
-    lacks = ("close",) if session and not session.day.closes_of(session.day.book.prices) else ()
+    levels = intraday.levels() if intraday and trades else None
+    lacks = ("close",) if intraday and not intraday.day.closes_of(intraday.day.standing.prices) else ()
     found = []
     for listing in family.listings:
         status = Status(listing.id, "running", symbol=terms.pool, price_ts=traded, lacks=lacks)
         if today in terms.business_days:
             status.open_ts, status.interval_s = terms.opens_at(today), terms.interval_s
             status.fixing_ts = status.last_ts = terms.fixes_at(today)
-        if book and before and book.started and not listing.ended(before):
-            status.fixed_date, status.fixed_ts, status.fixed_flags = book.day, book.fixed_at, (*listing.flags(book),)
-            status.fixed_level = listing.shown(book.levels[listing.role], before, family.definition.on(book.day))
-            status.level = float(listing.shown((levels or book.levels)[listing.role], book, terms))
-        if book and (reason := listing.ended(book)):
+        if standing and before and standing.started and not listing.ended(before):
+            status.fixed_date, status.fixed_ts, status.fixed_flags = (
+                standing.day,
+                standing.fixed_at,
+                (*listing.flags(standing),),
+            )
+            status.fixed_level = listing.shown(
+                standing.levels[listing.role], before, family.definition.on(standing.day)
+            )
+            status.level = float(listing.shown((levels or standing.levels)[listing.role], standing, terms))
+        if standing and (reason := listing.ended(standing)):
             status.phase, status.reason, status.level, status.lacks = "terminated", reason, None, ()
         elif family.record.lacks:
             status.phase, status.reason = "waiting", family.record.lacks
-        elif not (book and book.started):
+        elif not (standing and standing.started):
             status.phase, status.reason = "idle", _not_started(family, start, market, today)
         elif listing.id in market.suspended:
             status.phase = "suspended"
@@ -55,7 +61,7 @@ def statuses(family: Family, session: Session | None, start: Review | None, mark
 
 
 def _not_started(family: Family, start: Review | None, market: Market, today: date) -> str:
-    terms, baskets = family.definition.terms, family.book.baskets.values() if family.book else ()
+    terms, baskets = family.definition.terms, family.standing.baskets.values() if family.standing else ()
     if days := [basket.order.effective for basket in baskets if basket.order] or (start and [start.adjustment]):
         return f"it starts with the closes of {days[0]} of the members of pool {terms.pool}"
     if days := market.member_days(terms.pool):
@@ -64,7 +70,7 @@ def _not_started(family: Family, start: Review | None, market: Market, today: da
     return f"no member rows of pool {terms.pool}"
 
 
-def tables(family: Family, role: str, now: int) -> dict[str, Table]:
+def tables(family: Family, role: str, now: int) -> dict[str, Rows]:
     sides = (role,) if role in SIDES else SIDES
     chosen = [row for side in sides for row in orjson.loads(family.record.selections.get(side, "[]"))]
     columns = dict.fromkeys(column for row in chosen for column in row)
@@ -74,36 +80,40 @@ def tables(family: Family, role: str, now: int) -> dict[str, Table]:
     return found
 
 
-def _present(family: Family, now: int) -> tuple[Book, Converter] | None:
-    """The book after the last fixing, or after the next day's actions once that day has begun."""
-    if not (book := family.book) or not book.started:
+def _present(family: Family, now: int) -> tuple[BasketStanding, Converter] | None:
+    """The standing after the last fixing, or after the next day's actions once that day has begun."""
+    if not (standing := family.standing) or not standing.started:
         return None
-    following = family.definition.terms.business_days.shift(book.day, 1)
+    following = family.definition.terms.business_days.shift(standing.day, 1)
     if now >= midnight(following, family.definition.terms.timezone) and family.running() and not family.record.lacks:
         try:
-            day = family.open(book, following)
-            return day.book, day.converter
+            day = family.open(standing, following)
+            return day.standing, day.converter
         except MissingData:
             pass  # it will say so at the open
-    return book, Converter(family.definition.on(book.day), family.market, book.day, book.spots)
+    return standing, Converter(family.definition.on(standing.day), family.market, standing.day, standing.spots)
 
 
-def _holdings(book: Book, converter: Converter, side: str) -> Table:
-    basket = book.baskets[side]
-    values = basket.values(converter.converted(book.prices))
+def _holdings(standing: BasketStanding, converter: Converter, side: str) -> Rows:
+    basket = standing.baskets[side]
+    values = basket.values(converter.converted(standing.prices))
     weights = weights_of(values) if any(values.values()) else values
     return [
         {
-            "date": book.day.isoformat(),
+            "date": standing.day.isoformat(),
             "side": side,
             "symbol": symbol,
             "shares": readable(shares),
-            "price": readable(book.prices[symbol]),
+            "price": readable(standing.prices[symbol]),
             "currency": converter.currency_of(symbol),
             "value": readable(values[symbol]),
             "weight": readable(weights[symbol]),
             "divisor": readable(basket.divisor),
-            "state": "insolvent" if symbol in book.insolvent else "delisted" if symbol in book.delisted else "listed",
+            "state": "insolvent"
+            if symbol in standing.insolvent
+            else "delisted"
+            if symbol in standing.delisted
+            else "listed",
         }
         for symbol, shares in sorted(basket.shares.items())
     ]
@@ -111,50 +121,52 @@ def _holdings(book: Book, converter: Converter, side: str) -> Table:
 
 def explain_fixing(family: Family, listing: Listing, now: int) -> Explanation | None:
     """The day is done once more, with a trail."""
-    before, book, record = family.before, family.book, family.record
-    if not (before and book and now == record.published_at and "fixing" in record.published.get(listing.id, ())):
+    before, standing, record = family.before, family.standing, family.record
+    if not (before and standing and now == record.published_at and "fixing" in record.published.get(listing.id, ())):
         return None
-    day = family.closed(before, book.day, record.pair_ticks, Trail(family.day_type.guideline))
-    level = book.levels[listing.role]
+    day = family.closed(before, standing.day, record.pair_ticks, Trail(family.day_type.guideline))
+    level = standing.levels[listing.role]
     if not before.started:
         day.trail.step(listing.role, "base level", "1.2", "base_level", level, base_level=day.terms.base_level)
     prices = {s: Input(f"close of {s}", "close", s, close, day.date) for s, close in day.closes.items()}
     explanation = _explanation(listing, "fixing", now, day, day.converter, prices, level)
-    explanation.flags = (*listing.flags(book),)
+    explanation.flags = (*listing.flags(standing),)
     return explanation
 
 
-def explain_level(family: Family, listing: Listing, tape: Tape, now: int) -> Explanation | None:
+def explain_level(family: Family, listing: Listing, tape: LastPrices, now: int) -> Explanation | None:
     today = day_of(now, family.definition.terms.timezone)
     terms: BasketTerms = family.definition.on(today)
-    book = family.before if family.book and family.book.day == today else family.book
-    if not (book and book.started and terms.business_days.shift(book.day, 1) == today) or listing.ended(book):
+    standing = family.before if family.standing and family.standing.day == today else family.standing
+    if not (standing and standing.started and terms.business_days.shift(standing.day, 1) == today) or listing.ended(
+        standing
+    ):
         return None
     if terms.next_mark(today, now - 1) != now or now > terms.fixes_at(today) or listing.id in family.market.suspended:
         return None
     try:
-        session = Session(family.open(book, today, Trail(family.day_type.guideline)), tape)
+        intraday = Intraday(family.open(standing, today, Trail(family.day_type.guideline)), tape)
     except MissingData:
         return None
-    day, trades = session.day, session.trades().items()
+    day, trades = intraday.day, intraday.trades().items()
     prices = {s: Input(f"last trade of {s}", "tick", s, readable(day.price(p)), ts=ts) for s, (ts, p) in trades}
     if not prices:
         return None
-    return _explanation(listing, "level", now, day, session.converter(), prices, session.levels()[listing.role])
+    return _explanation(listing, "level", now, day, intraday.converter(), prices, intraday.levels()[listing.role])
 
 
 def _explanation(
     listing: Listing,
     what: Literal["level", "fixing"],
     now: int,
-    day: Day[Any, Any],
+    day: BasketDay[Any, Any],
     converter: Converter,
     prices: Mapping[str, Input],
     level: Decimal,
 ) -> Explanation:
     """Cuts the trail down to what the index rests on."""
     role, trail, before, roles = listing.role, day.trail, day.before, day.terms.roles
-    for side, basket in day.book.baskets.items():
+    for side, basket in day.standing.baskets.items():
         for symbol in filter(prices.__contains__, basket.shares):
             trail.input(side, prices[symbol])
         for currency, symbol in {c: s for s, c in converter.foreign(basket.shares).items()}.items():

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Self
 
+from engines.basics.times import BEGINNING
 from engines.baskets.arithmetic import ONE, total
 from engines.baskets.currencies import Spot
 from engines.baskets.terms import SIDES
-from engines.times import BEGINNING
 
 Figures = dict[str, Decimal]  # of a member row, by name
 
@@ -39,8 +39,8 @@ class Basket:
 
 
 @dataclass
-class Book:
-    """Yesterday's book is kept for a late close. So only `shares` and `prices`, which are copied, change in place."""
+class BasketStanding:
+    """Yesterday's is kept for late news. So only `shares` and `prices`, which are copied, change in place."""
 
     day: dt.date
     fixed_at: int = BEGINNING  # the instant of that day's fixing, once the family has started

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 # idle: the input has nothing for it. waiting: it lacks data that it needs. running: it has started.
 Phase = Literal["idle", "waiting", "running", "suspended", "terminated"]
-Table = list[dict[str, Any]]
+Rows = list[dict[str, Any]]
 
 
 @dataclass(slots=True)

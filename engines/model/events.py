@@ -1,7 +1,7 @@
-"""Dated events: everything but ticks. `engines.rows` reads and writes them."""
+"""Dated events: everything but ticks. `engines.model.rows` reads and writes them."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Annotated, ClassVar, Literal
@@ -11,11 +11,11 @@ import orjson
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
-from engines.numbers import parse_number, parse_price
-from engines.times import parse_date, parse_instant, rfc3339
+from engines.basics.numbers import from_billionths, parse_number, parse_price
+from engines.basics.times import parse_date, parse_instant, rfc3339
 
 MAX_NAME = 200
-MISSING = np.iinfo(np.int64).min  # in a Sheet or Panel
+MISSING = np.iinfo(np.int64).min  # in a DailyColumns or Panel
 
 
 def parse_name(value: object) -> str:
@@ -264,10 +264,10 @@ class Restatement(Event):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class Sheet(Event):
+class DailyColumns(Event):
     """Many closes or evaluations as columns, since decades of them would not fit in memory as objects."""
 
-    type = "sheet"
+    type = "daily"
     kind: Literal["close", "evaluation"]
     names: Sequence[str]
     symbol: NDArray[np.int32]  # into `names`
@@ -281,3 +281,18 @@ class Clock:
     """Nothing earlier follows. It drives whoever drives the calculator, which never sees it."""
 
     ts: int
+
+
+def singly(event: Event) -> Iterator[Event]:
+    """The rows of `DailyColumns` as events of their own. Any other event is yielded as it is."""
+    if not isinstance(event, DailyColumns):
+        yield event
+        return
+    for number, ordinal, row in zip(event.symbol.tolist(), event.day.tolist(), event.values.tolist(), strict=True):
+        symbol, day = event.names[number], dt.date.fromordinal(ordinal)
+        if event.kind == "close":
+            close, currency = from_billionths(row[0]), event.currencies.get(symbol)
+            yield Close(ts=event.ts, date=day, symbol=symbol, close=close, currency=currency)
+        else:
+            bid, ask, ytw_pct = (None if figure == MISSING else from_billionths(figure) for figure in row)
+            yield Evaluation(ts=event.ts, date=day, symbol=symbol, bid=bid, ask=ask, ytw_pct=ytw_pct)

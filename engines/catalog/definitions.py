@@ -13,10 +13,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from engines.errors import InputError, describe, shown
-from engines.symbols import Aliases
-from engines.terms import Definition, Terms
-from engines.times import parse_date
+from engines.basics.errors import InputError, describe, shown
+from engines.basics.times import parse_date
+from engines.model.symbols import Aliases
+from engines.model.terms import Definition, Terms
 
 VERSION = 1
 MAX_INDICES = 1_000_000
@@ -69,7 +69,7 @@ def from_tables(document: Mapping[str, Any], source: str) -> list[Definition[Ter
 @cache
 def built_in() -> tuple[Definition[Terms], ...]:
     """The indices of the five guidelines."""
-    documents = sorted((path for path in (files("engines") / "builtin").iterdir()), key=lambda path: path.name)
+    documents = sorted((path for path in (files("engines.catalog") / "builtin").iterdir()), key=lambda path: path.name)
     return tuple(
         definition
         for path in documents

@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.calendars import ONE_DAY
+from engines.basics.calendars import ONE_DAY
+from engines.basics.numbers import BILLION, half_up
+from engines.basics.stored import JsonObject
+from engines.basics.times import NEVER, SECOND, at, midnight
 from engines.leverage import formulas, kernel
-from engines.leverage.day import PARTS, Day, Restrike
+from engines.leverage.day import PARTS, LeverageDay, Restrike
 from engines.leverage.index import Index
 from engines.leverage.kernel import ARMED, FIXED, OFF, PAUSED, UNARMED, WINDOW
 from engines.leverage.terms import LeverageTerms
-from engines.messages import LEVEL, STATUSES, Dropped, Guard
-from engines.method import Context
-from engines.numbers import BILLION, half_up
-from engines.stored import State
-from engines.ticks import NO_TICKS, Router, Ticks
-from engines.times import NEVER, SECOND, at, midnight
+from engines.method.protocol import Context
+from engines.model.messages import LEVEL, STATUSES, Dropped, Guard
+from engines.model.ticks import NO_TICKS, Router, Ticks
 
 REGULAR_CLOSE = time(16, 0)  # a later trade does not stand in for a stock's close
 
@@ -32,7 +32,7 @@ _REMEMBERED = (
 _GUARDS: tuple[Guard, ...] = ("max_spread_pct", "confirm_jump_pct")  # as the kernel numbers them
 
 
-class Source(NamedTuple):
+class PriceSource(NamedTuple):
     """Indices with the same source share a book."""
 
     symbol: str
@@ -41,7 +41,7 @@ class Source(NamedTuple):
     confirm_jump_pct: Decimal | None
 
     @classmethod
-    def of(cls, terms: LeverageTerms, day: date) -> "Source":
+    def of(cls, terms: LeverageTerms, day: date) -> "PriceSource":
         return cls(terms.symbol(day), terms.stock is None, terms.max_spread_pct, terms.confirm_jump_pct)
 
     @property
@@ -50,14 +50,14 @@ class Source(NamedTuple):
         return " ".join((self.symbol, "future" if self.future else "stock", *map(str, limits)))
 
 
-class Live(NamedTuple):
+class LivePrice(NamedTuple):
     """An index's underlying now. Prices are in `PARTS`, and 0 where there is none."""
 
     price: int
     set_at: int
 
 
-class Board:
+class KernelState:
     def __init__(self, indices: Sequence[Index], day: date, context: Context) -> None:
         self.date, self._indices, self._context = day, indices, context
         timezone = indices[0].definition.terms.timezone
@@ -65,8 +65,8 @@ class Board:
         terms = [index.definition.on(day) for index in indices]
         self._marks_per_second = sum(each.marks_per_second for each in terms)
 
-        numbers: dict[Source, int] = {}
-        self._book_of = [numbers.setdefault(Source.of(each, day), len(numbers)) for each in terms]
+        numbers: dict[PriceSource, int] = {}
+        self._book_of = [numbers.setdefault(PriceSource.of(each, day), len(numbers)) for each in terms]
         self._sources = list(numbers)
         self._slots = np.zeros(len(indices), kernel.SLOT)
         self._slots["book"], self._slots["next_mark"] = self._book_of, NEVER
@@ -165,7 +165,7 @@ class Board:
         if slot["state"] == WINDOW and index.day and (window := index.day.window):
             window.extreme, window.extreme_ts = int(slot["extreme"]), int(slot["extreme_at"])
 
-    def read_close(self, index: Index, day: Day) -> None:
+    def read_close(self, index: Index, day: LeverageDay) -> None:
         """Note what the fixing needs to know of the day's ticks."""
         book = self._books[self._book_of[index.slot]]
         day.had_price = bool(book["price"])
@@ -179,12 +179,12 @@ class Board:
             known = (closes.get(self.date - age * ONE_DAY, self._sources[number].symbol) for age in range(1, 7))
             self._books[number]["anchor"] = int(next(filter(None, known), 0) * PARTS)
 
-    def live(self, index: Index) -> Live:
+    def live(self, index: Index) -> LivePrice:
         book = self._books[self._book_of[index.slot]]
-        return Live(int(book["price"]), int(book["set_at"]))
+        return LivePrice(int(book["price"]), int(book["set_at"]))
 
     def peek(self, now: int) -> list[tuple[float, str | None, int, int, int]]:
-        """For each index: its level and status if a mark fell now, its barrier or 0, and its `Live`."""
+        """For each index: its level and status if a mark fell now, its barrier or 0, and its `LivePrice`."""
         units, statuses = kernel.peek(now, self._books, self._slots)
         slots, books = self._slots, self._books[self._slots["book"]]
         barriers = np.where((slots["state"] == ARMED) | (slots["state"] == WINDOW), slots["barrier"], 0)
@@ -194,11 +194,11 @@ class Board:
             zip(levels, names, barriers.tolist(), books["price"].tolist(), books["set_at"].tolist(), strict=True)
         )
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> JsonObject:
         books = zip(self._sources, self._books[list(_REMEMBERED)].tolist(), strict=True)
         return {source.key: dict(zip(_REMEMBERED, book, strict=True)) for source, book in books}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: JsonObject) -> None:
         for source, book in zip(self._sources, self._books, strict=True):
             for name, value in state.get(source.key, {}).items():
                 book[name] = value
@@ -230,7 +230,7 @@ class Board:
             return FIXED if day.had_price else OFF
         return WINDOW if day.window else ARMED
 
-    def _load_strike(self, slot: np.void, day: Day, terms: LeverageTerms) -> None:
+    def _load_strike(self, slot: np.void, day: LeverageDay, terms: LeverageTerms) -> None:
         strike, is_long = day.strike(terms), terms.leverage > 0
         # A whole price is beyond the barrier just when it is beyond the barrier rounded towards the reference.
         barrier = formulas.barrier(terms, strike.reference) * PARTS

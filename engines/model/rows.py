@@ -7,15 +7,15 @@ from typing import Any
 import orjson
 from pydantic import ValidationError
 
-from engines import events
-from engines.errors import InputError, describe, shown
-from engines.events import MEMBER_NUMBERS, MEMBER_TEXTS, Clock, Event, Member, parse_name
-from engines.messages import MESSAGE_TYPES
-from engines.numbers import parse_number, parse_price, to_billionths
-from engines.stored import adapter
-from engines.symbols import MONTH_CODES
-from engines.ticks import Tick
-from engines.times import parse_instant
+from engines.basics.errors import InputError, describe, shown
+from engines.basics.numbers import parse_number, parse_price, to_billionths
+from engines.basics.stored import adapter
+from engines.basics.times import parse_instant
+from engines.model import events
+from engines.model.events import MEMBER_NUMBERS, MEMBER_TEXTS, Clock, Event, Member, parse_name
+from engines.model.messages import MESSAGE_TYPES
+from engines.model.symbols import MONTH_CODES
+from engines.model.ticks import Tick
 
 DATED_TYPES: dict[str, type[Event]] = {
     kind.type: kind

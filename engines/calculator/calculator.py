@@ -8,22 +8,22 @@ from typing import Any, Literal
 
 import orjson
 
-from engines import stored
-from engines.backlog import Backlog
-from engines.definitions import Definitions, aliases_of, from_tables
-from engines.errors import InputError
-from engines.events import Close, Decision, Evaluation, Event, Member
-from engines.history import check_history
-from engines.ledger import Ledger
-from engines.market import Market
-from engines.messages import Alert, Message, Outbox, Output, to_json
-from engines.method import Context, Extent, Method
-from engines.rows import parse_row
-from engines.symbols import Symbols
-from engines.terms import Definition, Terms
-from engines.ticks import Tick, Ticks
-from engines.times import BEGINNING, DAY, SECOND, day_of, rfc3339
-from engines.views import Explanation, Status, Table
+from engines.basics import stored
+from engines.basics.errors import InputError
+from engines.basics.times import BEGINNING, DAY, SECOND, day_of, rfc3339
+from engines.calculator.backlog import Backlog
+from engines.calculator.ledger import Ledger
+from engines.catalog.changes import check_history
+from engines.catalog.definitions import Definitions, aliases_of, from_tables
+from engines.method.market import Market
+from engines.method.protocol import Context, Extent, Method
+from engines.method.views import Explanation, Rows, Status
+from engines.model.events import Close, Decision, Evaluation, Event, Member
+from engines.model.messages import Alert, Message, Outbox, Output, to_json
+from engines.model.rows import parse_row
+from engines.model.symbols import Symbols
+from engines.model.terms import Definition, Terms
+from engines.model.ticks import Tick, Ticks
 
 LEVELS_PER_STEP = 50_000  # bounds the memory of one `Output`
 
@@ -166,7 +166,7 @@ class Calculator:
         """How the level or fixing that an index published at `time` came about, if there was one."""
         return self._method_of[index].explain(index, what)
 
-    def tables(self, index: str) -> dict[str, Table]:
+    def tables(self, index: str) -> dict[str, Rows]:
         """The latest `selection` and the present `holdings` of a basket or bond index."""
         return self._method_of[index].tables(index)
 
@@ -234,7 +234,7 @@ class Calculator:
                 _raise_to(ticks, symbol, event.ts)
         return Extent(closes, evaluations, ticks, pools)
 
-    def _restore(self, state: stored.State) -> None:
+    def _restore(self, state: stored.JsonObject) -> None:
         self.time, self._week = state["time"], state["week"]
         self._ledger.restore(state["ledger"])
         self._market.restore(state["market"])
@@ -271,7 +271,7 @@ class Calculator:
         return {d.id: method for method, group in zip(self._methods, self._groups, strict=True) for d in group}
 
 
-def definitions_in(state: stored.State) -> Definitions:
+def definitions_in(state: stored.JsonObject) -> Definitions:
     """The definitions that an unpacked snapshot was taken with."""
     return from_tables({"index": state["definitions"]}, "the saved state") if state["definitions"] else []
 

@@ -4,8 +4,8 @@ from decimal import Decimal
 import orjson
 import pytest
 
-from engines.definitions import built_in, combine, from_tables, parse_definitions
-from engines.errors import InputError
+from engines.basics.errors import InputError
+from engines.catalog.definitions import built_in, combine, from_tables, parse_definitions
 
 FAMILY = '[family]\nmethod = "futures-leverage"\nunderlying = "F"\nrate = "R"\nleverage = 2\nthreshold_pct = 45\n'
 ONE = FAMILY + '[[index]]\nid = "X"\n'

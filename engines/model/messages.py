@@ -11,8 +11,8 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from engines.numbers import trimmed
-from engines.times import parse_instant, rfc3339
+from engines.basics.numbers import trimmed
+from engines.basics.times import parse_instant, rfc3339
 
 # In the order that they have at one instant.
 MessageType = Literal[

@@ -11,11 +11,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from engines.calendars import Calendar, CalendarName
-from engines.events import Date, Name, Positive
+from engines.basics.calendars import Calendar, CalendarName
+from engines.model.events import Date, Name, Positive
 
 if TYPE_CHECKING:
-    from engines.method import Method
+    from engines.method.protocol import Method
 
 
 def _wall_clock(value: object) -> time:

@@ -9,21 +9,21 @@ import orjson
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from engines.errors import InputError
+from engines.basics.errors import InputError
 
 VERSION = 1
 _MAGIC = b"restrike snapshot "
 _ADAPTERS: dict[type, TypeAdapter[Any]] = {}
 
-State = dict[str, Any]  # fit for JSON
+JsonObject = dict[str, Any]  # fit for JSON
 T = TypeVar("T")
 
 
-def pack(state: State) -> bytes:
+def pack(state: JsonObject) -> bytes:
     return b"%b%d\n%b" % (_MAGIC, VERSION, zlib.compress(orjson.dumps(state), 1))
 
 
-def unpack(snapshot: bytes) -> State:
+def unpack(snapshot: bytes) -> JsonObject:
     header, _, body = snapshot.partition(b"\n")
     version = header.removeprefix(_MAGIC)
     if version == header or not version.isdigit():
@@ -31,7 +31,7 @@ def unpack(snapshot: bytes) -> State:
     if int(version) > VERSION:
         raise InputError(f"the snapshot has format {int(version)}, and this release reads up to {VERSION}: upgrade")
     try:
-        state: State = orjson.loads(zlib.decompress(body))
+        state: JsonObject = orjson.loads(zlib.decompress(body))
     except (zlib.error, orjson.JSONDecodeError) as error:
         raise InputError(f"the snapshot is damaged or cut short ({error})") from None
     return state

@@ -2,8 +2,8 @@
 
 from datetime import date
 
-from engines.errors import InputError
-from engines.terms import Definition, Terms
+from engines.basics.errors import InputError
+from engines.model.terms import Definition, Terms
 
 _LABELS = ("name", "isin")
 _DAY_LISTS = ("holidays", "extra_days")

@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.jit import inlined, kernel
+from engines.basics.numbers import from_billionths
+from engines.basics.stored import JsonObject
+from engines.basics.times import BEGINNING, DAY, NEVER
 from engines.baskets.currencies import Spot, is_pair
-from engines.jit import inlined, kernel
-from engines.numbers import from_billionths
-from engines.stored import State
-from engines.symbols import Aliases, Symbols
-from engines.ticks import Tick, Ticks
-from engines.times import BEGINNING, DAY, NEVER
+from engines.model.symbols import Aliases, Symbols
+from engines.model.ticks import Tick, Ticks
 
 _TS, _PRICE, _BID, _ASK, _IS_PAIR = range(5)
 NO_SLOT = 0  # it never trades
 
 
-class Lines(NamedTuple):
+class Components(NamedTuple):
     """A day's components, as the kernel reads them."""
 
     slot: NDArray[np.int64]
@@ -33,7 +33,7 @@ class Lines(NamedTuple):
     step: int  # prices and rates are rounded to this many billionths, or not at all if 0
 
 
-class Tape:
+class LastPrices:
     """Each symbol's last price. It follows them all, since any may be in the basket after a correction."""
 
     def __init__(self, symbols: Symbols, aliases: Aliases, currency: str) -> None:
@@ -63,7 +63,7 @@ class Tape:
         self,
         ticks: Ticks,
         marks: NDArray[np.int64],
-        lines: Lines,
+        components: Components,
         levels: NDArray[np.float64],
         traded: NDArray[np.int64],
     ) -> tuple[int, int]:
@@ -73,7 +73,7 @@ class Tape:
         ticks and marks it has done.
         """
         self._prepare(ticks)
-        return _mark(ticks, self._routes, self._last, marks, lines, levels, traded)
+        return _mark(ticks, self._routes, self._last, marks, components, levels, traded)
 
     def trade(self, symbol: str, since: int) -> tuple[int, int] | None:
         """The instant and the price of a symbol's last trade, unless that is older than `since`."""
@@ -85,13 +85,13 @@ class Tape:
         trades = ((pair, self.trade(pair, BEGINNING)) for pair in sorted(self._pairs))
         return {pair: Spot(from_billionths(t[1]), t[0]) for pair, t in trades if t and t[0] <= until}
 
-    def snapshot(self, time: int) -> State:
+    def snapshot(self, time: int) -> JsonObject:
         last = self._last[: len(self._slots)]
         needed = np.where(last[:, _IS_PAIR], last[:, _PRICE:_IS_PAIR].any(axis=1), last[:, _TS] > time - 2 * DAY)
         rows = zip(self._slots, last.tolist(), needed.tolist(), strict=True)
         return {symbol: row[:_IS_PAIR] for symbol, row, kept in sorted(rows) if kept and symbol}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: JsonObject) -> None:
         for symbol, row in state.items():
             slot = self.slot(symbol)
             self._last[slot, :_IS_PAIR] = row
@@ -107,10 +107,10 @@ class Tape:
 
 def warm_up() -> None:
     """Compile both kernels."""
-    tape, none = Tape(symbols := Symbols(), Aliases(), "USD"), np.empty(0, np.int64)
-    lines = Lines(none, np.empty(0), np.empty((0, 2)), none, np.empty((0, 3), np.int64), np.empty(0), 0, 0)
+    tape, none = LastPrices(symbols := Symbols(), Aliases(), "USD"), np.empty(0, np.int64)
+    components = Components(none, np.empty(0), np.empty((0, 2)), none, np.empty((0, 3), np.int64), np.empty(0), 0, 0)
     tape.take(ticks := Ticks.of([Tick(0, "X", 1)], symbols))
-    tape.mark(ticks, none, lines, np.empty((0, 2)), none)
+    tape.mark(ticks, none, components, np.empty((0, 2)), none)
 
 
 @inlined
@@ -134,29 +134,29 @@ def _stepped(price: int, step: int) -> int:
 
 
 @inlined
-def _rate(currency: int, lines: Lines, last: NDArray[np.int64]) -> float:
-    direct, inverse, known = lines.pairs[currency]
+def _rate(currency: int, components: Components, last: NDArray[np.int64]) -> float:
+    direct, inverse, known = components.pairs[currency]
     if last[direct, _TS] > known and last[direct, _TS] >= last[inverse, _TS]:
-        return _stepped(last[direct, _PRICE], lines.step) / 1e9
+        return _stepped(last[direct, _PRICE], components.step) / 1e9
     if last[inverse, _TS] <= known:
-        return float(lines.rate[currency])
-    if lines.step:
-        return float((2 * 10**18 // lines.step // last[inverse, _PRICE] + 1) // 2 * lines.step / 1e9)
+        return float(components.rate[currency])
+    if components.step:
+        return float((2 * 10**18 // components.step // last[inverse, _PRICE] + 1) // 2 * components.step / 1e9)
     return float(1e9 / last[inverse, _PRICE])
 
 
 @inlined
-def _sum(lines: Lines, last: NDArray[np.int64], rates: NDArray[np.float64]) -> tuple[float, float, int]:
+def _sum(components: Components, last: NDArray[np.int64], rates: NDArray[np.float64]) -> tuple[float, float, int]:
     for currency in range(len(rates)):
-        rates[currency] = _rate(currency, lines, last)
+        rates[currency] = _rate(currency, components, last)
     long, short, traded = 0.0, 0.0, BEGINNING
-    for line, slot in enumerate(lines.slot):
-        price = lines.carried[line]
-        if last[slot, _TS] >= lines.midnight:
-            price, traded = _stepped(last[slot, _PRICE], lines.step), max(traded, last[slot, _TS])
-        price *= rates[lines.currency[line]]
-        long += lines.units[line, 0] * price
-        short += lines.units[line, 1] * price
+    for line, slot in enumerate(components.slot):
+        price = components.carried[line]
+        if last[slot, _TS] >= components.midnight:
+            price, traded = _stepped(last[slot, _PRICE], components.step), max(traded, last[slot, _TS])
+        price *= rates[components.currency[line]]
+        long += components.units[line, 0] * price
+        short += components.units[line, 1] * price
     return long, short, traded
 
 
@@ -177,18 +177,18 @@ def _mark(
     routes: NDArray[np.int32],
     last: NDArray[np.int64],
     marks: NDArray[np.int64],
-    lines: Lines,
+    components: Components,
     levels: NDArray[np.float64],
     traded: NDArray[np.int64],
 ) -> tuple[int, int]:
-    row, rates = 0, np.empty(len(lines.rate))
+    row, rates = 0, np.empty(len(components.rate))
     for mark in range(len(marks)):
         taken, row = row, _take_until(ticks, row, marks[mark], routes, last)
         if mark and row == taken:
             levels[mark], traded[mark] = levels[mark - 1], traded[mark - 1]
             continue
-        long, short, traded[mark] = _sum(lines, last, rates)
-        levels[mark, 0], levels[mark, 1] = _whole(long, len(lines.slot)), _whole(short, len(lines.slot))
+        long, short, traded[mark] = _sum(components, last, rates)
+        levels[mark, 0], levels[mark, 1] = _whole(long, len(components.slot)), _whole(short, len(components.slot))
         if traded[mark] != BEGINNING and np.isnan(levels[mark, 0] + levels[mark, 1]):
             return row, mark + 1
     return row, len(marks)

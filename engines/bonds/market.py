@@ -7,31 +7,43 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.calendars import ONE_DAY
 from engines.bonds.errors import Lack, listed
 from engines.bonds.exact import BILLIONTH
 from engines.bonds.interest import Coupons, Period
 from engines.bonds.terms import HighYieldTerms
-from engines.calendars import ONE_DAY
-from engines.events import MISSING, Action, Bond, Call, Close, Default, DistressedExchange, Event, Exchange, Flat, Sheet
-from engines.market import ASK, BID, Market
-from engines.panel import Panel
-from engines.terms import Definition
+from engines.method.market import ASK, BID, Market
+from engines.method.panel import Panel
+from engines.model.events import (
+    MISSING,
+    Action,
+    Bond,
+    Call,
+    Close,
+    DailyColumns,
+    Default,
+    DistressedExchange,
+    Event,
+    Exchange,
+    Flat,
+)
+from engines.model.terms import Definition
 
 Exit = Call | Exchange | DistressedExchange
 _SIDES = {BID: "bid", ASK: "ask"}
 
 
-class Fate(NamedTuple):
+class ActionsInForce(NamedTuple):
     """The actions in force on a bond (3.3)."""
 
     flat: Flat | Default | None = None  # it pays nothing any more
     exit: Exit | None = None  # it leaves before maturity
 
 
-UNEVENTFUL = Fate()
+NO_ACTIONS = ActionsInForce()
 
 
-class Desk:
+class BondMarket:
     """One index's view of the market."""
 
     def __init__(self, market: Market, definition: Definition[HighYieldTerms]) -> None:
@@ -40,23 +52,23 @@ class Desk:
         self._definition = definition
         self._coupons: dict[str, Coupons] = {}
         # A shortcut, as on most days nothing befalls a bond: its coupon period, and the day on which something does.
-        self._calm: dict[str, tuple[Period, date]] = {}
+        self._accruing: dict[str, tuple[Period, date]] = {}
 
     def learn(self, events: Iterable[Event]) -> None:
         closed: set[str] = set()
         for event in events:
             if isinstance(event, Bond | Action):
-                self._calm.pop(event.symbol, None)
+                self._accruing.pop(event.symbol, None)
             if isinstance(event, Bond | Close):
                 closed.add(event.symbol)
-            elif isinstance(event, Sheet) and event.kind == "close":
+            elif isinstance(event, DailyColumns) and event.kind == "close":
                 closed.update(event.names)
         self._copy_closes(closed)
 
     def only_accrues(self, symbol: str, previous: date, day: date) -> bool:
         """True only if a bond has no action in force, and no payment between two days."""
-        calm = self._calm.get(symbol)
-        return calm is not None and calm[0].start <= previous and day < calm[1]
+        accruing = self._accruing.get(symbol)
+        return accruing is not None and accruing[0].start <= previous and day < accruing[1]
 
     def coupons(self, symbol: str, day: date) -> Coupons:
         """The bond's terms must be known."""
@@ -70,21 +82,21 @@ class Desk:
 
     def interest(self, symbol: str, day: date, bought: date) -> tuple[int, int]:
         """Accrued interest and CPAdj. A bond that trades flat has neither."""
-        if (calm := self._calm.get(symbol)) and calm[0].start <= day < calm[1]:
-            return calm[0].interest(day, bought)
-        if self.fate(symbol, day).flat or not (period := self.coupons(symbol, day).period(day)):
+        if (accruing := self._accruing.get(symbol)) and accruing[0].start <= day < accruing[1]:
+            return accruing[0].interest(day, bought)
+        if self.in_force(symbol, day).flat or not (period := self.coupons(symbol, day).period(day)):
             return 0, 0
         actions = self.market.actions(symbol, date.min, period.end)
-        self._calm[symbol] = period, actions[0].date if actions else period.end
+        self._accruing[symbol] = period, actions[0].date if actions else period.end
         return period.interest(day, bought)
 
-    def fate(self, symbol: str, day: date) -> Fate:
+    def in_force(self, symbol: str, day: date) -> ActionsInForce:
         if not (actions := self.market.actions(symbol, date.min, day)):
-            return UNEVENTFUL
+            return NO_ACTIONS
         actions = sorted(actions, key=_precedence)
         flat = next((action for action in actions if isinstance(action, Flat | Default)), None)
         exits = (action for action in actions if isinstance(action, Exit) and self._counts(action, bool(flat)))
-        return Fate(flat, next(exits, None))
+        return ActionsInForce(flat, next(exits, None))
 
     def quotes(self, symbols: Sequence[str], side: int, since: date, day: date) -> tuple[list[int], list[date]]:
         """Each bond's last bid or ask up to a day (4.2), and its date. A `close` overrules the bid of its day."""

@@ -1,0 +1,1 @@
+"""Time, calendars, exact numbers, errors, compiling and the stored form."""

@@ -1,0 +1,5 @@
+"""The one entry: input that waits, the ledger, and snapshots."""
+
+from engines.calculator.calculator import Calculator, definitions_in
+
+__all__ = ["Calculator", "definitions_in"]

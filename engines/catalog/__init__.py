@@ -1,0 +1,1 @@
+"""Definitions, the built-in ones, and the table of methods."""

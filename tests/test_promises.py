@@ -1,7 +1,6 @@
 """What every later release must keep. The samples were written by the first release: never remake them."""
 
 import inspect
-from pkgutil import resolve_name
 
 import orjson
 from typer.main import get_command
@@ -11,7 +10,8 @@ import stream
 from engines.basics import stored
 from engines.basics.times import SECOND, parse_instant
 from engines.calculator import Calculator, definitions_in
-from engines.catalog.definitions import METHODS, parse_definitions
+from engines.catalog.definitions import parse_definitions
+from engines.catalog.methods import METHODS, terms_of
 from engines.model.messages import MESSAGE_TYPES, STATUSES
 from stream.cli import app
 from stream.encode import encode_message
@@ -41,7 +41,7 @@ def interface():
     for name, command in get_command(app).commands.items():
         yield from (f"flag {name} {flag}" for each in command.params for flag in each.opts + each.secondary_opts)
     yield from (f"setting {name}" for name in Settings.model_fields)
-    yield from (f"key {method} {key}" for method, terms in METHODS.items() for key in resolve_name(terms).model_fields)
+    yield from (f"key {method} {key}" for method in METHODS for key in terms_of(method).model_fields)
     yield from (f"event {kind} {field}" for kind, fields in FIELDS_OF.items() for field in fields)
     for kind, names in (("message", MESSAGE_TYPES), ("status", STATUSES), ("column", COLUMNS), ("topic", ALL_TOPICS)):
         yield from (f"{kind} {name}" for name in names)

@@ -66,3 +66,9 @@ def _holidays(name: CalendarName, year: int) -> frozenset[date]:
         fixed = (date(year, month, day) for month, day in ((1, 1), (5, 1), (12, 25), (12, 26)))
         return frozenset((*fixed, easter(year) - 2 * ONE_DAY, easter(year) + ONE_DAY))
     return frozenset()
+
+
+def named_holidays(name: CalendarName, first: date, last: date) -> set[date]:
+    """The weekdays from one day to another that a named calendar leaves out."""
+    days = (day for year in range(first.year, last.year + 1) for day in _holidays(name, year))
+    return {day for day in days if first <= day <= last and day.weekday() <= _FRIDAY}

@@ -1,6 +1,10 @@
 """Errors whose text is meant for the user."""
 
+from collections.abc import Sequence
+
 from pydantic import ValidationError
+
+_NAMED = 5
 
 
 class InputError(ValueError):
@@ -8,7 +12,14 @@ class InputError(ValueError):
 
 
 class MissingData(InputError):
-    """An index cannot go on with the dated data that it has. A replay ends; the service waits."""
+    """An index cannot go on with the dated data that it has. A replay ends; the service waits.
+
+    `cause` stays the same while the details in the text change, so that one trouble raises one alert.
+    """
+
+    def __init__(self, text: str, cause: str = "") -> None:
+        super().__init__(text)
+        self.cause = cause or text
 
 
 def describe(error: ValidationError) -> str:
@@ -30,5 +41,14 @@ def describe(error: ValidationError) -> str:
 
 def shown(value: object) -> str:
     """A user's value, short and on one line."""
-    text = repr(value) if isinstance(value, str | bytes) else str(value)
+    try:
+        text = repr(value) if isinstance(value, str | bytes) else str(value)
+    except ValueError:  # Python refuses to print a very long integer
+        return "a number of thousands of digits"
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def listed(names: Sequence[str]) -> str:
+    """A few by name, and a count of the rest."""
+    rest = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + rest

@@ -12,7 +12,7 @@ import numba
 
 _BLAS = "scipy.linalg.cython_blas"
 
-# At its first call numba looks for BLAS by importing scipy.linalg, which takes 0.2 s. No kernel here needs it.
+# At its first call numba looks for BLAS in scipy, if that is installed. It takes 0.2 s, and no kernel needs it.
 if "scipy.linalg" not in sys.modules:
     sys.modules[_BLAS] = None  # type: ignore[assignment]
     try:

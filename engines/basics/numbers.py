@@ -7,6 +7,7 @@ from fractions import Fraction
 PLACES = 9
 BILLION = 10**PLACES
 MAX_PRICE = 10**9  # exclusive: six times a price in billionths must fit in 64 bits
+MAX_NUMBER = 10**60  # exclusive, for any figure that is read or published
 
 _WIDE = Context(prec=400, rounding=ROUND_HALF_UP)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
@@ -21,6 +22,8 @@ def half_up(value: Fraction | Decimal | int, places: int) -> Decimal:
 
 def parse_number(value: object) -> Decimal:
     """A finite decimal from text or a number. A float means its shortest spelling."""
+    if isinstance(value, int) and abs(value) >= MAX_NUMBER:
+        raise ValueError("too large")
     text = str(value).strip() if isinstance(value, str | int | float | Decimal) else ""
     if len(text) > 100 or not _NUMBER.fullmatch(text):
         raise ValueError("not a finite number")
@@ -28,7 +31,7 @@ def parse_number(value: object) -> Decimal:
         number = Decimal(text)
     except InvalidOperation:
         raise ValueError("not a finite number") from None
-    if number and number.adjusted() >= 60:
+    if number.copy_abs() >= MAX_NUMBER:
         raise ValueError("too large")
     return number
 
@@ -62,3 +65,14 @@ def trimmed(value: Decimal) -> Decimal:
 def shown_price(price: Fraction | Decimal) -> Decimal:
     """A price as messages show it: rounded to six places."""
     return trimmed(half_up(price, 6))
+
+
+def is_possible_price(price: Fraction | Decimal) -> bool:
+    """For a price that is calculated, such as a close after its splits: whether floats can still measure from it."""
+    return 1e-9 <= float(min(price, MAX_NUMBER)) < 1e27
+
+
+def check_level(level: Fraction | Decimal) -> None:
+    """A level must stay a figure that can be read again."""
+    if level >= MAX_NUMBER:
+        raise OverflowError("the level would have more than 60 digits")

@@ -2,21 +2,29 @@
 
 import zlib
 from base64 import b64decode, b64encode
-from typing import Any, TypeVar
+from fractions import Fraction
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
-from pydantic import TypeAdapter
+from pydantic import PlainSerializer, PlainValidator, TypeAdapter
 
 from engines.basics.errors import InputError
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"restrike snapshot "
 _ADAPTERS: dict[type, TypeAdapter[Any]] = {}
 
 JsonObject = dict[str, Any]  # fit for JSON
 T = TypeVar("T")
+
+# Stored in hexadecimal, since Python refuses to print a very long integer in decimal.
+Exact = Annotated[
+    Fraction,
+    PlainValidator(lambda text: Fraction(*(int(part, 16) for part in text.split("/")))),
+    PlainSerializer(lambda value: f"{value.numerator:x}/{value.denominator:x}"),
+]
 
 
 def pack(state: JsonObject) -> bytes:
@@ -24,6 +32,7 @@ def pack(state: JsonObject) -> bytes:
 
 
 def unpack(snapshot: bytes) -> JsonObject:
+    """What was packed, and under `version` the format that it has."""
     header, _, body = snapshot.partition(b"\n")
     version = header.removeprefix(_MAGIC)
     if version == header or not version.isdigit():
@@ -34,12 +43,12 @@ def unpack(snapshot: bytes) -> JsonObject:
         state: JsonObject = orjson.loads(zlib.decompress(body))
     except (zlib.error, orjson.JSONDecodeError) as error:
         raise InputError(f"the snapshot is damaged or cut short ({error})") from None
-    return state
+    return state | {"version": int(version)}
 
 
-def dump(value: object) -> Any:
+def dump(value: object, exclude: set[str] | None = None) -> Any:
     """A dataclass of dates, decimals, fractions and the like, as JSON values."""
-    return adapter(type(value)).dump_python(value, mode="json")
+    return adapter(type(value)).dump_python(value, mode="json", exclude=exclude)
 
 
 def load(kind: type[T], dumped: Any) -> T:

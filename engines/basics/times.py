@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 SECOND = 10**9
 DAY = 86_400 * SECOND
 BEGINNING = -(2**62)  # before any event
+FROM_THE_START = BEGINNING + 1  # when an event with no `ts` is known, if it is there before time begins
 NEVER = 2**62  # after any event
 
 FIRST_DATE, LAST_DATE = date(1900, 1, 1), date(2099, 12, 31)

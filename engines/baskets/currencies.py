@@ -23,10 +23,6 @@ class Spot:
     date: dt.date | None = None  # a close's
 
 
-def is_pair(symbol: str, currency: str) -> bool:
-    return len(symbol) == 6 and currency in (symbol[:3], symbol[3:])
-
-
 @dataclass(frozen=True)
 class Converter:
     """Converts at `spots`. A pair that they lack is looked for among the closes up to `day`."""

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import ClassVar, Generic, TypeVar
 
 from engines.basics.errors import MissingData
-from engines.basics.numbers import from_billionths
+from engines.basics.numbers import from_billionths, is_possible_price
 from engines.baskets.actions import Move, PriceAction, ex_capital, ex_dividend, in_order
 from engines.baskets.arithmetic import ZERO, rounded, total
 from engines.baskets.currencies import Converter, Spot
@@ -190,6 +190,10 @@ class BasketDay(ABC, Generic[T, B]):
             price = prices[action.symbol]
             if price or isinstance(action, Split):  # a worthless stock pays nothing, and its rights go unused
                 prices[action.symbol] = self.ex_price(price, action)
+                if price and not is_possible_price(prices[action.symbol]):
+                    raise MissingData(
+                        f"the {action.type} of {action.symbol} on {action.date} gives an impossible price"
+                    )
                 moves.append(Move(action, price, prices[action.symbol]))
         for side, basket in self.standing.baskets.items():
             if own := [move for move in moves if move.action.symbol in basket.shares]:

@@ -10,13 +10,25 @@ from numpy.typing import NDArray
 
 from engines.basics.jit import inlined, kernel
 from engines.basics.numbers import from_billionths
+from engines.basics.records import Records, record
 from engines.basics.stored import JsonObject
 from engines.basics.times import BEGINNING, DAY, NEVER
-from engines.baskets.currencies import Spot, is_pair
-from engines.model.symbols import Aliases, Symbols
-from engines.model.ticks import Tick, Ticks
+from engines.baskets.currencies import Spot
+from engines.model.symbols import Symbols, is_pair
+from engines.model.ticks import Router, Tick, Ticks
 
-_TS, _PRICE, _BID, _ASK, _IS_PAIR = range(5)
+# Prices are in billionths, and 0 until there is one. Whether a name of six letters is a stock or a currency pair shows
+# only in its use, so it is followed as both.
+PRICES = record(
+    trade=int,  # a stock's price: its last trade
+    trade_at=int,
+    is_pair=int,  # whether the name has the form of a pair. Only then are the next four kept
+    spot=int,  # a pair's price: its last trade, or the mean of its quote if that is later
+    spot_at=int,
+    bid=int,
+    ask=int,
+)
+_NO_PRICES = np.array([(0, BEGINNING, 0, 0, BEGINNING, 0, 0)], PRICES)
 NO_SLOT = 0  # it never trades
 
 
@@ -36,28 +48,26 @@ class Components(NamedTuple):
 class LastPrices:
     """Each symbol's last price. It follows them all, since any may be in the basket after a correction."""
 
-    def __init__(self, symbols: Symbols, aliases: Aliases, currency: str) -> None:
-        self._symbols, self._aliases, self._currency = symbols, aliases, currency
-        self._slots = {"": NO_SLOT}
-        self._pairs: list[str] = []
-        self._routes = np.empty(0, np.int32)
-        self._last = np.array([[BEGINNING, 0, 0, 0, 0]], np.int64)
+    def __init__(self, symbols: Symbols, currency: str) -> None:
+        self._currency, self._slots, self._pairs = currency, {"": NO_SLOT}, list[str]()
+        self._router = Router(symbols, self.slot, 2000)  # the year matters only to futures
+        self._last = _NO_PRICES.copy()
         self.latest = BEGINNING  # no price is later
 
     def slot(self, symbol: str) -> int:
         if symbol not in self._slots:
             slot = self._slots[symbol] = len(self._slots)
             if slot == len(self._last):
-                self._last = np.concatenate((self._last, np.tile(self._last[NO_SLOT], (slot, 1))))
+                self._last = np.concatenate((self._last, _NO_PRICES.repeat(slot)))
             if is_pair(symbol, self._currency):
-                self._last[slot, _IS_PAIR] = 1
+                self._last[slot]["is_pair"] = 1
                 self._pairs.append(symbol)
         return self._slots[symbol]
 
     def take(self, ticks: Ticks) -> None:
         if ticks.size:
-            self._prepare(ticks)
-            _take(ticks, self._routes, self._last)
+            routes = self._routes(ticks)
+            _take(ticks, routes, self._last)
 
     def mark(
         self,
@@ -72,58 +82,63 @@ class LastPrices:
         It stops early, after a mark that floats cannot round for sure, and leaves NaN there. Returns how many
         ticks and marks it has done.
         """
-        self._prepare(ticks)
-        return _mark(ticks, self._routes, self._last, marks, components, levels, traded)
+        routes = self._routes(ticks)
+        return _mark(ticks, routes, self._last, marks, components, levels, traded)
 
     def trade(self, symbol: str, since: int) -> tuple[int, int] | None:
         """The instant and the price of a symbol's last trade, unless that is older than `since`."""
-        ts, price = self._last[self._slots.get(symbol, NO_SLOT), :_BID].tolist()
-        return (ts, price) if price and ts >= since else None
+        last = self._last[self._slots.get(symbol, NO_SLOT)]
+        return (int(last["trade_at"]), int(last["trade"])) if last["trade_at"] >= since else None
 
     def spots(self, until: int = NEVER) -> dict[str, Spot]:
         """The currency pairs' last prices, but none that is later than `until`."""
-        trades = ((pair, self.trade(pair, BEGINNING)) for pair in sorted(self._pairs))
-        return {pair: Spot(from_billionths(t[1]), t[0]) for pair, t in trades if t and t[0] <= until}
+        rows = ((pair, self._last[self._slots[pair]]) for pair in sorted(self._pairs))
+        return {
+            pair: Spot(from_billionths(int(last["spot"])), int(last["spot_at"]))
+            for pair, last in rows
+            if last["spot"] and last["spot_at"] <= until
+        }
 
     def snapshot(self, time: int) -> JsonObject:
         last = self._last[: len(self._slots)]
-        needed = np.where(last[:, _IS_PAIR], last[:, _PRICE:_IS_PAIR].any(axis=1), last[:, _TS] > time - 2 * DAY)
-        rows = zip(self._slots, last.tolist(), needed.tolist(), strict=True)
-        return {symbol: row[:_IS_PAIR] for symbol, row, kept in sorted(rows) if kept and symbol}
+        needed = (last["trade_at"] > time - 2 * DAY) | ((last["spot"] | last["bid"] | last["ask"]) > 0)
+        return {
+            symbol: row for symbol, row, kept in sorted(zip(self._slots, last.tolist(), needed, strict=True)) if kept
+        }
 
     def restore(self, state: JsonObject) -> None:
         for symbol, row in state.items():
             slot = self.slot(symbol)
-            self._last[slot, :_IS_PAIR] = row
-            self.latest = max(self.latest, row[_TS])
+            self._last[slot] = tuple(row)
+        self.latest = int(max(self._last["trade_at"].max(), self._last["spot_at"].max()))
 
-    def _prepare(self, ticks: Ticks) -> None:
-        if new := self._symbols.names[len(self._routes) :]:
-            slots = [self.slot(self._aliases.canonical(name, 2000)) for name in new]  # only futures need the year
-            self._routes = np.concatenate((self._routes, np.array(slots, np.int32)))
+    def _routes(self, ticks: Ticks) -> NDArray[np.int32]:
+        """It may replace `_last` by a longer array."""
         if ticks.size:
             self.latest = int(ticks.ts[-1])
+        return self._router.table()
 
 
 def warm_up() -> None:
     """Compile both kernels."""
-    tape, none = LastPrices(symbols := Symbols(), Aliases(), "USD"), np.empty(0, np.int64)
+    prices, none = LastPrices(symbols := Symbols(), "USD"), np.empty(0, np.int64)
     components = Components(none, np.empty(0), np.empty((0, 2)), none, np.empty((0, 3), np.int64), np.empty(0), 0, 0)
-    tape.take(ticks := Ticks.of([Tick(0, "X", 1)], symbols))
-    tape.mark(ticks, none, components, np.empty((0, 2)), none)
+    prices.take(ticks := Ticks.of([Tick(0, "X", 1)], symbols))
+    prices.mark(ticks, none, components, np.empty((0, 2)), none)
 
 
 @inlined
-def _take_until(ticks: Ticks, row: int, until: int, routes: NDArray[np.int32], last: NDArray[np.int64]) -> int:
+def _take_until(ticks: Ticks, row: int, until: int, routes: NDArray[np.int32], last: Records) -> int:
     while row < len(ticks.ts) and ticks.ts[row] <= until:
-        slot, price = routes[ticks.symbol[row]], ticks.price[row]
-        if last[slot, _IS_PAIR] and (ticks.bid[row] or ticks.ask[row]):
-            bid = last[slot, _BID] = ticks.bid[row] or last[slot, _BID]
-            ask = last[slot, _ASK] = ticks.ask[row] or last[slot, _ASK]
-            if bid and ask and not price:
-                price = (bid + ask + 1) // 2
+        prices, price = last[routes[ticks.symbol[row]]], ticks.price[row]
         if price:
-            last[slot, _TS], last[slot, _PRICE] = ticks.ts[row], price
+            prices["trade_at"], prices["trade"] = ticks.ts[row], price
+        if prices["is_pair"]:
+            bid = prices["bid"] = ticks.bid[row] or prices["bid"]
+            ask = prices["ask"] = ticks.ask[row] or prices["ask"]
+            is_quoted = min(bid, ask, ticks.bid[row] | ticks.ask[row]) > 0
+            if price or is_quoted:
+                prices["spot_at"], prices["spot"] = ticks.ts[row], price or (bid + ask + 1) // 2
         row += 1
     return row
 
@@ -134,26 +149,26 @@ def _stepped(price: int, step: int) -> int:
 
 
 @inlined
-def _rate(currency: int, components: Components, last: NDArray[np.int64]) -> float:
+def _rate(currency: int, components: Components, last: Records) -> float:
     direct, inverse, known = components.pairs[currency]
-    if last[direct, _TS] > known and last[direct, _TS] >= last[inverse, _TS]:
-        return _stepped(last[direct, _PRICE], components.step) / 1e9
-    if last[inverse, _TS] <= known:
+    if last[direct]["spot_at"] > known and last[direct]["spot_at"] >= last[inverse]["spot_at"]:
+        return _stepped(last[direct]["spot"], components.step) / 1e9
+    if last[inverse]["spot_at"] <= known:
         return float(components.rate[currency])
     if components.step:
-        return float((2 * 10**18 // components.step // last[inverse, _PRICE] + 1) // 2 * components.step / 1e9)
-    return float(1e9 / last[inverse, _PRICE])
+        return float((2 * 10**18 // components.step // last[inverse]["spot"] + 1) // 2 * components.step / 1e9)
+    return float(1e9 / last[inverse]["spot"])
 
 
 @inlined
-def _sum(components: Components, last: NDArray[np.int64], rates: NDArray[np.float64]) -> tuple[float, float, int]:
+def _sum(components: Components, last: Records, rates: NDArray[np.float64]) -> tuple[float, float, int]:
     for currency in range(len(rates)):
         rates[currency] = _rate(currency, components, last)
     long, short, traded = 0.0, 0.0, BEGINNING
     for line, slot in enumerate(components.slot):
         price = components.carried[line]
-        if last[slot, _TS] >= components.midnight:
-            price, traded = _stepped(last[slot, _PRICE], components.step), max(traded, last[slot, _TS])
+        if last[slot]["trade_at"] >= components.midnight:
+            price, traded = _stepped(last[slot]["trade"], components.step), max(traded, last[slot]["trade_at"])
         price *= rates[components.currency[line]]
         long += components.units[line, 0] * price
         short += components.units[line, 1] * price
@@ -167,7 +182,7 @@ def _whole(level: float, terms: int) -> float:
 
 
 @kernel
-def _take(ticks: Ticks, routes: NDArray[np.int32], last: NDArray[np.int64]) -> None:
+def _take(ticks: Ticks, routes: NDArray[np.int32], last: Records) -> None:
     _take_until(ticks, 0, NEVER, routes, last)
 
 
@@ -175,7 +190,7 @@ def _take(ticks: Ticks, routes: NDArray[np.int32], last: NDArray[np.int64]) -> N
 def _mark(
     ticks: Ticks,
     routes: NDArray[np.int32],
-    last: NDArray[np.int64],
+    last: Records,
     marks: NDArray[np.int64],
     components: Components,
     levels: NDArray[np.float64],

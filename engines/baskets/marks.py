@@ -28,10 +28,10 @@ class Marks(NamedTuple):
 
 
 class Intraday:
-    """An open day, priced on the tape."""
+    """An open day, priced on the last trades."""
 
-    def __init__(self, day: BasketDay[Any, Any], tape: LastPrices) -> None:
-        self.day, self._last_prices = day, tape
+    def __init__(self, day: BasketDay[Any, Any], last_prices: LastPrices) -> None:
+        self.day, self._last_prices = day, last_prices
         self.midnight = midnight(day.date, day.terms.timezone)
         day.worth()  # a pair that is missing shows now, and not among the marks
 
@@ -50,7 +50,7 @@ class Intraday:
         return self.day.levels(self.day.standing.prices | live, self.converter())
 
     def run(self, ticks: Ticks, after: int, until: int) -> Marks | None:
-        """Put the ticks on the tape, and calculate the marks after one instant and up to another."""
+        """Take the ticks, and calculate the marks after one instant and up to another."""
         first = self.day.terms.next_mark(self.day.date, after)
         if first > until or (not ticks.size and self._last_prices.latest < self.midnight):
             self._last_prices.take(ticks)
@@ -101,11 +101,11 @@ class Intraday:
 
     @cached_property
     def _components(self) -> Components:
-        standing, converter, tape = self.day.standing, self.day.converter, self._last_prices
+        standing, converter, last_prices = self.day.standing, self.day.converter, self._last_prices
         foreign = converter.foreign(standing.prices)
         needed_by = {currency: symbol for symbol, currency in foreign.items()}
         numbers = {currency: number for number, currency in enumerate(needed_by, 1)}
-        pairs = [(*map(tape.slot, converter.pairs(c)), converter.spot(c, s)[1].ts) for c, s in needed_by.items()]
+        pairs = [(*map(last_prices.slot, converter.pairs(c)), converter.spot(c, s)[1].ts) for c, s in needed_by.items()]
         units = [
             [
                 self._units(side, b.shares.get(symbol, ZERO) / b.divisor / BILLION)
@@ -115,7 +115,9 @@ class Intraday:
         ]
         places = self.day.terms.price_decimals
         return Components(
-            slot=np.array([NO_SLOT if s in standing.delisted else tape.slot(s) for s in standing.prices], np.int64),
+            slot=np.array(
+                [NO_SLOT if s in standing.delisted else last_prices.slot(s) for s in standing.prices], np.int64
+            ),
             carried=np.array([price * BILLION for price in standing.prices.values()], np.float64),
             units=np.array(units, np.float64),
             currency=np.array([numbers.get(foreign.get(symbol, ""), 0) for symbol in standing.prices], np.int64),

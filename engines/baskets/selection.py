@@ -34,7 +34,7 @@ class Selection:
     review: Review
     weights: dict[str, Decimal]  # of the chosen stocks
     table: Rows
-    fields: dict[str, Any] = field(default_factory=dict)  # more for the `composition`
+    fields: dict[str, Decimal] = field(default_factory=dict)  # more for the `composition`
 
 
 class Scorecard:

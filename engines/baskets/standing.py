@@ -24,6 +24,16 @@ class Order:
     figures: dict[str, Figures]  # of those, and of the members that the basket holds already
 
 
+@dataclass(frozen=True)
+class Composition:
+    """A selection as it is published."""
+
+    effective: dt.date
+    symbols: list[str]
+    weights: list[Decimal]
+    figures: dict[str, Decimal]  # further fields
+
+
 @dataclass
 class Basket:
     shares: dict[str, Decimal] = field(default_factory=dict)
@@ -51,6 +61,7 @@ class BasketStanding:
     spots: dict[str, Spot] = field(default_factory=dict)  # by currency pair
     delisted: tuple[str, ...] = ()
     insolvent: tuple[str, ...] = ()
+    compositions: dict[str, Composition] = field(default_factory=dict)  # by side: what this day selected
 
     @property
     def started(self) -> bool:
@@ -58,13 +69,15 @@ class BasketStanding:
 
     def carried_to(self, day: dt.date) -> Self:
         baskets = {side: replace(basket, shares=dict(basket.shares)) for side, basket in self.baskets.items()}
-        return replace(self, day=day, flags=(), baskets=baskets, prices=dict(self.prices))
+        return replace(self, day=day, flags=(), compositions={}, baskets=baskets, prices=dict(self.prices))
 
     def oldest_day(self) -> dt.date:
         """The first day that later ones look back to, apart from a selection's history."""
         return self.day
 
+    def orders(self) -> list[Order]:
+        return [basket.order for basket in self.baskets.values() if basket.order]
+
     def symbols(self) -> set[str]:
         """What it holds, or is about to."""
-        orders = (basket.order for basket in self.baskets.values() if basket.order)
-        return {*self.prices, *(symbol for order in orders for symbol in order.symbols)}
+        return {*self.prices, *(symbol for order in self.orders() for symbol in order.symbols)}

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from engines.basics.times import SECOND, at
 from engines.model.events import Name, Share
-from engines.model.terms import Places, Seconds, Terms, WallClock, Zone
+from engines.model.terms import Hours, Places, Seconds, Terms, WallClock, Zone, hours_of
 
 LONG, SHORT = SIDES = ("long", "short")  # the baskets, and the roles of their own indices
 
@@ -67,9 +67,16 @@ class BasketTerms(Terms):
         """How many Business Days of closes a selection reads."""
         return 0
 
+    def rate_days(self, rate: str, previous: date, day: date) -> list[date]:
+        """The days for which a day's fixing looks a rate up."""
+        return []
+
     def places(self, role: str) -> int:
         """Of the published level."""
         return self.decimals
+
+    def hours(self, day: date) -> Hours:
+        return hours_of(day, self.timezone, self.open, self.fixing, self.fixing)
 
     def opens_at(self, day: date) -> int:
         return at(day, self.open, self.timezone)

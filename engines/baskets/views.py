@@ -1,7 +1,6 @@
 """A family as people see it: its status, its tables, and how a level came about."""
 
-from collections.abc import Mapping
-from datetime import date
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -12,86 +11,70 @@ from engines.basics.times import SECOND, day_of, midnight
 from engines.baskets.arithmetic import readable, weights_of
 from engines.baskets.currencies import Converter
 from engines.baskets.day import BasketDay
-from engines.baskets.family import Family
-from engines.baskets.last_prices import LastPrices
 from engines.baskets.listing import Listing
 from engines.baskets.marks import Intraday
+from engines.baskets.rules import FamilyRules
 from engines.baskets.standing import BasketStanding
-from engines.baskets.terms import SIDES, BasketTerms, Review
+from engines.baskets.terms import SIDES
 from engines.baskets.trail import Trail
-from engines.method.market import Market
+from engines.method.life_cycle import LifeCycle
 from engines.method.views import Explanation, Input, Rows, Status
 
+Cycle = LifeCycle[BasketStanding]
 
-def statuses(family: Family, intraday: Intraday | None, start: Review | None, market: Market, now: int) -> list[Status]:
-    today = day_of(now, family.definition.terms.timezone)
-    terms, standing, before = family.definition.on(today), family.standing, family.before
+
+def statuses(cycle: Cycle, rules: FamilyRules, now: int) -> Iterator[Status]:
+    today = day_of(now, rules.definition.terms.timezone)
+    terms, standing = rules.definition.on(today), cycle.standing
+    intraday = _begun(cycle, rules, now)
     trades = intraday.trades() if intraday else {}
     traded = max((ts for ts, _ in trades.values()), default=None)
     levels = intraday.levels() if intraday and trades else None
     lacks = ("close",) if intraday and not intraday.day.closes_of(intraday.day.standing.prices) else ()
-    found = []
-    for listing in family.listings:
-        status = Status(listing.id, "running", symbol=terms.pool, price_ts=traded, lacks=lacks)
+    for index, listing in rules.listings.items():
+        status = cycle.status(index)
+        status.symbol, status.price_ts = terms.pool, traded
         if today in terms.business_days:
-            status.open_ts, status.interval_s = terms.opens_at(today), terms.interval_s
-            status.fixing_ts = status.last_ts = terms.fixes_at(today)
-        if standing and before and standing.started and not listing.ended(before):
-            status.fixed_date, status.fixed_ts, status.fixed_flags = (
-                standing.day,
-                standing.fixed_at,
-                (*listing.flags(standing),),
-            )
-            status.fixed_level = listing.shown(
-                standing.levels[listing.role], before, family.definition.on(standing.day)
-            )
-            status.level = float(listing.shown((levels or standing.levels)[listing.role], standing, terms))
-        if standing and (reason := listing.ended(standing)):
-            status.phase, status.reason, status.level, status.lacks = "terminated", reason, None, ()
-        elif family.record.lacks:
-            status.phase, status.reason = "waiting", family.record.lacks
-        elif not (standing and standing.started):
-            status.phase, status.reason = "idle", _not_started(family, start, market, today)
-        elif listing.id in market.suspended:
-            status.phase = "suspended"
-        elif traded is not None and now >= terms.opens_at(today):
+            (status.open_ts, status.fixing_ts, status.last_ts), status.interval_s = terms.hours(today), terms.interval_s
+        if standing and _has_last_fixing(cycle, index):
+            status.fixed_date, status.fixed_ts = standing.day, standing.fixed_at
+            status.fixed_flags, fixed_terms = (*listing.flags(standing),), rules.definition.on(standing.day)
+            status.fixed_level = listing.shown(standing.levels[listing.role], cycle.before, fixed_terms)
+            if status.phase != "terminated":
+                status.level = float(listing.shown((levels or standing.levels)[listing.role], standing, terms))
+        status.lacks = () if status.phase == "terminated" else lacks
+        if status.phase == "running" and traded is not None and now >= terms.opens_at(today):
             status.status = "stale" if now - traded > terms.stale_after_s * SECOND else "live"
-        found.append(status)
-    return found
+        yield status
 
 
-def _not_started(family: Family, start: Review | None, market: Market, today: date) -> str:
-    terms, baskets = family.definition.terms, family.standing.baskets.values() if family.standing else ()
-    if days := [basket.order.effective for basket in baskets if basket.order] or (start and [start.adjustment]):
-        return f"it starts with the closes of {days[0]} of the members of pool {terms.pool}"
-    if days := market.member_days(terms.pool):
-        following = family.definition.on(days[0]).next_review(days[0]).selection
-        return f"pool {terms.pool} has member rows for {days[0]}, but none for a selection day, such as {following}"
-    return f"no member rows of pool {terms.pool}"
+def _has_last_fixing(cycle: Cycle, index: str) -> bool:
+    """Whether an index took part in its family's last fixing."""
+    return bool(cycle.standing and cycle.standing.started) and index not in cycle.progress.ended
 
 
-def tables(family: Family, role: str, now: int) -> dict[str, Rows]:
-    sides = (role,) if role in SIDES else SIDES
-    chosen = [row for side in sides for row in orjson.loads(family.record.selections.get(side, "[]"))]
+def _begun(cycle: Cycle, rules: FamilyRules, now: int) -> Intraday | None:
+    """The next day, from its midnight on, as far as it can be opened."""
+    standing, day = cycle.standing, cycle.next_day
+    if not (standing and standing.started and day) or now < midnight(day, rules.definition.terms.timezone):
+        return None
+    try:
+        return Intraday(rules.opened(standing, day), rules.last_prices)
+    except (MissingData, ArithmeticError):
+        return None  # the life cycle says so at the open
+
+
+def tables(cycle: Cycle, rules: FamilyRules, role: str, now: int) -> dict[str, Rows]:
+    sides, standing, spelled = (role,) if role in SIDES else SIDES, cycle.standing, rules.market.spelled
+    chosen = [row for side in sides for row in orjson.loads(rules.memory.selections.get(side, "[]"))]
     columns = dict.fromkeys(column for row in chosen for column in row)
     found = {"selection": [columns | row for row in chosen]} if chosen else {}
-    if day := _present(family, now):
-        found["holdings"] = [row for side in sides for row in _holdings(*day, side)]
-    return found
-
-
-def _present(family: Family, now: int) -> tuple[BasketStanding, Converter] | None:
-    """The standing after the last fixing, or after the next day's actions once that day has begun."""
-    if not (standing := family.standing) or not standing.started:
-        return None
-    following = family.definition.terms.business_days.shift(standing.day, 1)
-    if now >= midnight(following, family.definition.terms.timezone) and family.running() and not family.record.lacks:
-        try:
-            day = family.open(standing, following)
-            return day.standing, day.converter
-        except MissingData:
-            pass  # it will say so at the open
-    return standing, Converter(family.definition.on(standing.day), family.market, standing.day, standing.spots)
+    if standing and standing.started:
+        converter = Converter(rules.definition.on(standing.day), rules.market, standing.day, standing.spots)
+        if not cycle.progress.lack and (intraday := _begun(cycle, rules, now)):
+            standing, converter = intraday.day.standing, intraday.day.converter  # after that day's actions
+        found["holdings"] = [row for side in sides for row in _holdings(standing, converter, side)]
+    return {name: [row | {"symbol": spelled(row["symbol"])} for row in rows] for name, rows in found.items()}
 
 
 def _holdings(standing: BasketStanding, converter: Converter, side: str) -> Rows:
@@ -119,14 +102,14 @@ def _holdings(standing: BasketStanding, converter: Converter, side: str) -> Rows
     ]
 
 
-def explain_fixing(family: Family, listing: Listing, now: int) -> Explanation | None:
+def explain_fixing(cycle: Cycle, rules: FamilyRules, index: str, now: int) -> Explanation | None:
     """The day is done once more, with a trail."""
-    before, standing, record = family.before, family.standing, family.record
-    if not (before and standing and now == record.published_at and "fixing" in record.published.get(listing.id, ())):
+    standing, listing = cycle.standing, rules.listings[index]
+    if not standing or now != cycle.progress.published_at or not _has_last_fixing(cycle, index):
         return None
-    day = family.closed(before, standing.day, record.pair_ticks, Trail(family.day_type.guideline))
+    day = rules.closed(cycle.before, standing.day, Trail(rules.day_type.guideline))
     level = standing.levels[listing.role]
-    if not before.started:
+    if not day.before.started:
         day.trail.step(listing.role, "base level", "1.2", "base_level", level, base_level=day.terms.base_level)
     prices = {s: Input(f"close of {s}", "close", s, close, day.date) for s, close in day.closes.items()}
     explanation = _explanation(listing, "fixing", now, day, day.converter, prices, level)
@@ -134,18 +117,19 @@ def explain_fixing(family: Family, listing: Listing, now: int) -> Explanation | 
     return explanation
 
 
-def explain_level(family: Family, listing: Listing, tape: LastPrices, now: int) -> Explanation | None:
-    today = day_of(now, family.definition.terms.timezone)
-    terms: BasketTerms = family.definition.on(today)
-    standing = family.before if family.standing and family.standing.day == today else family.standing
-    if not (standing and standing.started and terms.business_days.shift(standing.day, 1) == today) or listing.ended(
-        standing
-    ):
+def explain_level(cycle: Cycle, rules: FamilyRules, index: str, now: int) -> Explanation | None:
+    today = day_of(now, rules.definition.terms.timezone)
+    terms, listing = rules.definition.on(today), rules.listings[index]
+    is_fixed = cycle.standing is not None and cycle.standing.day == today
+    before = cycle.before if is_fixed else cycle.standing
+    if not (before and before.started and rules.definition.next_day(before.day) == today):
         return None
-    if terms.next_mark(today, now - 1) != now or now > terms.fixes_at(today) or listing.id in family.market.suspended:
+    has_ended = index in cycle.progress.ended or (index in cycle.progress.ending and not is_fixed)
+    is_mark = terms.next_mark(today, now - 1) == now <= terms.fixes_at(today)
+    if has_ended or not is_mark or index in rules.market.suspended:
         return None
     try:
-        intraday = Intraday(family.open(standing, today, Trail(family.day_type.guideline)), tape)
+        intraday = Intraday(rules.opened(before, today, Trail(rules.day_type.guideline)), rules.last_prices)
     except MissingData:
         return None
     day, trades = intraday.day, intraday.trades().items()
@@ -172,7 +156,7 @@ def _explanation(
         for currency, symbol in {c: s for s, c in converter.foreign(basket.shares).items()}.items():
             day.note_currency(side, currency, symbol, converter)
     shown = listing.shown(level, before, day.terms)
-    for decision in listing.decided(before.fixed_at, "rescale"):
+    for decision in listing.rescalings(before):
         trail.input(role, Input("rescaling", "decision", listing.id, decision.factor, ts=decision.ts))
     if (scale := listing.scale(before)) != 1:
         trail.step(role, "rescaled level", "1.6", "level × factor", shown, level=level, factor=scale)

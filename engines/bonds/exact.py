@@ -9,9 +9,6 @@ from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from math import lcm
-from typing import Annotated
-
-from pydantic import PlainSerializer, PlainValidator
 
 from engines.basics.numbers import BILLION, half_up, to_billionths, trimmed
 
@@ -19,13 +16,7 @@ from engines.basics.numbers import BILLION, half_up, to_billionths, trimmed
 BILLIONTH = lcm(*range(12 * 28, 12 * 31 + 1))
 POINT = BILLION * BILLIONTH
 PAR = 100 * POINT
-
-# Stored in hexadecimal, since Python refuses to print a very long integer in decimal.
-Exact = Annotated[
-    Fraction,
-    PlainValidator(lambda text: Fraction(*(int(part, 16) for part in text.split("/")))),
-    PlainSerializer(lambda value: f"{value.numerator:x}/{value.denominator:x}"),
-]
+WEIGHT_PLACES = 10
 
 
 def parts(points: Decimal) -> int:

@@ -8,19 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics.calendars import ONE_DAY
-from engines.bonds.errors import Lack, listed
+from engines.basics.errors import MissingData, listed
 from engines.bonds.exact import BILLIONTH
 from engines.bonds.interest import Coupons, Period
 from engines.bonds.terms import HighYieldTerms
 from engines.method.market import ASK, BID, Market
-from engines.method.panel import Panel
 from engines.model.events import (
     MISSING,
     Action,
     Bond,
     Call,
-    Close,
-    DailyColumns,
     Default,
     DistressedExchange,
     Event,
@@ -48,22 +45,15 @@ class BondMarket:
 
     def __init__(self, market: Market, definition: Definition[HighYieldTerms]) -> None:
         self.market = market
-        self.closes = Panel(1)  # a copy, since the market forgets closes sooner than evaluations
         self._definition = definition
         self._coupons: dict[str, Coupons] = {}
         # A shortcut, as on most days nothing befalls a bond: its coupon period, and the day on which something does.
         self._accruing: dict[str, tuple[Period, date]] = {}
 
     def learn(self, events: Iterable[Event]) -> None:
-        closed: set[str] = set()
         for event in events:
             if isinstance(event, Bond | Action):
                 self._accruing.pop(event.symbol, None)
-            if isinstance(event, Bond | Close):
-                closed.add(event.symbol)
-            elif isinstance(event, DailyColumns) and event.kind == "close":
-                closed.update(event.names)
-        self._copy_closes(closed)
 
     def only_accrues(self, symbol: str, previous: date, day: date) -> bool:
         """True only if a bond has no action in force, and no payment between two days."""
@@ -77,7 +67,7 @@ class BondMarket:
             try:
                 coupons = self._coupons[symbol] = Coupons(bond)
             except ValueError as error:
-                raise Lack(f"bond {symbol} cannot be valued on {day}: {error}") from None
+                raise MissingData(f"bond {symbol} cannot be valued on {day}: {error}") from None
         return coupons
 
     def interest(self, symbol: str, day: date, bought: date) -> tuple[int, int]:
@@ -106,7 +96,7 @@ class BondMarket:
             names = [symbols[position] for position in lacking.tolist()]
             if days[-1] < since:
                 text = f"no {_SIDES[side]} for {listed(sorted(names))} on {day}, nor on any day back to {since}"
-                raise Lack(text, f"no {_SIDES[side]} on {day}")
+                raise MissingData(text, f"no {_SIDES[side]} on {day}")
             found = self._prices(names, side, days[-1])
             prices[lacking], ages[lacking] = found, len(days) - 1
             lacking = lacking[found == MISSING]
@@ -116,21 +106,15 @@ class BondMarket:
     def any_bid(self, symbols: Iterable[str], day: date) -> bool:
         return bool((self._prices(list(symbols), BID, day) != MISSING).any())
 
-    def _copy_closes(self, symbols: Iterable[str]) -> None:
-        """Take over the market's closes for those of the symbols that are bonds."""
-        closes = self.market.closes
-        if names := sorted({name for name in symbols if name in self.market.bonds and name in closes.last_days()}):
-            days = closes.days()
-            rows = closes.rows(days, names)
-            which_day, which_name = np.nonzero(rows[:, :, 0] != MISSING)
-            ordinals = np.array([day.toordinal() for day in days], np.int32)
-            self.closes.put_many(ordinals[which_day], names, which_name.astype(np.int32), rows[which_day, which_name])
+    def any_bid_since(self, symbols: Iterable[str], day: date) -> bool:
+        panels = self.market.evaluations, self.market.closes
+        return any(panel.last_days().get(symbol, date.min) >= day for symbol in symbols for panel in panels)
 
     def _prices(self, symbols: Sequence[str], side: int, day: date) -> NDArray[np.int64]:
         prices = self.market.evaluations.rows([day], symbols)[0, :, side]
-        if side == ASK or not self.closes.last_days():
+        if side == ASK or not self.market.closes.last_days():
             return prices
-        closes = self.closes.rows([day], symbols)[0, :, 0]
+        closes = self.market.closes.rows([day], symbols)[0, :, 0]
         return np.where(closes == MISSING, prices, closes)
 
     def _counts(self, action: Exit, flat: bool) -> bool:

@@ -6,8 +6,9 @@ from datetime import date
 from fractions import Fraction
 from typing import NamedTuple
 
-from engines.bonds.errors import Lack
-from engines.bonds.exact import PAR, Exact, parts, worth
+from engines.basics.errors import MissingData
+from engines.basics.stored import Exact
+from engines.bonds.exact import PAR, parts, worth
 from engines.bonds.market import BondMarket
 from engines.bonds.selection import Selection
 from engines.method.market import ASK, BID
@@ -133,7 +134,9 @@ def adjust(
         Valuation(bonds, at_bid, since, day).market_value + Valuation(bonds, at_ask, since, day, ASK).market_value
     )
     if base_value <= 0:
-        raise Lack(f"of the bonds selected on {selection.day}, none with a value is left on the adjustment day {day}")
+        raise MissingData(
+            f"of the bonds selected on {selection.day}, none with a value is left on the adjustment day {day}"
+        )
     return Portfolio(day, since, level, base_value, Fraction(), holdings)
 
 
@@ -144,9 +147,9 @@ def _sell(bonds: BondMarket, holding: Holding, action: Action | None, since: dat
         return Payment(holding, action.type if action else "removal", old.price, action, old)
     subject = f"{holding.symbol} is exchanged on {action.date} into {action.into}"
     if action.into not in bonds.market.bonds:
-        raise Lack(f"{subject}, whose terms no bond row gives")
+        raise MissingData(f"{subject}, whose terms no bond row gives")
     [new] = Valuation(bonds, [holding._replace(symbol=action.into, entered=day)], since, day).positions()
     if new.price <= 0:
-        raise Lack(f"{subject}, whose dirty bid is not above 0")
+        raise MissingData(f"{subject}, whose dirty bid is not above 0")
     lot = new.holding._replace(face=holding.face * Fraction(old.price, new.price))
     return Payment(holding, action.type, old.price, action, old, new._replace(holding=lot))

@@ -11,10 +11,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.errors import MissingData, listed
 from engines.basics.numbers import BILLION
+from engines.basics.stored import Exact
 from engines.bonds.cap import cap_factors, issuers_needed
-from engines.bonds.errors import Lack, listed
-from engines.bonds.exact import Exact
 from engines.bonds.market import BondMarket
 from engines.bonds.ratings import composite
 from engines.bonds.terms import HighYieldTerms
@@ -59,11 +59,13 @@ class Selection:
 def select(bonds: BondMarket, terms: HighYieldTerms, day: date, held: Set[str]) -> Selection:
     members = bonds.market.members(terms.pool, day)
     if not members:
-        raise Lack(f"pool {terms.pool} has no member rows for the selection day {day}")
+        raise MissingData(f"pool {terms.pool} has no member rows for the selection day {day}")
     texts = {member.symbol: member.texts() for member in members}
     pool = {symbol: row["sector"] for symbol, row in texts.items() if "sector" in row and "parent" not in row}
     if unknown := [symbol for symbol in pool if symbol not in bonds.market.bonds]:
-        raise Lack(f"no bond row gives the terms of {listed(unknown)}, in the pool on {day}", f"no terms on {day}")
+        raise MissingData(
+            f"no bond row gives the terms of {listed(unknown)}, in the pool on {day}", f"no terms on {day}"
+        )
 
     window = terms.yield_window(day)
     evaluations = bonds.market.evaluations.rows(window, pool)
@@ -124,7 +126,7 @@ def _rating(symbol: str, texts: Mapping[str, str], day: date) -> int | None:
     try:
         return composite(texts)
     except ValueError as error:
-        raise Lack(f"member {symbol} on {day}: {error}") from None
+        raise MissingData(f"member {symbol} on {day}: {error}") from None
 
 
 def _amounts(members: list[Member], parents: Mapping[str, str], selected: Set[str]) -> dict[str, Fraction]:
@@ -134,12 +136,14 @@ def _amounts(members: list[Member], parents: Mapping[str, str], selected: Set[st
         line = [member.symbol]
         while line[-1] in parents:
             if parents[line[-1]] in line:
-                raise Lack(f"member {line[-1]} on {member.date}: it is its own parent, or its tranche's tranche")
+                raise MissingData(f"member {line[-1]} on {member.date}: it is its own parent, or its tranche's tranche")
             line.append(parents[line[-1]])
         if line[-1] in amounts:
             amount = member.numbers().get("amount")
             if amount is None or amount < 0:
-                raise Lack(f"member {member.symbol} on {member.date}: amount is {'negative' if amount else 'missing'}")
+                raise MissingData(
+                    f"member {member.symbol} on {member.date}: amount is {'negative' if amount else 'missing'}"
+                )
             amounts[line[-1]] += Fraction(amount)
     return amounts
 
@@ -151,7 +155,7 @@ def _market_values(bonds: BondMarket, amounts: Mapping[str, Fraction], since: da
     for (symbol, amount), bid in zip(amounts.items(), bids, strict=True):
         accrued, _ = bonds.interest(symbol, day, bought=day)
         if bid + accrued < 0:
-            raise Lack(f"member {symbol} on {day}: its bid is less than its negative accrued interest")
+            raise MissingData(f"member {symbol} on {day}: its bid is less than its negative accrued interest")
         values[symbol] = amount * (bid + accrued)
     return values
 
@@ -170,7 +174,7 @@ def _check_issuers(
         if short := [c.symbol for c in candidates if c.verdict in ("lacks a yield", "no price")]:
             detail += f"; without a yield on every Business Day from {window[0]}: {listed(short)}"
         text = f"the selection of {day} has {count} issuers, and a cap of {terms.issuer_cap_pct}% needs {needed}"
-        raise Lack(f"{text} ({detail})", f"too few issuers on {day}")
+        raise MissingData(f"{text} ({detail})", f"too few issuers on {day}")
 
 
 def _picks(

@@ -2,16 +2,13 @@
 
 from datetime import date, time
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
 from engines.basics.calendars import ONE_DAY
 from engines.model.events import Name, Positive, Share
-from engines.model.terms import Terms, WallClock
-
-if TYPE_CHECKING:
-    from engines.method.protocol import Method
+from engines.model.terms import Hours, Terms, WallClock, hours_of
 
 
 class HighYieldTerms(Terms):
@@ -31,6 +28,9 @@ class HighYieldTerms(Terms):
     @property
     def family(self) -> str:
         return self.pool
+
+    def hours(self, day: date) -> Hours:
+        return hours_of(day, self.timezone, self.fixing, self.fixing, self.fixing)
 
     def adjustment_day(self, day: date) -> date:
         """The last Business Day of a day's month (4.2)."""
@@ -56,9 +56,3 @@ class HighYieldTerms(Terms):
             "selection": min(found for found in map(self.selection_day, months) if found >= day),
             "adjustment": min(found for found in map(self.adjustment_day, months) if found >= day),
         }
-
-    @staticmethod
-    def engine() -> "type[Method]":
-        from engines.bonds.engine import HighYield
-
-        return HighYield

@@ -6,8 +6,8 @@ from decimal import Decimal
 from fractions import Fraction
 
 from engines.basics.numbers import BILLION, half_up
-from engines.bonds.day import WEIGHT_PLACES, BondStanding, Workings
-from engines.bonds.exact import figure, points, worth
+from engines.bonds.day import BondStanding, Workings
+from engines.bonds.exact import WEIGHT_PLACES, figure, points, worth
 from engines.bonds.market import BondMarket
 from engines.bonds.portfolio import Holding, Payment, Portfolio, Position, Valuation
 from engines.bonds.ratings import letters
@@ -28,7 +28,7 @@ _PAYMENTS = {
 }
 
 
-def selection_table(selection: Selection) -> Rows:
+def selection_table(bonds: BondMarket, selection: Selection) -> Rows:
     """One row for each member."""
     picks, table = {pick.symbol: pick for pick in selection.picks}, []
     for symbol, sector, rating, verdict, yield_sum in selection.candidates:
@@ -37,7 +37,7 @@ def selection_table(selection: Selection) -> Rows:
         table.append(
             {
                 "date": selection.day,
-                "symbol": symbol,
+                "symbol": bonds.market.spelled(symbol),
                 "sector": sector,
                 "rating": letters(rating),
                 "mean_ytw_pct": mean,
@@ -63,7 +63,7 @@ def holdings_table(bonds: BondMarket, portfolio: Portfolio, day: date) -> Rows:
         table.append(
             {
                 "date": day,
-                "symbol": holding.symbol,
+                "symbol": bonds.market.spelled(holding.symbol),
                 "issuer": bonds.market.bonds[holding.symbol].issuer,
                 "entered": holding.entered,
                 "status": flat.type if flat else "current",
@@ -88,7 +88,6 @@ def explain(
     workings: Workings,
     decisions: Sequence[Decision],
 ) -> Explanation:
-    assert standing.day
     level = half_up(workings.level, terms.decimals)
     inputs = [
         *_inputs(bonds, workings, standing.day),
@@ -123,7 +122,7 @@ def _inputs(bonds: BondMarket, workings: Workings, day: date) -> Iterator[Input]
 
 def _bid(bonds: BondMarket, position: Position) -> Input:
     symbol = position.holding.symbol
-    kind = "evaluation" if bonds.closes.get(position.dated, symbol) is None else "close"
+    kind = "evaluation" if bonds.market.closes.get(position.dated, symbol) is None else "close"
     return Input("bid", kind, symbol, points(position.clean), position.dated)
 
 

@@ -12,16 +12,19 @@ from engines.basics import stored
 from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, DAY, SECOND, day_of, rfc3339
 from engines.calculator.backlog import Backlog
+from engines.calculator.counted_days import CountedDays
 from engines.calculator.ledger import Ledger
+from engines.calculator.upgrade import upgraded
 from engines.catalog.changes import check_history
-from engines.catalog.definitions import Definitions, aliases_of, from_tables
+from engines.catalog.definitions import Definitions, built_in, definitions_in
+from engines.catalog.methods import engine_of
 from engines.method.market import Market
 from engines.method.protocol import Context, Extent, Method
 from engines.method.views import Explanation, Rows, Status
 from engines.model.events import Close, Decision, Evaluation, Event, Member
 from engines.model.messages import Alert, Message, Outbox, Output, to_json
 from engines.model.rows import parse_row
-from engines.model.symbols import Symbols
+from engines.model.symbols import Symbols, identify, without_exchange
 from engines.model.terms import Definition, Terms
 from engines.model.ticks import Tick, Ticks
 
@@ -51,19 +54,30 @@ class Calculator:
         self.symbols = symbols or Symbols()
         self.time = BEGINNING  # all up to and including this instant is final
         self._ledger = Ledger(list(self.definitions))
-        self._market = Market(aliases_of(definitions))
+        self._market = Market()
         self._backlog = Backlog()
-        self._context = Context(self._market, self.symbols, self._ledger.numbers, wait, rebase, Outbox())
-        self._groups = _grouped(self.definitions.values())
-        self._methods = [group[0].terms.engine()(group, self._context) for group in self._groups]
+        self._context = Context(self._market, self.symbols, self._ledger.numbers, wait, rebase, built_in, Outbox())
+        state = None if snapshot is None else upgraded(stored.unpack(snapshot))
+        self._counted = CountedDays(state["calendars"] if state else [])
+        self._groups = _grouped(self._counted.kept(self.definitions.values(), self._context.out.alerts))
+        self._methods = [engine_of(group[0].terms.method)(group, self._context) for group in self._groups]
         marks_per_second = sum(max(terms.marks_per_second for terms in d.versions()) for d in definitions)
         self._span = int(LEVELS_PER_STEP * SECOND / max(marks_per_second, 0.01))
         self._week = BEGINNING  # when the market last forgot
         self._redefined = False
         self._revisions: list[Message] = []  # of a restatement, to be published at the next instant
         self.restatements: dict[str, dict[str, str]] = {}  # by attempt, oldest first: its `corrections`, or a `refusal`
-        if snapshot is not None:
-            self._restore(stored.unpack(snapshot))
+        if state:
+            self._restore(state)
+
+    @property
+    def legacy(self) -> bool:
+        """Whether it calculates as release 0.1.0 did. That is set to repeat a journal or recording of that release."""
+        return self._context.legacy
+
+    @legacy.setter
+    def legacy(self, legacy: bool) -> None:
+        self._context.legacy = legacy
 
     @property
     def waiting_ticks(self) -> int:
@@ -139,6 +153,7 @@ class Calculator:
                 "definitions": orjson.Fragment(self._tables),
                 "restatements": self.restatements,
                 "revisions": [to_json(message.row()).decode() for message in self._revisions],
+                "calendars": self._counted.snapshot(self._days_counted()),
                 "ledger": self._ledger.snapshot(),
                 "market": self._market.snapshot(),
                 "backlog": self._backlog.snapshot(self.symbols),
@@ -190,15 +205,17 @@ class Calculator:
         return self._ledger.publish(out)
 
     def _learn(self, now: int) -> None:
-        news = [news for event in self._backlog.take_events(now) if (news := self._market.add(event, now))]
+        news = [news for event in self._backlog.take_events(now) for news in self._market.add(event, now)]
         for event in news:
             if isinstance(event, Decision) and event.index in self.definitions:
                 text = f"{event.action}, decided by {event.author}: {event.reason}"
                 self._context.out.alerts.append(Alert("decision", event.index or "", text))
-        if news or self._redefined:
-            self._redefined = False
-            for method in self._methods:
+        for method in self._methods:
+            if news:
                 method.learn(news, now)
+            if self._redefined:
+                method.learn((), now)
+        self._redefined = False
 
     def _publish_revisions(self, now: int) -> None:
         for message in self._revisions:
@@ -221,18 +238,26 @@ class Calculator:
     def _extent(self, last_ticks: Mapping[str, int]) -> Extent:
         closes, evaluations = dict(self._market.closes.last_days()), dict(self._market.evaluations.last_days())
         ticks: dict[str, int] = {}
-        canonical = self._market.aliases.canonical
         for name, ts in last_ticks.items():
-            _raise_to(ticks, canonical(name, day_of(ts).year), ts)
+            for key in identify(name, day_of(ts).year).keys:
+                _raise_to(ticks, key, ts)
         pools = self._market.pools()
         for event in self._backlog.events:
             if isinstance(event, Member):
-                pools.setdefault(event.pool, set()).add(canonical(event.symbol, event.date.year))
-            if isinstance(event, Close | Evaluation | Decision) and event.ts and event.symbol and event.date:
-                symbol = canonical(event.symbol, event.date.year)
-                _raise_to(evaluations if isinstance(event, Evaluation) else closes, symbol, event.date)
-                _raise_to(ticks, symbol, event.ts)
+                pools.setdefault(event.pool, set()).add(without_exchange(event.symbol))
+            match event:
+                case Close() | Evaluation() | Decision(action="set_close") if event.symbol and event.date:
+                    for key in identify(event.symbol, event.date.year).keys:
+                        _raise_to(evaluations if isinstance(event, Evaluation) else closes, key, event.date)
+                        _raise_to(ticks, key, event.ts or BEGINNING)
         return Extent(closes, evaluations, ticks, pools)
+
+    def _days_counted(self) -> Iterator[tuple[Terms, date, date]]:
+        """For each index that has published: the span of past days that it still looks back on."""
+        for method, group in zip(self._methods, self._groups, strict=True):
+            if last_days := [(d.terms, day) for d in group if (day := self._ledger.last_day(d.id))]:
+                oldest = method.oldest_day_needed(day_of(self.time)) - timedelta(days=7)
+                yield from ((terms, oldest, last) for terms, last in last_days)
 
     def _restore(self, state: stored.JsonObject) -> None:
         self.time, self._week = state["time"], state["week"]
@@ -247,8 +272,7 @@ class Calculator:
         saved = {index: method["state"] for method in state["methods"] for index in method["ids"]}
         for method, group in zip(self._methods, self._groups, strict=True):
             known = sorted((d.id for d in group if d.id in saved), key=lambda index: not self._ledger.last_day(index))
-            if known:
-                method.restore(saved[known[0]], self.time)
+            method.restore(saved[known[0]] if known else None, self.time)
 
     def _redefine(self, before: Definitions, ledger: Mapping[str, list[int]]) -> None:
         self._redefined = True
@@ -271,11 +295,6 @@ class Calculator:
         return {d.id: method for method, group in zip(self._methods, self._groups, strict=True) for d in group}
 
 
-def definitions_in(state: stored.JsonObject) -> Definitions:
-    """The definitions that an unpacked snapshot was taken with."""
-    return from_tables({"index": state["definitions"]}, "the saved state") if state["definitions"] else []
-
-
 def _grouped(definitions: Iterable[Definition[Terms]]) -> list[list[Definition[Terms]]]:
     groups: dict[Hashable, list[Definition[Terms]]] = {}
     for definition in definitions:
@@ -283,7 +302,7 @@ def _grouped(definitions: Iterable[Definition[Terms]]) -> list[list[Definition[T
         for day, terms in definition.amendments:
             if terms.engine_key() != keys[-1][1]:
                 keys.append((day, terms.engine_key()))
-        groups.setdefault((definition.terms.engine(), *keys), []).append(definition)
+        groups.setdefault((engine_of(definition.terms.method), *keys), []).append(definition)
     return list(groups.values())
 
 

@@ -6,6 +6,7 @@ from decimal import Decimal
 from engines.basics.times import parse_instant
 from engines.calculator.calculator import Calculator
 from engines.catalog.definitions import Definitions, parse_definitions
+from engines.catalog.methods import engine_of
 from engines.model.events import Close, Rate
 from engines.model.ticks import Tick, Ticks
 
@@ -29,5 +30,5 @@ def warm_up(definitions: Definitions) -> None:
     for _ in calculator.advance(parse_instant("2025-01-07T23:00:00Z")):
         list(calculator.statuses())
     calculator.snapshot()
-    for engine in {definition.terms.engine() for definition in definitions}:
+    for engine in {engine_of(definition.terms.method) for definition in definitions}:
         engine.warm_up()

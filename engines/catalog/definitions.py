@@ -1,5 +1,6 @@
 """Reads definitions from TOML, and holds the built-in ones."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
@@ -8,26 +9,19 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from functools import cache
 from importlib.resources import files
-from pkgutil import resolve_name
 from typing import Any
 
 from pydantic import ValidationError
 
 from engines.basics.errors import InputError, describe, shown
+from engines.basics.stored import JsonObject
 from engines.basics.times import parse_date
+from engines.catalog.methods import METHODS, terms_of
 from engines.model.symbols import Aliases
 from engines.model.terms import Definition, Terms
 
 VERSION = 1
 MAX_INDICES = 1_000_000
-
-METHODS = {
-    "futures-leverage": "engines.leverage.terms:FuturesTerms",
-    "stock-leverage": "engines.leverage.terms:StockTerms",
-    "corporate-leverage": "engines.baskets.corporate_leverage.terms:CorporateLeverageTerms",
-    "euro-premia": "engines.baskets.euro_premia.terms:EuroPremiaTerms",
-    "high-yield": "engines.bonds.terms:HighYieldTerms",
-}
 
 Definitions = Sequence[Definition[Terms]]
 
@@ -35,11 +29,14 @@ Definitions = Sequence[Definition[Terms]]
 def parse_definitions(text: str, source: str = "definitions") -> list[Definition[Terms]]:
     """The indices of one TOML document. `source` names it in errors."""
     try:
-        return from_tables(tomllib.loads(text.removeprefix("\ufeff"), parse_float=Decimal), source)
+        document = tomllib.loads(text.removeprefix("\ufeff"), parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source}: {error}") from None
     except RecursionError:
         raise InputError(f"{source}: nested too deeply") from None
+    except (ValueError, ArithmeticError):  # Python will not read it, and does not say where it stands
+        raise InputError(f"{source}: {_overlong(text)} is too large") from None
+    return from_tables(document, source)
 
 
 def from_tables(document: Mapping[str, Any], source: str) -> list[Definition[Terms]]:
@@ -64,6 +61,11 @@ def from_tables(document: Mapping[str, Any], source: str) -> list[Definition[Ter
         except ValueError as error:
             raise InputError(f"{source}: index {shown(table.get('id', position))}: {error}") from None
     return list(definitions.values())
+
+
+def definitions_in(state: JsonObject) -> Definitions:
+    """The definitions that an unpacked snapshot was taken with."""
+    return from_tables({"index": state["definitions"]}, "the saved state") if state["definitions"] else []
 
 
 @cache
@@ -107,7 +109,7 @@ def _definition(family: dict[str, Any], table: dict[str, Any], source: str) -> D
     method = keys.get("method")
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"method is {shown(method) if method else 'missing'}: should be one of {', '.join(METHODS)}")
-    kind = _terms_class(method)
+    kind = terms_of(method)
     first, amended = _terms(kind, keys), {}
     for day, changes in sorted((*_amendments(family), *_amendments(table)), key=lambda amendment: amendment[0]):
         try:
@@ -141,10 +143,11 @@ def _terms(kind: type[Terms], keys: dict[str, Any]) -> Terms:
         raise ValueError(describe(error)) from None
 
 
-@cache
-def _terms_class(method: str) -> type[Terms]:
-    kind: type[Terms] = resolve_name(METHODS[method])
-    return kind
+def _overlong(text: str) -> str:
+    """Names the line with the longest run of digits."""
+    start = max(re.finditer(r"[0-9_]+", text), key=lambda digits: len(digits[0])).start()
+    *before, line = text[:start].split("\n")
+    return f"line {len(before) + 1}: the number for {shown(line.partition('=')[0].strip())}"
 
 
 def _are_tables(value: object) -> bool:

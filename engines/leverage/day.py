@@ -1,12 +1,13 @@
 """One index's Business Day, in exact arithmetic: from the previous fixing, through its restrikes, to a level."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
 from engines.basics.numbers import BILLION
+from engines.basics.stored import Exact
 from engines.leverage import formulas
 from engines.leverage.formulas import ZERO, exact
 from engines.leverage.terms import LeverageTerms
@@ -16,18 +17,27 @@ PARTS = 6 * BILLION
 
 
 @dataclass(frozen=True, slots=True)
-class Fixed:
-    """What a fixing leaves for the next day."""
+class LeverageStanding:
+    """A fixing, with what it leaves for the next day."""
 
-    date: dt.date
+    day: dt.date
     level: Decimal
     carry: Decimal
     symbol: str
-    close: Fraction | None  # the fixing that an index starts from may lack it
+    close: Exact | None  # the fixing that an index starts from may lack it
     split_due: dt.date | None = None
     flags: tuple[str, ...] = ()
-    ended: str | None = None  # why the index was terminated
-    given: bool = False
+    ending: str | None = None  # why the guideline ends the index here
+    given: bool = False  # by a `fixing` event
+    # How it came about. A first fixing has none of these.
+    reference: Decimal | None = None  # as it is shown
+    rate: Decimal | None = None
+    restrikes: int = 0
+    splits: tuple[tuple[Decimal, Decimal], ...] = ()  # each factor, and the level after it
+
+    @property
+    def started(self) -> bool:
+        return True
 
 
 @dataclass(slots=True)
@@ -60,28 +70,33 @@ class Strike(NamedTuple):
 @dataclass(slots=True)
 class LeverageDay:
     date: dt.date
-    previous: Fixed
+    previous: LeverageStanding
     symbol: str
-    last_close: Fraction  # of `symbol`, on the previous Business Day
-    reference: Fraction  # that close, after a roll fee or corporate actions
+    last_close: Exact  # of `symbol`, on the previous Business Day
+    reference: Exact  # that close, after a roll fee or corporate actions
     rate: Decimal
     rate_date: dt.date
-    financing: Fraction
+    financing: Exact
     restrikes: list[Restrike] = field(default_factory=list)
     # As things stood at the Fixing Time.
     had_price: bool = False
-    last_trade: Fraction | None = None
+    last_trade: Exact | None = None
     last_trade_ts: int | None = None
-    suspended: bool = False
+    is_fixed: bool = False
 
     @property
     def days(self) -> int:
-        return (self.date - self.previous.date).days
+        return (self.date - self.previous.day).days
 
     @property
     def window(self) -> Restrike | None:
         """The restrike whose Observation Period is open."""
         return self.restrikes[-1] if self.restrikes and self.restrikes[-1].observing else None
+
+    def with_start_of(self, opened: "LeverageDay") -> "LeverageDay":
+        """With the reference price and the rate that the day has when it is opened again."""
+        reference, financing = opened.reference, opened.financing
+        return replace(self, reference=reference, rate=opened.rate, rate_date=opened.rate_date, financing=financing)
 
     def strikes(self, terms: LeverageTerms) -> list[Strike]:
         """The day's first strike, and one for each finished restrike. They follow a rate that arrives late."""

@@ -7,8 +7,7 @@ from typing import Literal
 from engines.basics.numbers import half_up, trimmed
 from engines.basics.times import SECOND
 from engines.leverage import formulas
-from engines.leverage.day import PARTS, Fixed, LeverageDay, Strike
-from engines.leverage.fixing import fix
+from engines.leverage.day import PARTS, LeverageDay, LeverageStanding, Strike
 from engines.leverage.index import Index
 from engines.leverage.kernel_state import KernelState
 from engines.leverage.terms import FuturesTerms, LeverageTerms, StockTerms
@@ -24,27 +23,27 @@ _BASE, _REFERENCE, _FORMULA, _RESTRIKE, _ACCURACY, _SPLIT = range(1, 7)
 
 
 def explain(
-    index: Index, what: Literal["level", "fixing"], board: KernelState | None, market: Market, now: int
+    index: Index, what: Literal["level", "fixing"], kernel: KernelState | None, market: Market, now: int
 ) -> Explanation | None:
-    day, fixed = index.day, index.fixed
+    day, fixed = index.day, index.cycle.standing
     if what == "level":
-        if board is None or day is None or not _has_mark(index, day, board, market, now):
+        if kernel is None or day is None or not _has_mark(index, day, kernel, market, now):
             return None
-        if now <= index.hours(day.date).fixing:
-            board.read_window(index)
-            return _Story(index, market, what, now).of_level(day, *board.live(index))
-    if fixed is None or fixed.given or index.is_open:
+        if now <= index.definition.hours(day.date).fixing:
+            kernel.read_window(index)
+            return _Story(index, market, what, now).of_level(day, *kernel.live(index))
+    if fixed is None or fixed.given or (day and not day.is_fixed):
         return None
     return _Story(index, market, what, now).of_fixing(day, fixed)
 
 
-def _has_mark(index: Index, day: LeverageDay, board: KernelState, market: Market, now: int) -> bool:
-    hours = index.hours(day.date)
+def _has_mark(index: Index, day: LeverageDay, kernel: KernelState, market: Market, now: int) -> bool:
+    hours = index.definition.hours(day.date)
     if not hours.open <= now <= hours.last or (now - hours.open) % (index.terms.interval_s * SECOND):
         return False
     if index.id in market.suspended:
         return False
-    return bool(board.live(index).price) if now <= hours.fixing else day.had_price and not index.ended
+    return bool(kernel.live(index).price) if now <= hours.fixing else day.had_price and bool(index.cycle.running)
 
 
 def _n(value: Fraction | Decimal) -> str:
@@ -59,8 +58,8 @@ def _figure(value: Fraction | Decimal) -> Decimal:
 
 class _Story:
     def __init__(self, index: Index, market: Market, what: Literal["level", "fixing"], now: int) -> None:
-        assert index.fixed is not None
-        date = index.day.date if index.day else index.fixed.date
+        assert index.cycle.standing is not None
+        date = index.day.date if index.day else index.cycle.standing.day
         self._index, self._market, self._terms = index, market, index.definition.on(date)
         self._told = Explanation(index.id, what, now, date, Decimal(0), self._terms.model_dump(exclude_none=True))
 
@@ -69,11 +68,11 @@ class _Story:
         self._tick("live price", day, price, set_at)
         return self._rounded(self._level("level", strike, Fraction(price, PARTS)))
 
-    def of_fixing(self, day: LeverageDay | None, fixed: Fixed) -> Explanation:
+    def of_fixing(self, day: LeverageDay | None, fixed: LeverageStanding) -> Explanation:
         self._told.flags, close = fixed.flags, fixed.close or formulas.ZERO
         if day is None:
             if fixed.close is not None:
-                self._told.inputs.append(Input("first close", "close", fixed.symbol, _figure(close), fixed.date))
+                self._told.inputs.append(Input("first close", "close", fixed.symbol, _figure(close), fixed.day))
             self._step("level", _BASE, "the base level", _n(self._terms.base_level), self._terms.base_level)
             return self._rounded(Fraction(self._terms.base_level))
         strike = self._day(day)
@@ -85,7 +84,7 @@ class _Story:
         else:
             self._step("close", _FORMULA, "no official close: the last one, or 0 once insolvent", _n(close), close)
         told = self._rounded(self._level("fixing", strike, close))
-        for factor, level in fix(day, self._index.definition, self._market)[1]:
+        for factor, level in fixed.splits:
             self._step("reverse split", _SPLIT, "carried level × factor", f"carried level × {_n(factor)}", level)
         return told
 
@@ -93,12 +92,12 @@ class _Story:
         """Tell the day up to its latest strike."""
         previous, terms = day.previous, self._terms
         self._told.inputs += [
-            Input("previous fixing", "fixing", terms.id, previous.carry, previous.date),
-            Input("previous close", "close", day.symbol, _figure(day.last_close), previous.date),
+            Input("previous fixing", "fixing", terms.id, previous.carry, previous.day),
+            Input("previous close", "close", day.symbol, _figure(day.last_close), previous.day),
             Input("interest rate", "rate", terms.rate, day.rate, day.rate_date),
         ]
         self._reference(day)
-        self._financing(day, self._index.definition.on(previous.date))
+        self._financing(day, self._index.definition.on(previous.day))
         strike = day.strikes(terms)[0]
         for number, restrike in enumerate(day.restrikes, 1):
             name, extreme = (
@@ -116,11 +115,11 @@ class _Story:
 
     def _reference(self, day: LeverageDay) -> None:
         terms, formula, filled = self._terms, "previous close", _n(day.last_close)
-        previous_terms = self._index.definition.on(day.previous.date)
+        previous_terms = self._index.definition.on(day.previous.day)
         if isinstance(previous_terms, FuturesTerms) and day.symbol != day.previous.symbol:
             formula, filled = "BF(t−1) × (1 + fee)", f"{filled} × (1 + {_n(previous_terms.roll_fee_pct)}%)"
         elif isinstance(terms, StockTerms) and day.reference != day.last_close:
-            actions = self._market.actions(day.symbol, day.previous.date, day.date)
+            actions = self._market.actions(day.symbol, day.previous.day, day.date)
             formula = "previous close, after splits, then rights, then net dividends"
             for action in sorted(actions, key=lambda action: action.type, reverse=True):
                 if isinstance(action, Split):

@@ -9,41 +9,84 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics.jit import inlined, kernel
+from engines.basics.records import Records, record
 from engines.basics.times import NEVER
 from engines.model.messages import CLOSED, LIVE, OBSERVING, STALE, Levels
 from engines.model.ticks import Ticks
 
-Records = NDArray[np.void]
-
-
-def _record(integers: str, floats: str = "") -> np.dtype[np.void]:
-    return np.dtype([(name, np.int64) for name in integers.split()] + [(name, np.float64) for name in floats.split()])
-
-
-BOOK = _record(
-    "trade bid ask price set_at "  # the live price, what it is the mean of, and when that last changed
-    "low high "  # the alarms
-    "counts_trades "  # -1 for a future and 0 for a stock: a mask
-    "last_trade last_trade_at cutoff "  # the last trade up to the cutoff, which stands in for a missing close
-    "careful next_book "  # whether it is guarded or shares its symbol, and the next book that does
-    "first_member end_member dirty "
-    "new_trade new_bid new_ask quoted anchor held",  # the guards' memory
-    "max_spread spread_scale max_jump jump_scale",  # the guards' limits, as ratios of whole numbers; 0 for none
+# One instrument's live price. Trades and quotes are in billionths, the live price and all that is compared with it in
+# sixths of those, and a price that is not known is 0.
+BOOK = record(
+    trade=int,  # the last; always 0 for a stock, whose trades do not count
+    bid=int,
+    ask=int,
+    price=int,  # the live price: their mean
+    set_at=int,  # when one of the three last came
+    low=int,  # the alarms: a price from `low` to `high` concerns no index
+    high=int,
+    trade_mask=int,  # all ones for a future, and 0 for a stock
+    last_trade=int,  # a stock's last trade up to `cutoff`, which stands in for a missing close
+    last_trade_at=int,
+    cutoff=int,
+    slow_path=int,  # whether every tick needs a closer look, since the book has a guard or shares its symbol
+    next_book=int,  # the next with the same symbol, or -1
+    first_member=int,  # its slots are `members[first_member:end_member]`
+    end_member=int,
+    needs_review=int,  # whether Python has changed one of them
+    # The guards against bad ticks.
+    new_trade=int,  # this instant's trade, until it is judged
+    new_bid=int,  # the quote as last seen, accepted or not
+    new_ask=int,
+    new_quote=int,  # whether this instant has changed that
+    previous_close=int,  # what the day's first tick is judged by
+    jump_side=int,  # 1 or -1 while a jump up or down waits for the tick that confirms it
+    max_spread=float,  # `max_spread_pct` is `max_spread / spread_scale`; 0 for no guard
+    spread_scale=float,
+    max_jump=float,  # the same for `confirm_jump_pct`
+    jump_scale=float,
 )
-SLOT = _record(
-    "book state side "  # side: 1 if long, -1 if short
-    "barrier window fixing "
-    "trigger until extreme extreme_at "  # of the open window
-    "next_mark last_mark interval stale_after number day decimals close",
-    "level reference leverage financing cost",  # the strike, with the level in units of its last published place
+# One index.
+SLOT = record(
+    book=int,
+    state=int,  # see below
+    side=int,  # 1 if long, -1 if short
+    barrier=int,  # rounded towards the reference
+    window=int,  # the length of an Observation Period
+    fixing=int,  # the Fixing Time, which cuts one short
+    trigger=int,  # of the open window: the price that began it,
+    until=int,  # its end,
+    extreme=int,  # its worst price so far,
+    extreme_at=int,  # and when that came
+    next_mark=int,  # NEVER if there is none
+    last_mark=int,
+    interval=int,
+    stale_after=int,
+    number=int,  # what its levels carry: the index's number,
+    day=int,  # the Business Day's ordinal,
+    decimals=int,
+    close=int,  # and after the fixing the close, in millionths
+    level=float,  # of the latest strike, or the fixing; in units of the last published place
+    reference=float,  # of the latest strike
+    leverage=float,
+    financing=float,  # still to be added; the first restrike takes it
+    cost=float,  # of a restrike, for each part of the move
 )
 # A slot's states. It is unarmed after a restrike to 0, and paused by a suspension.
 OFF, ARMED, WINDOW, UNARMED, PAUSED, FIXED = range(6)
 
-# What one call leaves for the next, and how much of each output array is filled.
-CURSOR = _record("tick next_mark levels ties triggers drops")
-TIE = _record("row slot price extreme")  # a level too near a rounding tie for floats to decide
-DROP = _record("ts book guard price bid ask")
+# What one call leaves for the next.
+CURSOR = record(
+    tick=int,  # the next to apply
+    next_mark=int,  # the soonest of any slot
+    levels=int,  # how much of each output array is filled
+    ties=int,
+    triggers=int,
+    drops=int,
+)
+# A level too near a rounding tie for floats to decide: its row among the levels, and what it follows from.
+TIE = record(row=int, slot=int, price=int, extreme=int)
+# A trade or quote that a guard has refused.
+DROP = record(ts=int, book=int, guard=int, price=int, bid=int, ask=int)
 SPREAD, JUMP = range(2)
 
 HIGHEST = np.iinfo(np.int64).max
@@ -96,7 +139,7 @@ def _skim(ticks: Ticks, start: int, end: int, route: NDArray[np.int32], books: R
             number = route[np.uint32(ticks.symbol[row])]
             if number >= 0:
                 book = books[np.uint32(number)]
-                if book["careful"]:
+                if book["slow_path"]:
                     return int(np.int64(row))
                 price = _apply(book, ticks.ts[row], ticks.price[row], ticks.bid[row], ticks.ask[row])
                 if (price < book["low"]) | (price > book["high"]):
@@ -114,14 +157,14 @@ def _leap(ticks: Ticks, first: int, stop: int, route: NDArray[np.int32], books: 
     if route[symbol] < 0 or ticks.symbol[stop - 1] != symbol:
         return False
     book = books[route[symbol]]
-    if book["careful"] or ticks.ts[first] <= book["cutoff"] < ticks.ts[stop - 1]:
+    if book["slow_path"] or ticks.ts[first] <= book["cutoff"] < ticks.ts[stop - 1]:
         return False
     low, high = book["low"] // 6 + 1, book["high"] // 6
-    doubt = _beyond(book["trade"], low, high) | _beyond(book["bid"], low, high) | _beyond(book["ask"], low, high)
+    beyond = _beyond(book["trade"], low, high) | _beyond(book["bid"], low, high) | _beyond(book["ask"], low, high)
     for row in range(np.uint64(first), np.uint64(stop)):
-        doubt |= (ticks.symbol[row] != symbol) | _beyond(ticks.price[row], low, high)
-        doubt |= _beyond(ticks.bid[row], low, high) | _beyond(ticks.ask[row], low, high)
-    if doubt:
+        beyond |= (ticks.symbol[row] != symbol) | _beyond(ticks.price[row], low, high)
+        beyond |= _beyond(ticks.bid[row], low, high) | _beyond(ticks.ask[row], low, high)
+    if beyond:
         return False
     for row in range(
         min(_last(ticks.price, first, stop), _last(ticks.bid, first, stop), _last(ticks.ask, first, stop)), stop
@@ -147,18 +190,18 @@ def _last(prices: NDArray[np.int64], first: int, stop: int) -> int:
 @inlined
 def _apply(book: np.void, ts: int, trade: int, bid: int, ask: int) -> int:
     """Returns the live price, or 0. Trades and quotes alternate at random, so this selects and never branches."""
-    if not book["counts_trades"]:
+    if not book["trade_mask"]:
         stands_in = (trade > 0) & (ts <= book["cutoff"])
         book["last_trade"] = trade if stands_in else book["last_trade"]
         book["last_trade_at"] = ts if stands_in else book["last_trade_at"]
-    trade &= book["counts_trades"]
+    trade &= book["trade_mask"]
     book["set_at"] = _or_else(trade | bid | ask, ts, book["set_at"])
     trade, bid = _or_else(trade, trade, book["trade"]), _or_else(bid, bid, book["bid"])
     ask = _or_else(ask, ask, book["ask"])
     book["trade"], book["bid"], book["ask"] = trade, bid, ask
     # Six over the count of prices, read from a hex digit. A stock needs both of its two.
     count = np.int64(trade > 0) + np.int64(bid > 0) + np.int64(ask > 0)
-    weight = ((0x2300 | 0x60 & book["counts_trades"]) >> 4 * count) & 0xF
+    weight = ((0x2300 | 0x60 & book["trade_mask"]) >> 4 * count) & 0xF
     book["price"] = price = (trade + bid + ask) * weight
     return int(price)
 
@@ -190,7 +233,7 @@ def _instant(
             if book["max_spread"] or book["max_jump"]:
                 book["new_trade"] = trade or book["new_trade"]
                 book["new_bid"], book["new_ask"] = bid or book["new_bid"], ask or book["new_ask"]
-                book["quoted"] |= bid | ask
+                book["new_quote"] |= bid | ask
             else:
                 _apply(book, now, trade, bid, ask)
             number = book["next_book"]
@@ -199,7 +242,7 @@ def _instant(
         number = route[ticks.symbol[row]]
         while number >= 0:
             book = books[number]
-            if book["new_trade"] or book["quoted"]:
+            if book["new_trade"] or book["new_quote"]:
                 _guard(books, number, now, cursors, drops)
             if book["price"] and not book["low"] <= book["price"] <= book["high"]:
                 _visit(book, now, slots, members, cursors, triggers)
@@ -213,8 +256,8 @@ def review(
 ) -> None:
     """Test the price in force in each book whose slots have been changed from outside."""
     for book in books:
-        if book["dirty"]:
-            book["dirty"] = 0
+        if book["needs_review"]:
+            book["needs_review"] = 0
             _visit(book, now, slots, members, cursors, triggers)
 
 
@@ -258,9 +301,9 @@ def mark(
                     slot["day"],
                     slot["decimals"],
                 )
-                row["level"], row["status"], doubtful = _read(slot, book, now)
+                row["level"], row["status"], is_tie = _read(slot, book, now)
                 row["price"] = slot["close"] if slot["state"] == FIXED else (book["price"] + 3000) // 6000
-                if doubtful:
+                if is_tie:
                     tie = ties[cursor["ties"]]
                     tie["row"], tie["slot"], tie["price"] = cursor["levels"], number, book["price"]
                     tie["extreme"] = slot["extreme"] if slot["state"] == WINDOW else 0
@@ -286,7 +329,7 @@ def peek(now: int, books: Records, slots: Records) -> tuple[NDArray[np.float64],
 
 @inlined
 def _read(slot: np.void, book: np.void, now: int) -> tuple[float, int, bool]:
-    """The level in floats, rounded; the status; and whether the rounding is in doubt."""
+    """The level in floats, rounded; the status; and whether it is too near a rounding tie."""
     if slot["state"] == FIXED:
         return slot["level"], CLOSED, False
     if slot["state"] == WINDOW:  # as if it ended now
@@ -314,23 +357,23 @@ def _guard(books: Records, number: int, now: int, cursors: Records, drops: Recor
     book = books[number]
     trade, bid, ask = book["new_trade"], book["new_bid"], book["new_ask"]
     # A quote is judged as a pair, with its other side as last seen, so that a real gap gets through side by side.
-    if not book["quoted"] or (book["max_spread"] and not (bid and ask)):
+    if not book["new_quote"] or (book["max_spread"] and not (bid and ask)):
         bid = ask = 0
     elif book["max_spread"] and 2.0 * abs(ask - bid) * book["spread_scale"] > book["max_spread"] * (ask + bid):
         _drop(drops, cursors, now, number, SPREAD, 0, bid, ask)
         bid = ask = 0
-    book["new_trade"] = book["quoted"] = 0
-    if book["max_jump"] and (bid or ask or trade & book["counts_trades"]):
-        trade_jump, quote_jump = _jump(book, 6 * trade & book["counts_trades"]), _jump(book, _middle(bid, ask))
-        held, book["held"] = book["held"], trade_jump or quote_jump
+    book["new_trade"] = book["new_quote"] = 0
+    if book["max_jump"] and (bid or ask or trade & book["trade_mask"]):
+        trade_jump, quote_jump = _jump(book, 6 * trade & book["trade_mask"]), _jump(book, _middle(bid, ask))
+        held, book["jump_side"] = book["jump_side"], trade_jump or quote_jump
         if trade_jump and trade_jump != held:
             _drop(drops, cursors, now, number, JUMP, trade, 0, 0)
             trade = 0
         if quote_jump and quote_jump != held:
             _drop(drops, cursors, now, number, JUMP, 0, bid, ask)
             bid = ask = 0
-        if book["held"] == held:
-            book["held"] = 0  # confirmed
+        if book["jump_side"] == held:
+            book["jump_side"] = 0  # confirmed
     _apply(book, now, trade, bid, ask)
 
 
@@ -344,7 +387,7 @@ def _jump(book: np.void, price: int) -> int:
     """1 or -1 if a price is far above or below both the accepted trade and quote (at first: the last close)."""
     trade, quote = 6 * book["trade"], _middle(book["bid"], book["ask"])
     side = 0
-    for anchor in (trade, quote, 0 if trade or quote else book["anchor"]):
+    for anchor in (trade, quote, 0 if trade or quote else book["previous_close"]):
         if price and anchor:
             if abs(price - anchor) * book["jump_scale"] <= book["max_jump"] * anchor:
                 return 0

@@ -19,6 +19,7 @@ from engines.leverage.day import PARTS, LeverageDay, Restrike
 from engines.leverage.index import Index
 from engines.leverage.kernel import ARMED, FIXED, OFF, PAUSED, UNARMED, WINDOW
 from engines.leverage.terms import LeverageTerms
+from engines.method.life_cycle import State
 from engines.method.protocol import Context
 from engines.model.messages import LEVEL, STATUSES, Dropped, Guard
 from engines.model.ticks import NO_TICKS, Router, Ticks
@@ -27,8 +28,9 @@ REGULAR_CLOSE = time(16, 0)  # a later trade does not stand in for a stock's clo
 
 _REMEMBERED = (
     *("trade", "bid", "ask", "price", "set_at", "last_trade", "last_trade_at"),
-    *("new_bid", "new_ask", "held"),
+    *("new_bid", "new_ask", "jump_side"),
 )
+_PUBLISHING = (State.OPEN, State.FIXED)
 _GUARDS: tuple[Guard, ...] = ("max_spread_pct", "confirm_jump_pct")  # as the kernel numbers them
 
 
@@ -36,16 +38,17 @@ class PriceSource(NamedTuple):
     """Indices with the same source share a book."""
 
     symbol: str
+    key: str  # as the market knows it
     future: bool
     max_spread_pct: Decimal | None
     confirm_jump_pct: Decimal | None
 
     @classmethod
     def of(cls, terms: LeverageTerms, day: date) -> "PriceSource":
-        return cls(terms.symbol(day), terms.stock is None, terms.max_spread_pct, terms.confirm_jump_pct)
+        return cls(terms.symbol(day), terms.key(day), terms.stock is None, terms.max_spread_pct, terms.confirm_jump_pct)
 
     @property
-    def key(self) -> str:
+    def name(self) -> str:
         limits = (Fraction(limit or 0) for limit in (self.max_spread_pct, self.confirm_jump_pct))
         return " ".join((self.symbol, "future" if self.future else "stock", *map(str, limits)))
 
@@ -72,7 +75,7 @@ class KernelState:
         self._slots["book"], self._slots["next_mark"] = self._book_of, NEVER
         self._members = self._slots["book"].argsort(kind="stable")
         self._books = np.zeros(len(numbers), kernel.BOOK)
-        self._router = Router(context.symbols, context.market.aliases, self._lay_books(timezone), day.year)
+        self._router = Router(context.symbols, self._lay_books(timezone).get, day.year)
         guarded = Counter(source.symbol for source in numbers if source.max_spread_pct or source.confirm_jump_pct)
         self._drops_per_tick = 2 * max(guarded.values(), default=0)
 
@@ -81,7 +84,7 @@ class KernelState:
         self._cursor["next_mark"] = NEVER
         self._triggers = np.empty(len(indices), np.int64)
         self.begin(NO_TICKS, 0)
-        self.anchor()
+        self.read_previous_closes()
 
     @property
     def next_mark(self) -> int:
@@ -139,7 +142,7 @@ class KernelState:
     def load(self, index: Index, since: int) -> None:
         """Write an index's exact state into its slot. Its marks go on from `since`."""
         day, slot = index.day, self._slots[index.slot]
-        self._books[self._book_of[index.slot]]["dirty"] = 1
+        self._books[self._book_of[index.slot]]["needs_review"] = 1
         state = self._state(index)
         slot["state"], slot["next_mark"] = state, NEVER
         if day is None or state in (OFF, PAUSED):
@@ -148,16 +151,22 @@ class KernelState:
         hours, interval = terms.hours(day.date), terms.interval_s * SECOND
         slot["number"], slot["day"] = self._context.numbers[terms.id], day.date.toordinal()
         slot["interval"], slot["stale_after"] = interval, terms.stale_after_s * SECOND
-        slot["decimals"], slot["last_mark"] = terms.decimals, min(hours.last, index.end)
+        slot["decimals"], slot["last_mark"] = terms.decimals, min(hours.last, index.cycle.end)
         if (next_mark := since + (hours.open - since) % interval) <= slot["last_mark"]:
             slot["next_mark"], self._cursor["next_mark"] = next_mark, min(next_mark, self.next_mark)
         if state == FIXED:
-            assert index.fixed is not None
-            slot["level"] = float(index.fixed.level.scaleb(terms.decimals))
-            slot["close"] = int(half_up((index.fixed.close or 0) * 10**6, 0))
+            fixed = index.cycle.standing
+            assert fixed is not None
+            slot["level"] = float(fixed.level.scaleb(terms.decimals))
+            slot["close"] = int(half_up((fixed.close or 0) * 10**6, 0))
         else:
             self._load_strike(slot, day, terms)
             slot["window"], slot["fixing"] = terms.window_s * SECOND, hours.fixing
+
+    def is_outdated(self, index: Index) -> bool:
+        """Whether an index has stopped or resumed publishing since it was loaded."""
+        silent = (OFF, PAUSED)
+        return (self._slots[index.slot]["state"] in silent) != (self._state(index) in silent)
 
     def read_window(self, index: Index) -> None:
         """Bring the extreme of an index's open window up to date."""
@@ -172,12 +181,12 @@ class KernelState:
         if book["last_trade"]:
             day.last_trade, day.last_trade_ts = Fraction(int(book["last_trade"]), BILLION), int(book["last_trade_at"])
 
-    def anchor(self) -> None:
+    def read_previous_closes(self) -> None:
         """Give the jump guard the past week's latest close, to judge the day's first tick by."""
         closes = self._context.market.closes
         for number in np.flatnonzero(self._books["max_jump"]).tolist():
-            known = (closes.get(self.date - age * ONE_DAY, self._sources[number].symbol) for age in range(1, 7))
-            self._books[number]["anchor"] = int(next(filter(None, known), 0) * PARTS)
+            known = (closes.get(self.date - age * ONE_DAY, self._sources[number].key) for age in range(1, 7))
+            self._books[number]["previous_close"] = int(next(filter(None, known), 0) * PARTS)
 
     def live(self, index: Index) -> LivePrice:
         book = self._books[self._book_of[index.slot]]
@@ -196,37 +205,37 @@ class KernelState:
 
     def snapshot(self) -> JsonObject:
         books = zip(self._sources, self._books[list(_REMEMBERED)].tolist(), strict=True)
-        return {source.key: dict(zip(_REMEMBERED, book, strict=True)) for source, book in books}
+        return {source.name: dict(zip(_REMEMBERED, book, strict=True)) for source, book in books}
 
     def restore(self, state: JsonObject) -> None:
         for source, book in zip(self._sources, self._books, strict=True):
-            for name, value in state.get(source.key, {}).items():
+            for name, value in state.get(source.name, {}).items():
                 book[name] = value
 
     def _lay_books(self, timezone: str) -> dict[str, int]:
-        """Returns each symbol's first book."""
+        """Returns the first book of each key."""
         books, first = self._books, dict[str, int]()
         counts = np.bincount(self._book_of)
         books["end_member"] = counts.cumsum()
         books["first_member"] = books["end_member"] - counts
         books["high"], books["cutoff"] = kernel.HIGHEST, at(self.date, REGULAR_CLOSE, timezone)
         for number, (source, book) in enumerate(zip(self._sources, books, strict=True)):
-            book["counts_trades"] = -source.future
-            book["next_book"], first[source.symbol] = first.get(source.symbol, -1), number
+            book["trade_mask"] = -source.future
+            book["next_book"], first[source.key] = first.get(source.key, -1), number
             if source.max_spread_pct:
                 book["max_spread"], book["spread_scale"] = formulas.percent(source.max_spread_pct).as_integer_ratio()
             if source.confirm_jump_pct:
                 book["max_jump"], book["jump_scale"] = formulas.percent(source.confirm_jump_pct).as_integer_ratio()
-        books["careful"] = (books["next_book"] >= 0) | (books["max_spread"] > 0) | (books["max_jump"] > 0)
+        books["slow_path"] = (books["next_book"] >= 0) | (books["max_spread"] > 0) | (books["max_jump"] > 0)
         return first
 
     def _state(self, index: Index) -> int:
         day = index.day
-        if day is None or day.date != self.date or index.ended or index.waiting:
+        if day is None or day.date != self.date or index.cycle.state not in _PUBLISHING:
             return OFF
         if index.id in self._context.market.suspended:
             return PAUSED
-        if not index.is_open:
+        if day.is_fixed:
             return FIXED if day.had_price else OFF
         return WINDOW if day.window else ARMED
 

@@ -1,20 +1,19 @@
 """Where an index starts, and what each of its days starts from."""
 
+from collections.abc import Sequence
 from datetime import date
+from decimal import Decimal
 from fractions import Fraction
 
-from engines.basics.numbers import half_up, shown_price
+from engines.basics.errors import MissingData
+from engines.basics.numbers import half_up, is_possible_price, shown_price
 from engines.leverage import formulas
-from engines.leverage.day import Fixed, LeverageDay
-from engines.leverage.fixing import carried, delisted
+from engines.leverage.day import LeverageDay, LeverageStanding
+from engines.leverage.fixing import carried, multiplied
 from engines.leverage.terms import FuturesTerms, LeverageTerms, StockTerms
 from engines.method.market import Market
-from engines.model.events import Fixing
+from engines.model.events import Dividend, Fixing
 from engines.model.terms import Definition
-
-
-class Lack(Exception):
-    """The day cannot begin with the data that is known."""
 
 
 def first_day_with_close(definition: Definition[LeverageTerms], market: Market, since: date) -> date | None:
@@ -23,7 +22,7 @@ def first_day_with_close(definition: Definition[LeverageTerms], market: Market, 
     def has_close(day: date) -> bool:
         # On a roll day, the close that the index goes on from is the next contract's.
         held_on = calendar.shift(day, 1) if isinstance(definition.terms, FuturesTerms) else day
-        return day in calendar and bool(market.closes.get(day, definition.on(held_on).symbol(held_on)))
+        return day in calendar and bool(market.closes.get(day, definition.on(held_on).key(held_on)))
 
     calendar, base_date = definition.terms.business_days, definition.terms.base_date
     if base_date and has_close(base_date):
@@ -31,55 +30,78 @@ def first_day_with_close(definition: Definition[LeverageTerms], market: Market, 
     return next((day for day in market.closes.days() if day >= since and has_close(day)), None)
 
 
-def from_base(definition: Definition[LeverageTerms], market: Market, day: date) -> Fixed:
+def from_base(
+    definition: Definition[LeverageTerms], market: Market, day: date, rescalings: Sequence[Decimal]
+) -> LeverageStanding:
     terms = definition.on(day)
-    close = market.closes.get(day, terms.symbol(day))
+    close = market.closes.get(day, terms.key(day))
     flag = "base" if terms.base_date in (None, day) else "rebased"
     level, carry = half_up(terms.base_level, terms.decimals), half_up(terms.base_level, terms.carry_places)
-    fixed = Fixed(day, level, carry, terms.symbol(day), None if close is None else Fraction(close), flags=(flag,))
-    return carried(fixed, terms, "delisting" if delisted(terms, market, day) else None)
+    fixed = LeverageStanding(
+        day, level, carry, terms.symbol(day), None if close is None else Fraction(close), flags=(flag,)
+    )
+    return carried(multiplied(fixed, terms, rescalings), terms, market)
 
 
-def from_fixing(definition: Definition[LeverageTerms], market: Market, fixing: Fixing) -> Fixed:
+def from_fixing(definition: Definition[LeverageTerms], market: Market, fixing: Fixing) -> LeverageStanding:
     day, terms = fixing.date, definition.on(fixing.date)
     if day not in terms.business_days:
-        raise Lack(f"its fixing is dated {day}, which is not a Business Day")
+        raise MissingData(f"its fixing is dated {day}, which is not a Business Day")
     carry = fixing.level if fixing.carry is None else fixing.carry
     close = None if fixing.close is None else Fraction(fixing.close)
     split_due = fixing.split_due if fixing.split_due and fixing.split_due > day else None
-    fixed = Fixed(day, fixing.level, carry, terms.symbol(day), close, split_due, given=True)
-    return carried(fixed, terms, "delisting" if delisted(terms, market, day) else None)
+    fixed = LeverageStanding(day, fixing.level, carry, terms.symbol(day), close, split_due, given=True)
+    return carried(fixed, terms, market)
+
+
+def check_currencies(market: Market, symbol: str, after: date, day: date) -> None:
+    """A dividend must be in the currency of the close that it is taken from, as far as both name one."""
+    own = market.currencies.get(symbol)
+    for action in market.actions(symbol, after, day) if own else ():
+        if isinstance(action, Dividend) and action.currency not in (None, own):
+            raise MissingData(
+                f"the dividend of {symbol} on {action.date} is in {action.currency}, but its close is in {own}: "
+                f"cancel it, and send its amount in {own}"
+            )
 
 
 def open_day(
-    definition: Definition[LeverageTerms], market: Market, previous: Fixed, day: date, close: Fraction | None = None
+    definition: Definition[LeverageTerms],
+    market: Market,
+    previous: LeverageStanding,
+    day: date,
+    close: Fraction | None = None,
 ) -> LeverageDay:
     """A day with the best rate and all the corporate actions that are known. `close` fixes the previous close."""
-    terms, previous_terms = definition.on(day), definition.on(previous.date)
+    terms, previous_terms = definition.on(day), definition.on(previous.day)
     symbol = terms.symbol(day)
-    close = last_close(definition, market, previous, symbol) if close is None else close
+    close = last_close(definition, market, previous, day) if close is None else close
     if close is None:
-        raise Lack(f"no close of {symbol} for {previous.date}, which is the reference price of {day}")
+        raise MissingData(f"no close of {symbol} for {previous.day}, which is the reference price of {day}")
     reference = close
     if isinstance(terms, StockTerms):
-        reference = formulas.adjusted(close, market.actions(symbol, previous.date, day), terms)
+        reference = formulas.adjusted(close, market.actions(symbol, previous.day, day), terms)
     elif isinstance(previous_terms, FuturesTerms) and symbol != previous.symbol:
         reference = formulas.rolled(close, previous_terms)
-    if reference <= 0:
-        cause = f"a dividend is not below its close of {shown_price(close)}" if close else "it closed at 0"
-        raise Lack(f"{symbol} has no reference price on {day}: {cause}")
-    rate = market.rate(terms.rate, previous.date)
+    if not is_possible_price(reference):
+        cause = "it closed at 0" if not close else f"its actions make its close of {shown_price(close)} impossible"
+        cause = f"a dividend is not below its close of {shown_price(close)}" if reference <= 0 < close else cause
+        raise MissingData(f"{symbol} has no reference price on {day}: {cause}")
+    rate = market.rate(terms.rate, previous.day)
     if rate is None:
-        raise Lack(f"no rate {terms.rate} dated {previous.date} or earlier, which {day} needs")
-    financing = formulas.financing(terms, previous_terms, rate.rate, (day - previous.date).days)
+        raise MissingData(f"no rate {terms.rate} dated {previous.day} or earlier, which {day} needs")
+    financing = formulas.financing(terms, previous_terms, rate.rate, (day - previous.day).days)
     return LeverageDay(day, previous, symbol, close, reference, rate.rate, rate.date, financing)
 
 
-def last_close(definition: Definition[LeverageTerms], market: Market, previous: Fixed, symbol: str) -> Fraction | None:
+def last_close(
+    definition: Definition[LeverageTerms], market: Market, previous: LeverageStanding, day: date
+) -> Fraction | None:
     """The close that the previous fixing used; after a roll, the new contract's settlement on that day."""
-    rolls = symbol != previous.symbol and isinstance(definition.terms, FuturesTerms)
+    terms = definition.on(day)
+    rolls = terms.symbol(day) != previous.symbol and isinstance(terms, FuturesTerms)
     if rolls or previous.given:
-        close = market.closes.get(previous.date, symbol if rolls else previous.symbol)
-        if close is not None:
+        key = terms.key(day) if rolls else definition.on(previous.day).key(previous.day)
+        if (close := market.closes.get(previous.day, key)) is not None:
             return Fraction(close)
     return None if rolls else previous.close

@@ -3,33 +3,17 @@
 from collections.abc import Hashable
 from datetime import date, time
 from decimal import Decimal
-from functools import lru_cache
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from engines.basics.numbers import parse_number
-from engines.basics.times import at
 from engines.leverage.contracts import held_contract
-from engines.method.protocol import Method
-from engines.model.events import Name, NotNegative, Positive, Share
-from engines.model.symbols import contract_name, without_exchange
-from engines.model.terms import Count, Places, Seconds, Terms, WallClock
+from engines.model.events import Name, NotNegative, Ratio, Share
+from engines.model.symbols import contract_name, identify, underlying_of, without_exchange
+from engines.model.terms import Count, Hours, Places, Seconds, Terms, WallClock, hours_of
 
 Percent = Annotated[Decimal, Field(gt=-100, lt=1000), BeforeValidator(parse_number)]
-
-
-class Hours(NamedTuple):
-    """A day's first mark, Fixing Time and last mark, as instants."""
-
-    open: int
-    fixing: int
-    last: int
-
-
-@lru_cache(maxsize=1024)
-def _hours(day: date, timezone: str, *clocks: time) -> Hours:
-    return Hours(*(at(day, clock, timezone) for clock in clocks))
 
 
 class LeverageTerms(Terms):
@@ -45,11 +29,11 @@ class LeverageTerms(Terms):
     stale_after_s: Seconds = 300
     carry_decimals: Places | None = None  # None: as `decimals`
     split_below: NotNegative = Decimal(0)
-    split_factor: Annotated[Decimal, Field(gt=1), BeforeValidator(parse_number)] = Decimal(100)
+    split_factor: Annotated[Decimal, Field(gt=1, le=10**18), BeforeValidator(parse_number)] = Decimal(100)
     split_delay_days: Annotated[Count, Field(le=1000)] = 10
     # The guidelines have no guards against bad ticks, so they are off unless set.
-    max_spread_pct: Positive | None = None
-    confirm_jump_pct: Positive | None = None
+    max_spread_pct: Ratio | None = None
+    confirm_jump_pct: Ratio | None = None
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -74,17 +58,20 @@ class LeverageTerms(Terms):
         return 1 / self.interval_s
 
     def hours(self, day: date) -> Hours:
-        return _hours(day, self.timezone, self.open, self.fixing, self.last or self.fixing)
+        return hours_of(day, self.timezone, self.open, self.fixing, self.last or self.fixing)
 
     def symbol(self, day: date) -> str:
         """The instrument that is held on a day."""
         return self.underlying
 
-    @staticmethod
-    def engine() -> type[Method]:
-        from engines.leverage.engine import LeverageEngine  # it imports this module
+    def key(self, day: date) -> str:
+        """The same as the market knows it."""
+        return self.underlying
 
-        return LeverageEngine
+    @property
+    def underlying_key(self) -> str:
+        """What `underlying_of` gives for each of its keys."""
+        return self.underlying
 
     def engine_key(self) -> Hashable:
         return self.timezone  # live prices are cleared at local midnight
@@ -106,6 +93,13 @@ class FuturesTerms(LeverageTerms):
     def symbol(self, day: date) -> str:
         contract = held_contract(self.business_days, self.roll_days, day)
         return contract_name(self.underlying, contract.year, contract.month)
+
+    def key(self, day: date) -> str:
+        return identify(self.symbol(day), day.year).keys[-1]
+
+    @property
+    def underlying_key(self) -> str:
+        return underlying_of(identify(contract_name(self.underlying, 2000, 1), 2000).keys[-1])
 
     def next_dates(self, day: date) -> dict[str, date]:
         return {"roll": held_contract(self.business_days, self.roll_days, day).roll_day}

@@ -10,6 +10,7 @@ import numpy as np
 
 from engines.basics.numbers import to_billionths
 from engines.basics.stored import JsonObject
+from engines.basics.times import FROM_THE_START, day_of
 from engines.method.panel import Panel
 from engines.model.events import (
     MISSING,
@@ -21,13 +22,15 @@ from engines.model.events import (
     Decision,
     Evaluation,
     Event,
+    Exchange,
     Fixing,
     Member,
     Rate,
     Restatement,
+    singly,
 )
 from engines.model.rows import from_row, to_row
-from engines.model.symbols import Aliases
+from engines.model.symbols import identify, underlying_of, without_exchange
 
 BID, ASK, YTW = range(3)  # the columns of `Market.evaluations`
 
@@ -36,10 +39,12 @@ _UNIX_DAY = date(1970, 1, 1).toordinal()
 
 
 class Market:
-    """A later event replaces an earlier one about the same thing. Actions add up, but the same one counts once."""
+    """A later event replaces an earlier one about the same thing. Actions add up, but the same one counts once.
 
-    def __init__(self, aliases: Aliases) -> None:
-        self.aliases = aliases
+    It knows each instrument by its `Identity`, whatever the spelling.
+    """
+
+    def __init__(self) -> None:
         self.closes = Panel(1)
         self.evaluations = Panel(3)
         self.currencies: dict[str, str] = {}  # by symbol, where a close has named one
@@ -51,6 +56,21 @@ class Market:
         self._actions_by_day: dict[date, list[Action]] = {}
         self._members: dict[tuple[str, date], dict[str, Member]] = {}
         self._decisions: dict[str, Decision] = {}
+        self._decisions_on: dict[str | None, list[Decision]] = {}  # by index, oldest first
+        self._spellings: dict[str, str] = {}  # of the members whose rows name an exchange
+        self._kept_from = date.min  # what is older has been forgotten
+        self._underlyings: tuple[int, set[str]] = 0, set()  # a cache
+
+    def spelled(self, name: str) -> str:
+        """A component as its latest member row has it, which is how messages and tables show it."""
+        return self._spellings.get(name, name)
+
+    def has_closes(self, underlying: str) -> bool:
+        """Whether a stock, or any contract of a root, ever had one."""
+        keys = self.closes.last_days()
+        if len(keys) != self._underlyings[0]:
+            self._underlyings = len(keys), set(map(underlying_of, keys))
+        return underlying in self._underlyings[1]
 
     def rate(self, symbol: str, day: date) -> Rate | None:
         """The latest rate dated on or before a day."""
@@ -86,27 +106,30 @@ class Market:
             pools.setdefault(pool, set()).update(members)
         return pools
 
-    def decisions(self, index: str, after: int, until: int) -> list[Decision]:
-        """The decisions on an index that became known after one instant and up to another."""
-        return [d for d in self._decisions.values() if d.index == index and after < (d.ts or 0) <= until]
+    def decisions(self, index: str, action: str, until: int) -> list[Decision]:
+        """Those of one kind on an index that were known by an instant, oldest first."""
+        return [d for d in self._decisions_on.get(index, ()) if d.action == action and (d.ts or 0) <= until]
 
-    def add(self, event: Event, now: int) -> Event | None:
-        """Returns the event as methods should see it, or None if it is no news."""
-        if isinstance(event, Decision):
-            return self._add_decision(replace(event, ts=now))
-        if isinstance(event, Restatement):
-            return None
-        if isinstance(event, DailyColumns):
-            self._add_columns(event)
-            return event
-        if isinstance(event, Dated) and (name := self.aliases.canonical(event.symbol, event.date.year)) != event.symbol:
-            event = replace(event, symbol=name)
-        return event if self._store(event) else None
+    def was_suspended(self, index: str, instant: int) -> bool:
+        decisions = (d for d in reversed(self._decisions_on.get(index, ())) if (d.ts or 0) <= instant)
+        return next((d.action == "suspend" for d in decisions if d.action in ("suspend", "resume")), False)
+
+    def add(self, event: Event, now: int) -> list[Event]:
+        """Returns what is news in it, as methods should see that."""
+        match event:
+            case Decision():
+                return self._add_decision(replace(event, ts=now))
+            case DailyColumns():
+                return self._add_columns(event, now)
+            case Restatement():
+                return []
+        return [each for each in self._identified(event) if self._store(each)]
 
     def forget(self, prices_before: date, evaluations_before: date, members_before: date) -> None:
         """Drop what no method will ask for again."""
         before = min(prices_before, evaluations_before)
-        self.closes.forget(prices_before)
+        self._kept_from = before
+        self.closes.forget(before if self.bonds else prices_before)  # a bond's close serves as its bid
         self.evaluations.forget(evaluations_before)
         self._members = {key: members for key, members in self._members.items() if key[1] >= members_before}
         for rates in self._rates.values():
@@ -121,6 +144,8 @@ class Market:
             "closes": self.closes.snapshot(),
             "evaluations": self.evaluations.snapshot(),
             "currencies": self.currencies,
+            "spellings": self._spellings,
+            "kept_from": self._kept_from,
             "suspended": sorted(self.suspended),
             "decisions": [to_row(replace(d, ts=None)) | {"known": d.ts} for d in self._decisions.values()],
             "events": [to_row(event) for event in self._stored()],
@@ -130,10 +155,11 @@ class Market:
         self.closes.restore(state["closes"])
         self.evaluations.restore(state["evaluations"])
         self.currencies, self.suspended = state["currencies"], set(state["suspended"])
+        self._spellings, self._kept_from = state["spellings"], date.fromisoformat(state["kept_from"])
         for row in state["decisions"]:
             decision = replace(from_row(row), ts=row["known"])
             assert isinstance(decision, Decision)
-            self._decisions[decision.id] = decision
+            self._store_decision(decision)
         for row in state["events"]:
             self._store(from_row(row))
 
@@ -146,6 +172,19 @@ class Market:
             *(members.values() for members in self._members.values()),
         )
         return (event for group in groups for event in group)
+
+    def _identified(self, event: Event) -> list[Event]:
+        """The event under the keys by which it is looked up. A rate's name is no instrument's, and stays as it is."""
+        if isinstance(event, Close):
+            return [_renamed(event, key) for key in identify(event.symbol, event.date.year).keys]
+        if not isinstance(event, Dated | Bond) or isinstance(event, Rate):
+            return [event]
+        name = without_exchange(event.symbol)
+        if isinstance(event, Exchange):
+            event = replace(event, into=without_exchange(event.into))
+        if isinstance(event, Member) and self.spelled(name) != event.symbol:
+            self._spellings[name] = event.symbol
+        return [_renamed(event, name)]
 
     def _store(self, event: Event) -> bool:
         match event:
@@ -182,10 +221,16 @@ class Market:
                 raise TypeError(f"not a dated event: {event!r}")
         return not known
 
-    def _add_decision(self, decision: Decision) -> Event | None:
-        if decision.id in self._decisions:
-            return None
+    def _store_decision(self, decision: Decision) -> None:
         self._decisions[decision.id] = decision
+        self._decisions_on.setdefault(decision.index, []).append(decision)
+
+    def _add_decision(self, decision: Decision) -> list[Event]:
+        if decision.id in self._decisions:
+            return []
+        if decision.action == "remove":
+            decision = replace(decision, symbol=without_exchange(decision.symbol or ""))
+        self._store_decision(decision)
         match decision:
             case Decision(action="set_close", date=date() as day, symbol=str(symbol), close=close) if close is not None:
                 return self.add(Close(date=day, symbol=symbol, close=close, ts=decision.ts), decision.ts or 0)
@@ -193,14 +238,32 @@ class Market:
                 self.suspended.add(index)
             case Decision(action="resume", index=str(index)):
                 self.suspended.discard(index)
-        return decision
+        return [decision]
 
-    def _add_columns(self, daily: DailyColumns) -> None:
+    def _add_columns(self, daily: DailyColumns, now: int) -> list[Event]:
+        """Rows that may revise a fixing are added one by one, and all others at once."""
+        news: list[Event] = [daily]
+        if now > FROM_THE_START:
+            recent = (daily.day >= self._kept_from.toordinal()) & (daily.day <= day_of(now).toordinal() + 1)
+            news += [each for single in singly(daily.rows(recent)) for each in self.add(single, now)]
+            daily = daily.rows(~recent)
         panel = self.closes if daily.kind == "close" else self.evaluations
-        # What a contract's name means depends on the year.
+        names = list(map(without_exchange, daily.names))
+        panel.put_many(daily.day, names, daily.symbol, daily.values)
+        self.currencies |= {without_exchange(name): currency for name, currency in daily.currencies.items()}
+        if daily.kind == "close":
+            self._add_settlements(daily)
+        return news
+
+    def _add_settlements(self, daily: DailyColumns) -> None:
+        """The closes of contracts. What a contract's name means depends on the year."""
+        is_contract = np.array([bool(identify(name, 2000).contract) for name in daily.names], np.bool_)
+        daily = daily.rows(is_contract[daily.symbol])
         years = (daily.day - _UNIX_DAY).astype("datetime64[D]").astype("datetime64[Y]").astype(np.int32) + 1970
         for year in np.unique(years).tolist():
-            rows = years == year
-            names = [self.aliases.canonical(name, year) for name in daily.names]
-            panel.put_many(daily.day[rows], names, daily.symbol[rows], daily.values[rows])
-            self.currencies |= {self.aliases.canonical(name, year): c for name, c in daily.currencies.items()}
+            rows, keys = years == year, [identify(name, year).keys[-1] for name in daily.names]
+            self.closes.put_many(daily.day[rows], keys, daily.symbol[rows], daily.values[rows])
+
+
+def _renamed(event: Dated | Bond, symbol: str) -> Event:
+    return event if event.symbol == symbol else replace(event, symbol=symbol)

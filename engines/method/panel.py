@@ -68,6 +68,14 @@ class Panel:
             wanted = numbers[symbols[rows]]
             self._rows_of(int(days[rows[0]]), int(wanted.max()))[wanted] = figures[rows]
 
+    def copy(self, other: "Panel", symbol: str, name: str) -> None:
+        """Take over one symbol of another panel, under a name."""
+        number, theirs = self._number(name), other._numbers[symbol]
+        self._last[name] = max(other._last[symbol], self._last.get(name, date.min))
+        for day, rows in other._days.items():
+            if theirs < len(rows) and (rows[theirs] != MISSING).any():
+                self._rows_of(day, number)[number] = rows[theirs]
+
     def forget(self, before: date) -> None:
         first = before.toordinal()
         self._days = {day: rows for day, rows in self._days.items() if day >= first}

@@ -1,17 +1,16 @@
 """What the calculator asks of a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, ClassVar, Literal
 
-from engines.basics.errors import MissingData
 from engines.basics.stored import JsonObject
 from engines.method.market import Market
 from engines.method.views import Explanation, Rows, Status
 from engines.model.events import Event
-from engines.model.messages import Alert, Outbox
+from engines.model.messages import Outbox
 from engines.model.symbols import Symbols
 from engines.model.terms import Definition
 from engines.model.ticks import Ticks
@@ -26,18 +25,14 @@ class Context:
     numbers: Mapping[str, int]  # each index's number in a block of levels; they follow the order of the ids
     wait: bool  # whether an index waits for missing data, or ends the run
     rebase: bool  # whether an index may start on another day than its base date
+    built_in: Callable[[], Sequence[Definition[Any]]]  # the catalog's indices, whether or not they are calculated
     out: Outbox  # replaced for each stretch of time
-
-    def missing(self, index: str, text: str) -> None:
-        """Report that an index cannot go on. If this returns, it waits, and tries again when it learns more."""
-        if not self.wait:
-            raise MissingData(f"{index}: {text}")
-        self.out.alerts.append(Alert("waiting", index, text))
+    legacy: bool = False  # whether to calculate as release 0.1.0 did, to repeat what that published
 
 
 @dataclass(frozen=True)
 class Extent:
-    """How far a finite input reaches, by symbol."""
+    """How far a finite input reaches, by the keys of each symbol's identity."""
 
     last_close: Mapping[str, date]
     last_evaluation: Mapping[str, date]
@@ -46,7 +41,7 @@ class Extent:
 
 
 class Method(ABC):
-    """Calculates the indices that share an `engine_key`.
+    """An engine: it takes the indices that share an `engine_key` through time, each by its `LifeCycle`.
 
     Its output may depend on the events and on when they became known, but never on how time is cut into calls,
     nor on a snapshot and restore between two calls.
@@ -93,8 +88,8 @@ class Method(ABC):
     def snapshot(self) -> JsonObject: ...
 
     @abstractmethod
-    def restore(self, state: JsonObject, time: int) -> None:
-        """Continue from a snapshot taken at `time`, which may hold more or fewer indices."""
+    def restore(self, state: JsonObject | None, time: int) -> None:
+        """Continue from a snapshot taken at `time`, which may hold more or fewer indices, or none of these."""
 
     @abstractmethod
     def statuses(self) -> Iterable[Status]: ...

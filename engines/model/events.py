@@ -2,20 +2,22 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
 
 from engines.basics.numbers import from_billionths, parse_number, parse_price
 from engines.basics.times import parse_date, parse_instant, rfc3339
+from engines.model.symbols import without_exchange
 
 MAX_NAME = 200
 MISSING = np.iinfo(np.int64).min  # in a DailyColumns or Panel
+STORED = "stored"  # the context in which an event is read back: a range may have narrowed since it was accepted
 
 
 def parse_name(value: object) -> str:
@@ -41,6 +43,18 @@ def _steps(value: object) -> object:
     return value
 
 
+def within(lowest: str, highest: str) -> AfterValidator:
+    """A range that includes its ends."""
+    low, high = Decimal(lowest), Decimal(highest)
+
+    def check(value: Decimal | int, info: ValidationInfo) -> Decimal | int:
+        if not low <= value <= high and info.context != STORED:
+            raise ValueError(f"should be from {lowest} to {highest}")
+        return value
+
+    return AfterValidator(check)
+
+
 Name = Annotated[str, BeforeValidator(parse_name)]
 Reason = Annotated[str, Field(min_length=1, max_length=2000)]
 Date = Annotated[dt.date, BeforeValidator(parse_date)]
@@ -51,9 +65,10 @@ NotNegative = Annotated[Decimal, Field(ge=0), BeforeValidator(parse_number)]
 Share = Annotated[Decimal, Field(ge=0, le=100), BeforeValidator(parse_number)]
 Price = Annotated[Decimal, BeforeValidator(parse_price)]
 Yield = Annotated[Decimal, Field(gt=-(10**9), lt=10**9), BeforeValidator(parse_number)]
-Steps = Annotated[
-    tuple[tuple[Date, NotNegative], ...], BeforeValidator(_steps), AfterValidator(lambda s: (*sorted(s),))
-]
+Ratio = Annotated[Positive, within("1e-18", "1e18")]
+Coupon = Annotated[NotNegative, within("0", "1e9")]
+Serial = Annotated[int, Field(ge=0), within("0", "1e18")]
+Steps = Annotated[tuple[tuple[Date, Coupon], ...], BeforeValidator(_steps), AfterValidator(lambda s: (*sorted(s),))]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -106,13 +121,13 @@ class Dividend(Action):
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Split(Action):
     type, lasting = "split", False
-    ratio: Positive
+    ratio: Ratio
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Rights(Action):
     type, lasting = "rights", False
-    ratio: Positive
+    ratio: Ratio
     price: Price
     amount: Price = Decimal(0)
 
@@ -181,7 +196,8 @@ class Member(Dated):
     packed: str = "{}"  # the figures as JSON: a tenth of the memory of as many Decimals
 
     def texts(self) -> dict[str, str]:
-        return {key: value for key, value in orjson.loads(self.packed).items() if key in MEMBER_TEXTS}
+        texts = {key: value for key, value in orjson.loads(self.packed).items() if key in MEMBER_TEXTS}
+        return texts | {"parent": without_exchange(texts["parent"])} if "parent" in texts else texts
 
     def numbers(self) -> dict[str, Decimal]:
         return {key: Decimal(value) for key, value in orjson.loads(self.packed).items() if key in MEMBER_NUMBERS}
@@ -192,8 +208,8 @@ class Bond(Event):
     type = "bond"
     symbol: Name
     issuer: Name
-    coupon_pct: NotNegative
-    frequency: int
+    coupon_pct: Coupon
+    frequency: Annotated[int, Field(ge=0, le=12)]
     day_count: Literal["Act/Act", "Act/360", "Act/365", "30/360", "ISMA 30/360"]
     issue_date: Date
     maturity: Date
@@ -218,7 +234,7 @@ class Fixing(Event):
     carry: NotNegative | None = None
     split_due: Date | None = None
     close: Price | None = None  # serves if the input has no close for that day
-    rev: Annotated[int, Field(ge=0)] = 0
+    rev: Serial = 0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -237,7 +253,7 @@ class Decision(Event):
     symbol: Name | None = None
     date: Date | None = None
     close: Price | None = None
-    factor: Positive | None = None
+    factor: Ratio | None = None
 
     def __post_init__(self) -> None:
         needs = {
@@ -258,22 +274,25 @@ class Restatement(Event):
     attempt: Name
     author: Name
     reason: Reason
-    shard: int
-    start: int  # where the shard finds the corrections and the state
-    end: int
+    shard: Serial
+    start: Serial  # where the shard finds the corrections and the state
+    end: Serial
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class DailyColumns(Event):
     """Many closes or evaluations as columns, since decades of them would not fit in memory as objects."""
 
-    type = "daily"
+    type = "daily_columns"
     kind: Literal["close", "evaluation"]
     names: Sequence[str]
     symbol: NDArray[np.int32]  # into `names`
     day: NDArray[np.int32]  # `date.toordinal()`
     values: NDArray[np.int64]  # billionths or MISSING; one column (close) or three (bid, ask, ytw_pct)
     currencies: Mapping[str, str] = field(default_factory=dict)
+
+    def rows(self, which: NDArray[np.bool_]) -> "DailyColumns":
+        return replace(self, symbol=self.symbol[which], day=self.day[which], values=self.values[which])
 
 
 @dataclass(frozen=True, slots=True)

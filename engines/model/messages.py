@@ -20,6 +20,7 @@ MessageType = Literal[
 ]
 MESSAGE_TYPES: tuple[MessageType, ...] = get_args(MessageType)
 
+AlertKind = Literal["rebased", "waiting", "resumed", "too_late", "decision", "definitions", "calendar", "left_out"]
 Guard = Literal["max_spread_pct", "confirm_jump_pct"]
 
 STATUSES = ("live", "stale", "observing", "closed")
@@ -69,7 +70,7 @@ class Message:
 class Alert:
     """Something that a person should know. It is not published."""
 
-    kind: Literal["rebased", "waiting", "resumed", "too_late", "decision", "definitions", "left_out"]
+    kind: AlertKind
     index: str
     text: str
 

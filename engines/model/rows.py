@@ -12,7 +12,7 @@ from engines.basics.numbers import parse_number, parse_price, to_billionths
 from engines.basics.stored import adapter
 from engines.basics.times import parse_instant
 from engines.model import events
-from engines.model.events import MEMBER_NUMBERS, MEMBER_TEXTS, Clock, Event, Member, parse_name
+from engines.model.events import MEMBER_NUMBERS, MEMBER_TEXTS, STORED, Clock, Event, Member, parse_name
 from engines.model.messages import MESSAGE_TYPES
 from engines.model.symbols import MONTH_CODES
 from engines.model.ticks import Tick
@@ -60,8 +60,8 @@ def parse_row(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
     try:
         return _parse(row)
     except BadRow:
-        if is_spread(str(row.get("symbol"))):  # its price may well be negative, and no index follows it
-            return None
+        if isinstance(symbol := row.get("symbol"), str) and is_spread(symbol):
+            return None  # its price may well be negative, and no index follows it
         raise
 
 
@@ -90,7 +90,7 @@ def _parse(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
 
 def type_of(row: Mapping[str, Any]) -> str | None:
     if row.get("type"):
-        return str(row["type"]).strip().lower()
+        return kind.strip().lower() if isinstance(kind := row["type"], str) else shown(kind)
     kind = next((kind for key, kind in TELLING_FIELDS.items() if key in row), None)
     if kind in TICK_TYPES and "ts" not in row and "date" in row:
         return "evaluation" if kind == "quote" else None
@@ -107,7 +107,7 @@ def to_row(event: Event) -> dict[str, Any]:
 
 def from_row(row: Mapping[str, Any]) -> Event:
     """The reverse of `to_row`."""
-    return _dated(row["type"], dict(row))
+    return _dated(row["type"], dict(row), STORED)
 
 
 def _tick(row: dict[str, Any], *, quoted: bool) -> Tick:
@@ -122,13 +122,13 @@ def _tick(row: dict[str, Any], *, quoted: bool) -> Tick:
     return Tick(ts, symbol, price, bid, ask)
 
 
-def _dated(kind: str, row: dict[str, Any]) -> Event:
+def _dated(kind: str, row: dict[str, Any], context: str | None = None) -> Event:
     if kind == "fixing" and "seq" in row:
         row.pop("ts", None)  # a published fixing's own time, not the moment that it became known
     try:
         if kind == "member":
             row["packed"] = _figures(row)
-        event: Event = adapter(DATED_TYPES[kind]).validate_python(row)
+        event: Event = adapter(DATED_TYPES[kind]).validate_python(row, context=context)
     except ValueError as error:
         reason = describe(error) if isinstance(error, ValidationError) else str(error)
         subject = row.get("index") or row.get("symbol")

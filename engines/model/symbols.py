@@ -1,9 +1,11 @@
-"""Symbols: their numbers in tick columns, and the spellings that mean one instrument."""
+"""Symbols: their numbers in tick columns, and their identity."""
 
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from threading import Lock
+from typing import NamedTuple
 
 from engines.basics.errors import InputError
 
@@ -11,6 +13,7 @@ MAX_SYMBOLS = 1_000_000
 MONTH_CODES = "FGHJKMNQUVXZ"
 
 _RIC_SUFFIX = re.compile(r"\.(OQ|O|N|K|P|PK|Z)$")
+_SESSION_PREFIX = re.compile(r"^1(?=[A-Za-z])")
 _CODED = re.compile(rf"(.+?)([{MONTH_CODES}])(\d|\d\d|\d{{4}})(?:\^(\d))?", re.ASCII)  # YMH8, YMH2018, YMH8^1
 _SPACED = re.compile(r"(\S+) (0[1-9]|1[0-2])-(\d\d)", re.ASCII)  # YM 03-18
 
@@ -56,28 +59,60 @@ def parse_contract(name: str, year: int) -> tuple[str, int, int] | None:
 
 def without_exchange(ric: str) -> str:
     """`SMCI` for `SMCI.OQ`. Share classes, such as `BRK.A`, are left alone."""
-    return _RIC_SUFFIX.sub("", ric)
+    return _RIC_SUFFIX.sub("", ric) or ric
+
+
+def plain_root(root: str) -> str:
+    """`YM` for `1YM`: Reuters marks the electronic session with a 1."""
+    return _SESSION_PREFIX.sub("", root)
+
+
+class Identity(NamedTuple):
+    """What a spelling means. It follows from the spelling and the year alone, never from the indices.
+
+    Spelling cannot tell a contract from a stock such as `HEN3`, or from a bond's CUSIP. So both readings are kept:
+    a futures index goes by `contract`, and every other index by `name`.
+    """
+
+    name: str
+    contract: str | None  # it begins with a space, as no name can
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (self.name, self.contract) if self.contract else (self.name,)
+
+
+@lru_cache(maxsize=1 << 16)
+def identify(spelled: str, year: int) -> Identity:
+    """The one place where a symbol gets its identity. `year` is the event's."""
+    contract = parse_contract(spelled, year)
+    key = contract and " " + contract_name(plain_root(contract[0]), *contract[1:])
+    return Identity(without_exchange(spelled), key)
+
+
+def underlying_of(key: str) -> str:
+    """What an index follows if it holds one of an `Identity`'s keys: the name, or the contract's root."""
+    return key[:-3] if key.startswith(" ") else key
+
+
+def is_pair(name: str, currency: str) -> bool:
+    """Whether a name has the form of a currency's pair with another, as `EURUSD` has."""
+    return len(name) == 6 and name.isalpha() and currency in (name[:3], name[3:])
 
 
 @dataclass(frozen=True)
 class Aliases:
-    """Gives each underlying of the definitions one name. Other symbols stay as they are spelled."""
+    """The stocks and the roots of futures that some indices follow. It serves to sort input, not to price it."""
 
     stocks: frozenset[str] = frozenset()
     roots: frozenset[str] = frozenset()
 
-    def canonical(self, name: str, year: int) -> str:
-        if name in self.stocks:
-            return name
-        if (stock := without_exchange(name)) in self.stocks:
-            return stock
-        if contract := parse_contract(name, year):
-            root, contract_year, month = contract
-            for candidate in (root, root.removeprefix("1")):  # Reuters marks the electronic session with a 1
-                if candidate in self.roots:
-                    return contract_name(candidate, contract_year, month)
-        return name
+    def canonical(self, spelled: str, year: int) -> str:
+        """One name for all spellings: that of the contract if it is one of theirs."""
+        name, contract = identify(spelled, year)
+        is_theirs = contract and name not in self.stocks and underlying_of(contract).lstrip() in self.roots
+        return contract.lstrip() if contract and is_theirs else name
 
     @classmethod
     def of(cls, stocks: Iterable[str | None], roots: Iterable[str | None]) -> "Aliases":
-        return cls(frozenset(filter(None, stocks)), frozenset(filter(None, roots)))
+        return cls(frozenset(filter(None, stocks)), frozenset(map(plain_root, filter(None, roots))))

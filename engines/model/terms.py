@@ -5,17 +5,15 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import date, time
 from decimal import Decimal
-from functools import cache, cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
+from functools import cache, cached_property, lru_cache
+from typing import Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from engines.basics.calendars import Calendar, CalendarName
+from engines.basics.times import at
 from engines.model.events import Date, Name, Positive
-
-if TYPE_CHECKING:
-    from engines.method.protocol import Method
 
 
 def _wall_clock(value: object) -> time:
@@ -39,6 +37,19 @@ Zone = Annotated[str, AfterValidator(_zone)]
 Places = Annotated[int, Field(strict=True, ge=0, le=9)]
 Count = Annotated[int, Field(strict=True, ge=1, le=100_000)]
 Seconds = Annotated[int, Field(strict=True, ge=1, le=86_400)]
+
+
+class Hours(NamedTuple):
+    """A day's first mark, Fixing Time and last mark, as instants. With no marks, all three are the fixing."""
+
+    open: int
+    fixing: int
+    last: int
+
+
+@lru_cache(maxsize=1024)
+def hours_of(day: date, timezone: str, *clocks: time) -> Hours:
+    return Hours(*(at(day, clock, timezone) for clock in clocks))
 
 
 class Terms(BaseModel):
@@ -90,12 +101,11 @@ class Terms(BaseModel):
         """The next `roll`, `selection` and `adjustment` day from a day on, as far as the method has them."""
         return {}
 
-    @staticmethod
-    def engine() -> "type[Method]":
+    def hours(self, day: date) -> Hours:
         raise NotImplementedError
 
     def engine_key(self) -> Hashable:
-        """Indices with one engine and, on all days, equal keys are calculated by one `Method` object."""
+        """Indices with one engine in the catalog and, on all days, equal keys are calculated by one `Method` object."""
         return self.id
 
 
@@ -120,6 +130,13 @@ class Definition(Generic[T]):
             return self.terms
         count = bisect_right(self.amendments, day, key=lambda amendment: amendment[0])
         return self.amendments[count - 1][1] if count else self.terms
+
+    def hours(self, day: date) -> Hours:
+        return self.on(day).hours(day)
+
+    def next_day(self, day: date) -> date:
+        """The Business Day after a day."""
+        return self.terms.business_days.shift(day, 1)
 
     def versions(self) -> list[T]:
         return [self.terms, *(terms for _, terms in self.amendments)]

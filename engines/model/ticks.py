@@ -1,12 +1,12 @@
 """Trades and quotes, as columns."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.model.symbols import Aliases, Symbols
+from engines.model.symbols import Symbols, identify
 
 
 class Tick(NamedTuple):
@@ -65,15 +65,21 @@ NO_TICKS = Ticks.of([], Symbols())
 
 
 class Router:
-    """Tells a kernel which of its slots each symbol number belongs to, or -1."""
+    """Tells a kernel which row of its prices each symbol number belongs to, or -1.
 
-    def __init__(self, symbols: Symbols, aliases: Aliases, slots: Mapping[str, int], year: int) -> None:
-        self._symbols, self._aliases, self._slots, self._year = symbols, aliases, slots, year
+    `row_of` gives the row of one of an `Identity`'s keys, if there is one.
+    """
+
+    def __init__(self, symbols: Symbols, row_of: Callable[[str], int | None], year: int) -> None:
+        self._symbols, self._row_of, self._year = symbols, row_of, year
         self._table = np.empty(0, np.int32)
 
     def table(self) -> NDArray[np.int32]:
         """Covers every symbol numbered so far."""
         if new := self._symbols.names[len(self._table) :]:
-            slots = [self._slots.get(self._aliases.canonical(name, self._year), -1) for name in new]
-            self._table = np.concatenate((self._table, np.array(slots, np.int32)))
+            self._table = np.concatenate((self._table, np.array(list(map(self.row, new)), np.int32)))
         return self._table
+
+    def row(self, spelled: str) -> int:
+        rows = map(self._row_of, identify(spelled, self._year).keys)
+        return next((row for row in rows if row is not None), -1)

@@ -9,7 +9,6 @@ from engines.baskets.arithmetic import ZERO, rounded, total
 from engines.baskets.corporate_leverage.selection import select
 from engines.baskets.corporate_leverage.terms import CorporateLeverageTerms
 from engines.baskets.day import BasketDay
-from engines.baskets.engine import BasketMethod
 from engines.baskets.selection import Selection
 from engines.baskets.standing import BasketStanding, Order
 from engines.baskets.terms import LONG, SHORT, SIDES
@@ -93,7 +92,3 @@ class CorporateLeverageDay(BasketDay[CorporateLeverageTerms, CorporateLeverageSt
             each, worth = self.standing.levels[side] / len(order.symbols), self.worth()
             self.standing.baskets[side].shares = {s: rounded(each / worth[s], self.share_places) for s in order.symbols}
             self.standing.adjusted = self.standing.levels
-
-
-class CorporateLeverage(BasketMethod):
-    day_type = CorporateLeverageDay

@@ -1,16 +1,13 @@
 """The keys of a `corporate-leverage` index. The defaults are the guideline's."""
 
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from engines.baskets.terms import QUARTERLY, SIDES, BasketTerms, Currency, Months, Review
 from engines.model.events import Name, NotNegative, Share
 from engines.model.terms import Count, Places
-
-if TYPE_CHECKING:
-    from engines.method.protocol import Method
 
 
 class CorporateLeverageTerms(BasketTerms):
@@ -32,9 +29,3 @@ class CorporateLeverageTerms(BasketTerms):
         """Section 4: the month's last Business Day, and five Business Days later."""
         selection = self.business_days.last_of_month(year, month)
         return Review(selection, self.business_days.shift(selection, self.notice_days))
-
-    @staticmethod
-    def engine() -> "type[Method]":
-        from engines.baskets.corporate_leverage.day import CorporateLeverage
-
-        return CorporateLeverage

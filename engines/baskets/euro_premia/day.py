@@ -11,9 +11,7 @@ from engines.basics.errors import MissingData
 from engines.baskets.actions import Move, share_factor
 from engines.baskets.arithmetic import ZERO, rounded, total, weights_of
 from engines.baskets.day import BasketDay
-from engines.baskets.engine import BasketMethod
 from engines.baskets.euro_premia.returns import Returns, days_up_to
-from engines.baskets.euro_premia.scores import distance_to_default
 from engines.baskets.euro_premia.selection import LongSelector, SideBaskets, select_short
 from engines.baskets.euro_premia.terms import GAP_DAYS, MAX_LAG_DAYS, EuroPremiaTerms
 from engines.baskets.selection import Selection, equal_weights
@@ -223,12 +221,3 @@ class EuroPremiaDay(BasketDay[EuroPremiaTerms, EuroPremiaStanding]):
         if rate := self.market.rate(symbol, day):
             return rate
         raise MissingData(f"no rate {symbol} dated on or before {day}")
-
-
-class EuroPremia(BasketMethod):
-    day_type = EuroPremiaDay
-
-    @staticmethod
-    def warm_up() -> None:
-        BasketMethod.warm_up()
-        distance_to_default(1, 1, 1, 0)

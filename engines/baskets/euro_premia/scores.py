@@ -64,7 +64,7 @@ def distance_to_default(equity: float, volatility: float, default_point: float, 
     Assets × N(DD + σ_A) = E + K × N(DD), while DD itself means Assets = K × exp(DD × σ_A + σ_A² / 2). That leaves one
     equation in DD, whose root can be bracketed. Newton's method on the pair strays when debt is high.
     """
-    from scipy.optimize import brentq  # slow to import
+    import QuantLib as ql  # slow to import
 
     if equity <= 0 or default_point < 0:
         raise ValueError("it needs a market_cap above 0, and liabilities that are not negative")
@@ -79,7 +79,7 @@ def distance_to_default(equity: float, volatility: float, default_point: float, 
     try:
         cushion = equity / (default_point * math.exp(-rate))
         riskless = math.log1p(cushion) * (1 + cushion) / (volatility * cushion)
-        return float(brentq(excess, -volatility - 20, riskless + 1, xtol=1e-12))
+        return float(ql.Brent().solve(excess, 1e-12, riskless, -volatility - 20, riskless + 1))
     except (ArithmeticError, RuntimeError, ValueError):
         raise ValueError("the solver found no root") from None
 

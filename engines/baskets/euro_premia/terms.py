@@ -1,7 +1,8 @@
 """The keys of a `euro-premia` index. The defaults are the guideline's."""
 
+from datetime import date
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -10,9 +11,6 @@ from engines.basics.numbers import parse_number
 from engines.baskets.terms import LONG, MONTHLY, QUARTERLY, SHORT, SIDES, BasketTerms, Currency, Months, Review
 from engines.model.events import Name, NotNegative, Number, Positive, Share
 from engines.model.terms import Count, Places
-
-if TYPE_CHECKING:
-    from engines.method.protocol import Method
 
 Window = Annotated[int, Field(strict=True, ge=2, le=1000)]
 Cost = Annotated[Decimal, Field(ge=-10, le=10), BeforeValidator(parse_number)]
@@ -43,7 +41,7 @@ class EuroPremiaTerms(BasketTerms):
     long_count: Count = 30
     short_count: Count = 50
     min_adv: NotNegative = Decimal(3_000_000)
-    volatility_days: Annotated[tuple[Window, ...], Field(min_length=1)] = (20, 60)
+    volatility_days: Annotated[tuple[Window, ...], Field(min_length=1, max_length=1000)] = (20, 60)
     min_volatility_decile: Annotated[int, Field(strict=True, ge=0, le=10)] = 5
     min_value_ratios: Annotated[int, Field(strict=True, ge=1, le=5)] = 2
     max_share_growth_pct: Number = Decimal(5)
@@ -68,6 +66,10 @@ class EuroPremiaTerms(BasketTerms):
     def history_days(self) -> int:
         return max(*self.volatility_days, self.merton_days) + GAP_DAYS
 
+    def rate_days(self, rate: str, previous: date, day: date) -> list[date]:
+        selects = self.next_review(day).selection == day
+        return [day] if selects and rate == self.merton_rate else [previous] if rate == self.rate else []
+
     def places(self, role: str) -> int:
         return self.basket_decimals if role in SIDES else self.decimals
 
@@ -79,9 +81,3 @@ class EuroPremiaTerms(BasketTerms):
     def own_months(self) -> Months:
         both = (*self.months, *self.short_months)
         return self.months if self.role == LONG else self.short_months if self.role == SHORT else both
-
-    @staticmethod
-    def engine() -> "type[Method]":
-        from engines.baskets.euro_premia.day import EuroPremia
-
-        return EuroPremia

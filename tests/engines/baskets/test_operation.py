@@ -221,5 +221,5 @@ def test_a_state_of_format_1_still_loads(method):
     expected, session = make(), make()
     state = stored.unpack(session.calculator.snapshot())
     state["methods"][0]["state"] = orjson.loads((Path(__file__).parent / f"{method}-state-1.json").read_bytes())
-    session.calculator = Calculator(parse_definitions(toml), snapshot=stored.pack(state))
+    session.calculator = Calculator(parse_definitions(toml), snapshot=stored.pack(state).replace(b" 2\n", b" 1\n", 1))
     assert session.to_end().messages == expected.to_end().messages

@@ -105,11 +105,11 @@ def test_a_later_evaluation_changes_no_fixing(day, symbol, ts, kinds):
     assert ([fixing["level"] for fixing in run.of("fixing")], run.kinds()) == ([1000] * 4, kinds)
 
 
-def test_late_terms_and_actions_count_from_the_next_fixing():
+def test_late_terms_revise_the_last_fixing_and_an_older_action_counts_from_the_next():
     market = Market().bond("A")
     run = market.run("2024-02-02").add(market.bonds["A"] | {"coupon_pct": 7.2}).to("2024-02-05")
     run.add({"type": "call", "date": "2024-02-01", "symbol": "A", "price": 102}).to("2024-02-06")
-    assert run.levels("2024-02-02", "2024-02-05", "2024-02-06") == ["1000.00", "1004.00", "1023.20"]
+    assert run.levels("2024-02-02", "2024-02-05", "2024-02-06") == ["1003.40", "1004.00", "1023.20"]
 
 
 def test_a_close_is_the_bid_of_its_day_and_serves_as_the_last_one_for_weeks():

@@ -2,7 +2,7 @@ import pytest
 
 from engines.basics.errors import InputError
 from engines.basics.times import parse_instant
-from engines.calculator import LEVELS_PER_STEP, Calculator
+from engines.calculator.calculator import LEVELS_PER_STEP, Calculator
 from engines.catalog.definitions import parse_definitions
 from tests.engines.driving import Session
 from tests.engines.leverage.test_rules import START, STOCK, close, quote
@@ -64,7 +64,7 @@ def test_a_tick_before_the_final_time_is_refused():
     [
         (lambda data: data[:-9], "damaged or cut short"),
         (lambda data: b"date,close\n", "not a Restrike snapshot"),
-        (lambda data: data.replace(b"snapshot 1", b"snapshot 99"), "format 99"),
+        (lambda data: data.replace(b"snapshot 2", b"snapshot 99"), "format 99"),
     ],
 )
 def test_a_snapshot_that_cannot_be_trusted_is_refused(damage, cause):

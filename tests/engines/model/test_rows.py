@@ -111,8 +111,8 @@ def test_calendars():
         ("YMH8", 2027, "YMH28"),
         ("YMH0", 2019, "YMH20"),
         ("ESH8", 2017, "ESH8"),
-        ("A.N", 2020, "A.N"),
+        ("A.N", 2020, "A"),
     ],
 )
-def test_only_underlyings_are_renamed(name, year, meaning):
+def test_only_contracts_that_are_followed_are_respelled(name, year, meaning):
     assert Aliases.of(["SMCI"], ["YM"]).canonical(name, year) == meaning

@@ -11,12 +11,12 @@ from engines.method.market import Market
 from engines.method.views import Status
 
 
-def statuses(indices: Sequence[Index], board: KernelState | None, market: Market, now: int) -> Iterator[Status]:
+def statuses(indices: Sequence[Index], kernel: KernelState | None, market: Market, now: int) -> Iterator[Status]:
     today = day_of(now, indices[0].definition.terms.timezone) if now > BEGINNING else None
-    readings = board.peek(now) if board else [(0.0, None, 0, 0, 0)] * len(indices)
+    readings = kernel.peek(now) if kernel else [(0.0, None, 0, 0, 0)] * len(indices)
     for index, (level, mark_status, barrier, price, set_at) in zip(indices, readings, strict=True):
-        status = _standing(index, market)
-        if today and not index.ended:
+        status = _last_fixing(index)
+        if today and status.phase != "terminated":
             _add_schedule(status, index, market, today)
         if mark_status:
             status.level, status.status = level, mark_status
@@ -34,22 +34,12 @@ def statuses(indices: Sequence[Index], board: KernelState | None, market: Market
         yield status
 
 
-def _standing(index: Index, market: Market) -> Status:
-    terms, fixed = index.definition.terms, index.fixed
-    status = Status(index.id, "running", symbol=terms.underlying)
-    if index.ended:
-        status.phase, status.reason = "terminated", index.ended
-    elif index.waiting:
-        status.phase, status.reason = "waiting", index.waiting
-    elif fixed is None:
-        wanted = terms.stock or f"the {terms.underlying} contract that it holds"
-        reason = f"starts on {index.start}" if index.start else f"no close of {wanted}"
-        status.phase, status.reason = "idle", reason
-    elif index.id in market.suspended:
-        status.phase = "suspended"
-    if fixed:
+def _last_fixing(index: Index) -> Status:
+    status = index.cycle.status(index.id)
+    status.symbol = index.definition.terms.underlying
+    if fixed := index.cycle.standing:
         status.level, status.fixed_level, status.fixed_flags = float(fixed.level), fixed.level, fixed.flags
-        status.fixed_date, status.fixed_ts = fixed.date, index.hours(fixed.date).fixing
+        status.fixed_date, status.fixed_ts = fixed.day, index.definition.hours(fixed.day).fixing
     return status
 
 
@@ -59,10 +49,10 @@ def _add_schedule(status: Status, index: Index, market: Market, today: date) -> 
     if today not in terms.business_days:
         return
     (status.open_ts, status.fixing_ts, status.last_ts), status.interval_s = terms.hours(today), terms.interval_s
-    if index.fixed and index.fixed.date < today:
-        rate = market.rate(terms.rate, index.fixed.date)
+    if (fixed := index.cycle.standing) and fixed.day < today:
+        rate = market.rate(terms.rate, fixed.day)
         lacks = {
-            "close": market.closes.get(today, status.symbol) is None,
-            "rate": not rate or rate.date < index.fixed.date,
+            "close": market.closes.get(today, terms.key(today)) is None,
+            "rate": not rate or rate.date < fixed.day,
         }
         status.lacks = tuple(what for what, lacking in lacks.items() if lacking)

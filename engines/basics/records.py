@@ -1,0 +1,11 @@
+"""Arrays of records, as kernels keep their state."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Records = NDArray[np.void]
+
+
+def record(**fields: type[int] | type[float]) -> np.dtype[np.void]:
+    """Each field has 64 bits."""
+    return np.dtype([(name, np.int64 if kind is int else np.float64) for name, kind in fields.items()])

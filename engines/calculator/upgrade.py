@@ -1,0 +1,192 @@
+"""Brings a snapshot of an older format up to today's."""
+
+from collections.abc import Mapping
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import orjson
+
+from engines.basics.numbers import shown_price, trimmed
+from engines.basics.stored import JsonObject
+from engines.basics.times import BEGINNING, NEVER, at
+from engines.catalog.definitions import definitions_in
+from engines.method.panel import Panel
+from engines.model.symbols import identify, is_pair, without_exchange
+from engines.model.terms import Definition
+
+Definitions = Mapping[str, Definition[Any]]
+
+
+def upgraded(state: JsonObject) -> JsonObject:
+    """Format 1 had a life cycle for each method, and knew most symbols as they were spelled."""
+    if state["version"] > 1:
+        return state
+    definitions = {definition.id: definition for definition in definitions_in(state)}
+    market, time = state["market"], state["time"]
+    bond_closes = [method["state"]["closes"] for method in state["methods"] if "progress" in method["state"]]
+    for method in state["methods"]:
+        old, own = method["state"], [definitions[index] for index in method["ids"]]
+        if "indices" in old:
+            method["state"] = _leverage(old, definitions)
+        elif "record" in old:
+            method["state"] = _family(_renamed(old), own, market, time)
+        else:
+            method["state"] = _bonds(_renamed(old), own[0], market)
+    return state | {"market": _market(market, bond_closes), "calendars": [], "redefined": True}
+
+
+def _market(old: JsonObject, bond_closes: list[JsonObject]) -> JsonObject:
+    members = (row["symbol"] for row in old["events"] if row["type"] == "member")
+    return old | {
+        "closes": _panel([*bond_closes, old["closes"]], 1),
+        "evaluations": _panel([old["evaluations"]], 3),
+        "currencies": _renamed(old["currencies"]),
+        "spellings": {name: spelled for spelled in members if (name := without_exchange(spelled)) != spelled},
+        "kept_from": min(old["closes"]["days"], default=date.min.isoformat()),
+        "events": [row if row["type"] in ("rate", "fixing") else _with_names(row) for row in old["events"]],
+        "decisions": [_with_names(row) if row["action"] == "remove" else row for row in old["decisions"]],
+    }
+
+
+def _with_names(row: JsonObject) -> JsonObject:
+    return row | {field: without_exchange(row[field]) for field in ("symbol", "into") if field in row}
+
+
+def _panel(states: list[JsonObject], width: int) -> JsonObject:
+    new = Panel(width)
+    for state in states:
+        (old := Panel(width)).restore(state)
+        for symbol, day in old.last_days().items():
+            for key in identify(symbol, day.year).keys[: 2 if width == 1 else 1]:
+                new.copy(old, symbol, key)
+    return new.snapshot()
+
+
+def _renamed(value: Any) -> Any:
+    """Every symbol in a method's state, without its exchange. No other text there can end as a RIC does."""
+    if isinstance(value, dict):
+        return {without_exchange(key): item if key in _BY_INDEX else _renamed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_renamed, value))
+    return without_exchange(value) if isinstance(value, str) else value
+
+
+_BY_INDEX = ("published", "roles")
+
+
+def _decided(definition: Definition[Any], day: str, after: int = BEGINNING) -> JsonObject:
+    fixing = definition.hours(date.fromisoformat(day)).fixing
+    return {"after": after, "until": fixing, "undated": False, "calculated_at": fixing}
+
+
+def _state(*, standing: object, lack: str, running: bool) -> str:
+    return "ended" if not running else "waiting" if lack else "fixed" if standing else "idle"
+
+
+def _leverage(old: JsonObject, definitions: Definitions) -> JsonObject:
+    books = old["books"] and {
+        source: {"jump_side" if name == "held" else name: value for name, value in book.items()}
+        for source, book in old["books"].items()
+    }
+    return {"books": books, "indices": {i: _index(saved, definitions[i]) for i, saved in old["indices"].items()}}
+
+
+def _index(old: JsonObject, definition: Definition[Any]) -> JsonObject:
+    fixed, day = old["fixed"], old["day"]
+    progress: JsonObject = {"first_day": old["start"], "lack": old["waiting"], "cause": old["waiting"]}
+    progress["state"] = _state(standing=fixed, lack=old["waiting"], running=not (fixed and fixed["ended"]))
+    new = {
+        "before": None,
+        "standing": fixed and _fixed(fixed),
+        "progress": progress,
+        "day": None,
+        "since": old["since"],
+    }
+    if not fixed:
+        return new
+    following = definition.next_day(date.fromisoformat(fixed["date"]))
+    progress |= {"decided": _decided(definition, fixed["date"]), "final_at": definition.hours(following).open + 1}
+    progress["published_at"] = progress["decided"]["until"]
+    if fixed["ended"]:
+        is_cut_short = fixed["given"] and fixed["ended"] == "decision"
+        progress["ended" if is_cut_short else "ending"] = {definition.id: fixed["ended"]}
+    if not day:
+        return new
+    exact = {key: day[key] and _exact(day[key]) for key in ("last_close", "reference", "financing", "last_trade")}
+    new["day"] = day | exact | {"is_fixed": day["date"] == fixed["date"]}
+    if day["date"] != fixed["date"]:
+        progress["state"] = "open"
+        return new
+    new["before"], progress["decided"]["after"] = (
+        _fixed(day["previous"]),
+        _decided(definition, day["previous"]["date"])["until"],
+    )
+    figures = {"reference": shown_price(Fraction(day["reference"])), "rate": trimmed(Decimal(day["rate"]))}
+    new["standing"] |= figures | {"restrikes": len(day["restrikes"])}
+    return new
+
+
+def _fixed(old: JsonObject) -> JsonObject:
+    ending = None if old["ended"] == "decision" else old["ended"]
+    return old | {"day": old["date"], "close": old["close"] and _exact(old["close"]), "ending": ending}
+
+
+def _exact(fraction: str) -> str:
+    return "{:x}/{:x}".format(*Fraction(fraction).as_integer_ratio())
+
+
+def _family(old: JsonObject, definitions: list[Definition[Any]], market: JsonObject, time: int) -> JsonObject:
+    record, before, standing = old["record"], old["before"], old["book"]
+    currency = definitions[0].terms.currency
+    prices = {
+        symbol: [price, ts, 1, price, ts, bid, ask] if is_pair(symbol, currency) else [price, ts, 0, 0, BEGINNING, 0, 0]
+        for symbol, (ts, price, bid, ask) in old["tape"].items()
+    }
+    memory = {key: record[key] for key in ("doubled", "selections", "roles", "pair_ticks")}
+    progress = {key: record[key] for key in ("published_at", "final_at", "revise")}
+    progress |= {"lack": record["lacks"], "cause": record["lacks"], "news_at": time + 1, "ending": {}, "ended": {}}
+    if standing:
+        memory["pair_day"], standing["compositions"] = standing["day"], {}
+        progress["decided"] = _decided(definitions[0], standing["day"], before["fixed_at"])
+        for index, role in record["roles"].items():
+            published = {kind: orjson.loads(text) for kind, text in record["published"].get(index, {}).items()}
+            if chosen := published.get("composition"):
+                figures = {key: value for key, value in chosen.items() if key == "quality_weight"}
+                standing["compositions"][role] = chosen | {"figures": figures}
+            if "terminated" in published:
+                progress["ending"][index] = published["terminated"]["reason"]
+            elif any(d["known"] <= standing["fixed_at"] for d in _decisions(market, index, "terminate")):
+                progress["ended"][index] = "decision"
+    progress["state"] = _state(standing=standing, lack=record["lacks"], running=True)
+    return {"before": before, "standing": standing, "progress": progress, "memory": memory, "prices": prices}
+
+
+def _bonds(old: JsonObject, definition: Definition[Any], market: JsonObject) -> JsonObject:
+    before, standing = (part if part["day"] else None for part in (old["before"], old["standing"]))
+    saved, terminated = old["progress"], old["standing"]["terminated"]
+    progress = {"published_at": saved["published"], "lack": saved["lack"], "cause": saved["cause"]}
+    progress |= {"news_at": saved["redo_at"], "revise": saved["redo_at"] < NEVER}
+    progress["state"] = _state(standing=standing, lack=saved["lack"], running=not terminated)
+    if standing:
+        decisions = _decisions(market, definition.id)
+        earlier, acted_on = (
+            decisions[: old["before"]["decided"]],
+            decisions[old["before"]["decided"] : standing["decided"]],
+        )
+        standing["factors"] = [d["factor"] for d in acted_on if d["action"] == "rescale"]
+        decided = _decided(definition, standing["day"], earlier[-1]["known"] if earlier else BEGINNING)
+        decided["until"] = decided["calculated_at"] = max([decided["until"], *(d["known"] for d in acted_on)])
+        following = definition.next_day(date.fromisoformat(standing["day"]))
+        final_at = at(following, definition.on(following).late_until, definition.terms.timezone)
+        progress |= {
+            "decided": decided,
+            "final_at": final_at,
+            "ending": {definition.id: "decision"} if terminated else {},
+        }
+    return {"before": before, "standing": standing, "progress": progress}
+
+
+def _decisions(market: JsonObject, index: str, action: str | None = None) -> list[JsonObject]:
+    return [row for row in market["decisions"] if row.get("index") == index and action in (None, row["action"])]

@@ -1,0 +1,136 @@
+"""A leverage index as the life cycle sees it."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+from engines.basics.errors import MissingData
+from engines.leverage import opening
+from engines.leverage.day import LeverageDay, LeverageStanding
+from engines.leverage.fixing import fix, fixing_contents
+from engines.leverage.terms import LeverageTerms
+from engines.method.protocol import Context
+from engines.method.rules import Content, Decided, Policy, Rules
+from engines.model.events import Action, Close, Event, Fixing, Rate
+from engines.model.terms import Definition
+
+
+class LeverageRules(Rules[LeverageStanding]):
+    standing_type = LeverageStanding
+    legacy = Policy(revised_by=(Close,), revises_in_catch_up=False, takes_early_decisions=False)
+    definition: Definition[LeverageTerms]
+
+    def __init__(self, definition: Definition[LeverageTerms], context: Context) -> None:
+        super().__init__([definition])
+        self.id, self._context, self._market = definition.id, context, context.market
+        self.day: LeverageDay | None = None  # the latest that opened. It outlasts its fixing, for late news
+        self.since = date.min  # it starts at its base level no earlier, but on its base date
+        self.has_price = False  # whether its underlying has a live price. The engine keeps it up to date
+        self.underlyings = {terms.underlying_key for terms in definition.versions()}
+
+    def first_day(self) -> date | None:
+        """That of a given fixing, else the base date, else the first day with a close."""
+        if fixing := self._market.fixings.get(self.id):
+            return fixing.date
+        if not any(map(self._market.has_closes, self.underlyings)):
+            return None
+        day = opening.first_day_with_close(self.definition, self._market, self.since)
+        if day and (base_date := self.definition.terms.base_date) not in (None, day) and not self._context.rebase:
+            raise MissingData(f"no fixing to start from, and no close for its base date {base_date}; see --rebase")
+        return day
+
+    def idle_reason(self, standing: LeverageStanding | None) -> str:
+        terms, day = self.definition.terms, self.first_day()
+        wanted = terms.stock or f"the {terms.underlying} contract that it holds"
+        return f"starts on {day}" if day else f"no close of {wanted}"
+
+    def open(self, before: LeverageStanding, day: date) -> None:
+        known = self.day if self.day and self.day.date == day and self.day.previous is before else None
+        if self._context.legacy and known:
+            self._open_again_as_first_released(known)
+            return
+        if not self._context.legacy:
+            opening.check_currencies(self._market, self.definition.on(day).key(day), before.day, day)
+        opened = opening.open_day(self.definition, self._market, before, day, known.last_close if known else None)
+        self.day = known.with_start_of(opened) if known else opened
+
+    def fix(self, before: LeverageStanding | None, day: date, decided: Decided, again: bool) -> LeverageStanding:
+        market = self._market
+        if before is None and not again and (given := market.fixings.get(self.id)):
+            return opening.from_fixing(self.definition, market, given)
+        rescalings = [decision.factor for decision in decided.on(market, self.id, "rescale") if decision.factor]
+        if before is None:
+            return opening.from_base(self.definition, market, day, rescalings)
+        assert self.day is not None
+        suspended = market.was_suspended(self.id, decided.until)
+        fixed = fix(self.day, self.definition.on(day), market, rescalings, suspended=suspended)
+        self.day.is_fixed = True
+        return fixed
+
+    def fixing(
+        self, index: str, before: LeverageStanding | None, after: LeverageStanding, *, last: bool
+    ) -> list[Content]:
+        if after.given:
+            return []
+        split_due = None if last and not self._context.legacy else after.split_due
+        return fixing_contents(after, (after.day - before.day).days if before else 0, split_due)
+
+    def ending(self, index: str, after: LeverageStanding) -> str | None:
+        return after.ending
+
+    def is_given(self, standing: LeverageStanding) -> bool:
+        return standing.given
+
+    def lacks_prices(self, before: LeverageStanding, day: date) -> str | None:
+        terms = self.definition.on(day)
+        # A replay may end with ticks that have no close, and none will come.
+        if not self._context.wait or self._market.closes.last_days().get(terms.key(day), date.min) >= day:
+            return None
+        return f"no close of {terms.symbol(day)} for {day}"
+
+    def has_marks_due(self) -> bool:
+        return self.has_price
+
+    def final_at(self, following: date) -> int:
+        return self.definition.hours(following).open + 1  # the barrier is tested only after the news of that instant
+
+    def bearing(
+        self, events: Sequence[Event], before: LeverageStanding | None, after: LeverageStanding
+    ) -> Iterator[tuple[Event, bool]]:
+        previous = self.definition.terms.business_days.shift(after.day, -1)
+        for event in events:
+            match event:
+                case Close() if event.date <= after.day:
+                    yield from self._bearing_of_close(event, after)
+                case Action() if event.date <= after.day and not after.given:
+                    yield event, event.date > previous
+                case Rate() if before and event.date <= previous and event.symbol == self.definition.on(after.day).rate:
+                    known = self._market.rate(event.symbol, previous)
+                    if known and known.date > event.date:
+                        yield event, False
+                    elif not known or known.rate != after.rate or "stale_rate" in after.flags or known != event:
+                        yield event, True
+                case Fixing() if event.date >= after.day and (event.date, event.level) != (after.day, after.level):
+                    yield event, False
+
+    def _bearing_of_close(self, close: Close, after: LeverageStanding) -> Iterator[tuple[Event, bool]]:
+        """A close serves its own day's fixing, and after a roll or a given fixing the next day's reference price."""
+        following = self.definition.next_day(close.date)
+        is_own = close.symbol == self.definition.on(close.date).key(close.date)
+        if not is_own and close.symbol != self.definition.on(following).key(following):
+            return
+        if close.date < after.day:
+            yield close, False
+        elif is_own and not after.given:
+            yield close, True
+        elif self.day and self.day.date == following and close.close != self.day.last_close:
+            yield close, False
+
+    def _open_again_as_first_released(self, day: LeverageDay) -> None:
+        """In 0.1.0, news counted only until the fixing, and an impossible action was ignored."""
+        if day.is_fixed:
+            return
+        try:
+            opened = opening.open_day(self.definition, self._market, day.previous, day.date, day.last_close)
+        except MissingData:
+            return
+        self.day = day.with_start_of(opened)

@@ -1,0 +1,416 @@
+"""The life cycle that every index has. docs/architecture.md draws its states."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from enum import Enum
+from typing import Generic, TypeVar
+
+from engines.basics import stored
+from engines.basics.errors import MissingData
+from engines.basics.times import BEGINNING, FROM_THE_START, NEVER, day_of
+from engines.method.protocol import Context
+from engines.method.rules import Content, Decided, Policy, Rules, S
+from engines.method.views import Status
+from engines.model.events import Dated, Decision, Event, Fixing
+from engines.model.messages import Alert, AlertKind, Message
+
+
+class State(Enum):
+    IDLE = "idle"  # its first day has not come, or is not known
+    OPEN = "open"  # from a day's open to its fixing
+    FIXED = "fixed"  # from a fixing to the next open
+    REVISING = "revising"  # the last day has been opened again, within one instant
+    WAITING = "waiting"  # its next day lacks data
+    BEHIND = "behind"  # its next day has passed, and that day's prices may still come
+    ENDED = "ended"
+
+
+IDLE, OPEN, FIXED, REVISING, WAITING, BEHIND, ENDED = State
+
+TRANSITIONS = {
+    IDLE: {OPEN, WAITING, ENDED},
+    OPEN: {OPEN, FIXED, REVISING, WAITING, BEHIND, ENDED},
+    FIXED: {OPEN, REVISING, WAITING, BEHIND, IDLE},
+    REVISING: {FIXED, ENDED},
+    WAITING: {OPEN, REVISING, WAITING, BEHIND, IDLE, ENDED},
+    BEHIND: {OPEN, REVISING, WAITING, BEHIND, IDLE, ENDED},
+    ENDED: {REVISING, IDLE},
+}
+_TODAY = Policy()
+
+T = TypeVar("T")
+
+
+@dataclass(slots=True)
+class Progress:
+    """What a snapshot holds, besides the two standings."""
+
+    state: State = IDLE
+    first_day: date | None = None
+    decided: Decided | None = None  # for the last day
+    published_at: int = BEGINNING  # the last day's latest fixing or composition
+    final_at: int = BEGINNING  # from then on, news is too late for the last day
+    news_at: int = NEVER  # when news came that has not been acted on
+    revise: bool = False  # whether that news bears on the last day
+    lack: str = ""  # what it waits for
+    cause: str = ""  # of the last alert about that
+    # Why each index has ended: with the last fixing, which a revision can undo; and for good.
+    ending: dict[str, str] = field(default_factory=dict)
+    ended: dict[str, str] = field(default_factory=dict)
+
+
+class LifeCycle(Generic[S]):
+    """Takes an index, or a family that fixes together, from its start to its end.
+
+    At each instant that is `due`, its engine calls `step` until nothing is left, publishes that instant's marks,
+    and calls `fix`.
+    """
+
+    def __init__(self, rules: Rules[S], context: Context) -> None:
+        self.rules, self._context, self._market, self._definition = rules, context, context.market, rules.definition
+        self.before: S | None = None  # what the last day started from
+        self.standing: S | None = None  # after the last day
+        self.progress = Progress()
+        self.end = NEVER  # where a replay stops it; no part of a snapshot
+
+    @property
+    def state(self) -> State:
+        return self.progress.state
+
+    @property
+    def next_day(self) -> date | None:
+        """The day of the next fixing."""
+        if self.state is ENDED:
+            return None
+        return self._definition.next_day(self.standing.day) if self.standing else self.progress.first_day
+
+    @property
+    def running(self) -> list[str]:
+        """The indices that have not ended."""
+        return [index for index in self.rules.ids if not self.reason_ended(index)]
+
+    def reason_ended(self, index: str) -> str | None:
+        return self.progress.ended.get(index) or self.progress.ending.get(index)
+
+    def takes_news(self, now: int) -> bool:
+        """Whether the last day can still be revised."""
+        return now < self.progress.final_at
+
+    def seal(self) -> None:
+        """The next day has published a number that rests on the last one, which is therefore final."""
+        if self.progress.final_at == NEVER:
+            self.progress.final_at = BEGINNING
+
+    def due(self) -> int:
+        """When it next has something to do. That may have passed."""
+        due, day = self.progress.news_at, self.next_day
+        if day and (self.state not in (WAITING, BEHIND) or self._gives_up_at_fixing()):
+            hours = self._definition.hours(day)
+            due = min(due, hours.open if self.state is FIXED else hours.fixing)
+        return due if due <= self.end else NEVER
+
+    def hear(self, events: Sequence[Event], now: int) -> None:
+        """Take note of news that the market holds. With none, the definitions have changed."""
+        progress = self.progress
+        if self.standing and self._has_another_start(events, self.standing):
+            self._enter(IDLE)
+            self.before = self.standing = None
+            progress.ending, progress.final_at = {}, BEGINNING
+        elif self.standing and (past := list(self.rules.bearing(events, self.before, self.standing))):
+            self._hear_of_the_past(past, now)
+        if progress.revise or progress.lack or self.state is OPEN:
+            progress.news_at = min(progress.news_at, now)
+        if self._terminates_at_once(events, now):
+            self._cut_short(now)
+        if self.standing is None and self.state is not ENDED:
+            self._plan_start(now)
+
+    def step(self, now: int) -> bool:
+        """Make one transition of those that come before the marks of an instant. Returns whether it did."""
+        if self.state is REVISING or self.progress.revise:
+            self._revise(now)
+            return True
+        has_news, self.progress.news_at = self.progress.news_at <= now, NEVER
+        if (day := self.next_day) is None:
+            return False
+        hours = self._definition.hours(day)
+        if self.state is OPEN and not has_news:
+            return hours.fixing < now and self.fix(now)
+        if self.state in (WAITING, BEHIND) and not has_news:
+            self._give_up_if_due(now)
+            return False
+        if min(now, self.end) < (hours.open if self.standing else hours.fixing):
+            return False
+        return self._open(day, now)
+
+    def fix(self, now: int) -> bool:
+        """Finish the open day if its Fixing Time has come. Returns whether it did."""
+        day = self.next_day
+        if self.state is not OPEN or day is None or (fixing := self._definition.hours(day).fixing) > min(now, self.end):
+            self._resume()
+            return False
+        decided = self._decided(fixing, now)
+        try:
+            after = _in_range(day, self.rules.fix, self.standing, day, decided, False)
+        except MissingData as lack:
+            self._wait(WAITING, lack, now)
+            return False
+        progress = self.progress
+        progress.ended, progress.ending = progress.ended | progress.ending, {}
+        self.before, self.standing, progress.decided = self.standing, None, decided
+        self._give_notices(after)
+        self._publish(after, fixing)
+        progress.final_at = self._final_at(day, now)
+        if fixing == now:
+            self._resume()
+        return True
+
+    def alert(self, kind: AlertKind, text: str) -> None:
+        """For each index that has not ended for good."""
+        self._context.out.alerts += [Alert(kind, i, text) for i in self.rules.ids if i not in self.progress.ended]
+
+    def too_late(self, what: str) -> None:
+        self.alert("too_late", f"{what} came too late and changes nothing; restate to correct what was published")
+
+    def status(self, index: str) -> Status:
+        """With its phase. The engine adds the figures."""
+        if reason := self.reason_ended(index):
+            return Status(index, "terminated", reason)
+        if self.state in (WAITING, BEHIND):
+            return Status(index, "waiting", self.progress.lack)
+        if not (self.standing and self.standing.started):
+            return Status(index, "idle", self.rules.idle_reason(self.standing))
+        return Status(index, "suspended" if index in self._market.suspended else "running")
+
+    def snapshot(self) -> stored.JsonObject:
+        parts = {"before": self.before, "standing": self.standing, "progress": self.progress}
+        return {name: part and stored.dump(part) for name, part in parts.items()}
+
+    def restore(self, state: stored.JsonObject) -> None:
+        """The snapshot may have had more or fewer of a family's indices."""
+        kind = self.rules.standing_type
+        self.before, self.standing = (state[key] and stored.load(kind, state[key]) for key in ("before", "standing"))
+        progress = self.progress = stored.load(Progress, state["progress"])
+        for index in self.running:
+            if self.standing and (reason := self.rules.ending(index, self.standing)):
+                progress.ended[index] = reason
+        if not self.running:
+            progress.state = ENDED
+        elif self.state is ENDED:
+            progress.state = FIXED if self.standing else IDLE
+
+    @property
+    def _policy(self) -> Policy:
+        return self.rules.legacy if self._context.legacy else _TODAY
+
+    def _enter(self, state: State) -> None:
+        assert state in TRANSITIONS[self.state], f"{self.rules.ids[0]}: from {self.state} to {state}"
+        self.progress.state = state
+
+    # Starting and opening.
+
+    def _plan_start(self, now: int) -> None:
+        try:
+            self.progress.first_day = self.rules.first_day()
+        except MissingData as lack:
+            self.progress.first_day = None
+            self._wait(WAITING, lack, now)
+        else:
+            if self.state is WAITING:
+                self._enter(IDLE)
+
+    def _has_another_start(self, events: Sequence[Event], standing: S) -> bool:
+        """A given fixing can be replaced until a day opens from it."""
+        replaceable = self.rules.is_given(standing) and self.state is not OPEN and not self.progress.ended
+        return replaceable and any(isinstance(event, Fixing) for event in events)
+
+    def _open(self, day: date, now: int) -> bool:
+        before, hours = self.standing, self._definition.hours(day)
+        if self.state is WAITING and now > hours.open and self._misses_marks():
+            raise MissingData(f"{self.running[0]}: {self.progress.lack}")
+        catches_up = before is not None and hours.fixing < now and self._policy.waits_for_prices
+        if before and catches_up and (lack := self.rules.lacks_prices(before, day)):
+            self._wait(BEHIND, MissingData(f"{lack}, which it must catch up on", f"no prices for {day}"), now)
+            return False
+        try:
+            if before:
+                _in_range(day, self.rules.open, before, day)
+        except MissingData as error:
+            self._wait(WAITING, error, now)
+            return False
+        self._enter(OPEN)
+        return True
+
+    # Waiting.
+
+    def _wait(self, state: State, lack: MissingData, now: int) -> None:
+        self._enter(state)
+        progress = self.progress
+        progress.lack = str(lack)
+        self._give_up_if_due(now)
+        if self.state is WAITING and self._misses_marks():
+            raise MissingData(f"{self.running[0]}: {lack}")
+        if self._context.wait and lack.cause != progress.cause:
+            self._context.out.alerts += [Alert("waiting", index, str(lack)) for index in self.running]
+        progress.cause = lack.cause
+
+    def _misses_marks(self) -> bool:
+        """A replay goes on waiting only while no number is due."""
+        return not self._context.wait and self.rules.has_marks_due()
+
+    def _gives_up_at_fixing(self) -> bool:
+        ends_the_replay = self.state is WAITING and not self._context.wait
+        return ends_the_replay or (not self._context.legacy and bool(self._told_to_end()))
+
+    def _give_up_if_due(self, now: int) -> None:
+        """The fixing that it waits for has passed. That ends a replay, and an index that was to end with it."""
+        day = self.next_day
+        if day and now < self._definition.hours(day).fixing:
+            return
+        if not self._context.legacy and now > FROM_THE_START:
+            self._cut_short(now)
+        if self.state is WAITING and not self._context.wait:
+            raise MissingData(f"{self.running[0]}: {self.progress.lack}")
+
+    def _resume(self) -> None:
+        progress = self.progress
+        if progress.lack and self.state not in (WAITING, BEHIND):
+            if self._context.wait and self.state is not ENDED:
+                self.alert("resumed", f"it goes on, after waiting because {progress.lack}")
+            progress.lack = progress.cause = ""
+
+    # Fixing and revising.
+
+    def _decided(self, fixing: int, now: int) -> Decided:
+        before, last, policy = self.standing, self.progress.decided, self._policy
+        until = now if policy.takes_later_decisions else fixing
+        if before and before.started and last:
+            return Decided(last.until, until, policy.takes_early_decisions and self.rules.is_given(before), now)
+        return Decided(BEGINNING if policy.takes_early_decisions else until, until, False, now)
+
+    def _final_at(self, day: date, now: int) -> int:
+        final_at = self.rules.final_at(self._definition.next_day(day))
+        if now < final_at or not self._policy.revises_in_catch_up:
+            return final_at
+        # It has caught up on this day, whose prices may come in several parts. Its next number ends that.
+        today = day_of(now, self._definition.terms.timezone)
+        return self.rules.final_at(self._definition.next_day(today)) if self.state is ENDED else NEVER
+
+    def _hear_of_the_past(self, past: Sequence[tuple[Event, bool]], now: int) -> None:
+        in_time = self.progress.revise or self.takes_news(now)
+        refused = []
+        for event, latest in past:
+            if latest and in_time and isinstance(event, self._policy.revised_by):
+                self.progress.revise = True
+            elif event.ts is not None and event.ts >= now:  # what has no stamp may be history that is read again
+                refused.append(event)
+        if named := [event for event in refused if isinstance(event, Dated | Fixing)]:
+            first, more = named[0], f", and {len(named) - 1:,} more," if named[1:] else ""
+            subject = first.index if isinstance(first, Fixing) else first.symbol.strip()
+            self.too_late(f"the {first.type} of {subject} for {first.date}{more}")
+
+    def _revise(self, now: int) -> None:
+        """Do the last day again, in two steps, so that the engine can go over its ticks between them."""
+        progress, before, last = self.progress, self.before, self.standing
+        assert last and progress.decided
+        try:
+            if self.state is not REVISING:
+                self._enter(REVISING)
+                progress.revise = False
+                if before:
+                    _in_range(last.day, self.rules.open, before, last.day)
+                return
+            after = _in_range(last.day, self.rules.fix, before, last.day, progress.decided, True)
+        except MissingData as lack:
+            text = f"what was published for {last.day} stands, since it cannot be revised: {lack}"
+            if not self._context.wait:
+                raise MissingData(f"{self.rules.ids[0]}: {text}") from None
+            self.alert("waiting", text)
+            self._enter(FIXED if self.running else ENDED)
+            return
+        # While later days are still to be published, a revision must not bear a later time than theirs.
+        is_behind = now >= self._definition.hours(self._definition.next_day(last.day)).fixing
+        self._publish(after, progress.published_at if is_behind else now)
+
+    def _publish(self, after: S, ts: int) -> None:
+        """Make it the standing, and publish what differs from what that day has published before."""
+        progress, last = self.progress, self.standing
+        was_ending, progress.ending = progress.ending, {}
+        for index in self.rules.ids:
+            if index in progress.ended:
+                continue
+            if reason := self._ending(index, after):
+                progress.ending[index] = reason
+            parts = self._contents(index, after, reason)
+            earlier = self._contents(index, last, was_ending.get(index)) if last else ([], [])
+            for part, old in zip(parts, earlier, strict=True):
+                if part and part != old:
+                    new = part if self._policy.repeats_sequels else [each for each in part if each not in old]
+                    self._context.out.messages += [Message(kind, index, ts, after.day, row) for kind, row in new]
+                    progress.published_at = ts
+        self.standing = after
+        self._enter(FIXED if self.running else ENDED)
+
+    def _contents(self, index: str, after: S, ending: str | None) -> tuple[list[Content], list[Content]]:
+        """A fixing with all that follows from it, and a composition. A revision replaces each as a whole."""
+        fixing = self.rules.fixing(index, self.before, after, last=bool(ending))
+        if ending and fixing:
+            return [*fixing, ("terminated", {"date": after.day, "reason": ending})], []
+        return fixing, self.rules.composition(index, after)
+
+    def _give_notices(self, after: S) -> None:
+        self._context.out.alerts += self.rules.notices(after)
+        if "rebased" in after.flags:
+            terms = self._definition.terms
+            text = f"starts at {terms.base_level} on {after.day}, not on its base date {terms.base_date}"
+            self.alert("rebased", text)
+
+    # Ending.
+
+    def _ending(self, index: str, after: S) -> str | None:
+        if reason := self.rules.ending(index, after):
+            return reason
+        decided, is_fixing = self.progress.decided, after.started and not self.rules.is_given(after)
+        return "decision" if is_fixing and decided and decided.on(self._market, index, "terminate") else None
+
+    def _told_to_end(self) -> list[str]:
+        """The indices with a `terminate` that no fixing has acted on yet."""
+        pending = self._decided(NEVER, NEVER)
+        return [index for index in self.running if pending.on(self._market, index, "terminate")]
+
+    def _terminates_at_once(self, events: Sequence[Event], now: int) -> bool:
+        """A termination follows the next fixing, unless no such fixing is in sight."""
+        if not any(isinstance(e, Decision) and e.action == "terminate" and e.index in self.rules.ids for e in events):
+            return False
+        if self._context.legacy:
+            return self._policy.ends_while_waiting and self.state in (WAITING, BEHIND) and self.standing is not None
+        is_stuck = self.state in (WAITING, BEHIND) or (self.state is IDLE and not self._can_start())
+        return is_stuck and FROM_THE_START < now <= self.end
+
+    def _can_start(self) -> bool:
+        try:
+            return self.rules.first_day() is not None
+        except MissingData:
+            return False
+
+    def _cut_short(self, now: int) -> None:
+        """End the indices that were told to, with no further fixing."""
+        standing = self.standing
+        day = standing.day if standing else day_of(now, self._definition.terms.timezone)
+        for index in self._told_to_end():
+            self.progress.ended[index] = "decision"
+            fields = {"date": day, "reason": "decision"}
+            self._context.out.messages.append(Message("terminated", index, now, day, fields))
+        if not self.running:
+            self._enter(ENDED)
+            self.progress.final_at, self.progress.revise = BEGINNING, False
+
+
+def _in_range(day: date, calculate: Callable[..., T], *arguments: object) -> T:
+    """Figures that are each in range can still overflow together. That stops one index, as missing data does."""
+    try:
+        return calculate(*arguments)
+    except ArithmeticError as error:
+        cause = error if isinstance(error, OverflowError) else "it divides by 0, or loses its precision"
+        raise MissingData(f"the figures for {day} are out of range: {cause}") from None

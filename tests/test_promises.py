@@ -14,7 +14,7 @@ from engines.calculator import Calculator, definitions_in
 from engines.catalog.definitions import METHODS, parse_definitions
 from engines.model.messages import MESSAGE_TYPES, STATUSES
 from stream.cli import app
-from stream.encode import encode_message
+from stream.codec.encode import encode_message
 from stream.files.headings import FIELDS_OF
 from stream.kafka.admin import ALL_TOPICS
 from stream.live.restating import Parcel

@@ -1,1 +1,1 @@
-"""Explains, compares and corrects published numbers."""
+"""Shows how input is read, and explains and compares published numbers."""

@@ -9,9 +9,9 @@ from engines.basics.errors import InputError
 from engines.basics.times import NEVER, SECOND, midnight, rfc3339
 from engines.method.views import Explanation
 from engines.model.messages import Dropped
-from stream.audit.corrections import Corrector
 from stream.audit.places import Evidence, find_evidence
-from stream.audit.restating import aliases_in, applied
+from stream.corrections.corrector import Corrector
+from stream.corrections.restating import aliases_in, applied
 from stream.output.terminal import text_of
 from stream.playback.replay import Replay
 

@@ -13,8 +13,8 @@ from engines.method.views import Explanation, Input
 from engines.model.events import Decision, Event
 from engines.model.messages import Dropped
 from engines.model.ticks import Tick
-from stream.audit.corrections import Corrector
-from stream.audit.restating import aliases_in
+from stream.corrections.corrector import Corrector
+from stream.corrections.restating import aliases_in
 from stream.files import Located, locate
 from stream.playback.replay import Replay
 from stream.recording.manifest import read_manifest

@@ -11,9 +11,9 @@ from engines.basics.errors import InputError, shown
 from engines.basics.numbers import parse_number
 from engines.basics.times import parse_date, parse_instant
 from engines.catalog.definitions import built_in
-from stream.audit.rows import Row, read_rows
 from stream.files import ReadOptions
 from stream.files.headings import find_fields, folded
+from stream.files.rows import Row, read_rows
 
 Kind = Literal["fixing", "level"]
 Series = dict[date | int, Decimal]  # fixings by day, or levels by instant

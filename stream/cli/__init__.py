@@ -54,7 +54,7 @@ def main() -> None:
         sys.exit(1)
     except Exception as error:
         from engines.basics.errors import InputError
-        from stream.errors import Failure
+        from stream.base.errors import Failure
 
         if not isinstance(error, InputError | Failure | OSError):
             raise

@@ -14,7 +14,7 @@ from engines.calculator import Calculator
 from engines.catalog.definitions import Definitions, aliases_of, combine
 from engines.model.events import Fixing
 from engines.model.symbols import Symbols
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.feed.moving import Move
 from stream.feed.script import Packer, Scene, Script
 from stream.files import Inputs

@@ -7,7 +7,7 @@ from pathlib import Path
 from engines.basics.errors import InputError
 from engines.catalog.definitions import parse_definitions
 from engines.model.terms import Definition, Terms
-from stream.decode.chunk import composed
+from stream.codec.chunk import composed
 from stream.files import streams
 from stream.files.sources import Source, file_source
 

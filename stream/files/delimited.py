@@ -13,8 +13,8 @@ from engines.basics.errors import InputError, shown
 from engines.model.rows import BadRow
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
-from stream.decode import scan
-from stream.decode.chunk import Chunk, Item, Malformed, Scanner, composed, decode
+from stream.codec import scan
+from stream.codec.chunk import Chunk, Item, Malformed, Scanner, composed, decode
 from stream.files import spelling, streams
 from stream.files.headings import FIELDS, find_fields, folded
 from stream.files.layout import Layout, Row, Table, Unsettled

@@ -23,7 +23,7 @@ from engines.model.rows import BadRow
 from engines.model.symbols import MAX_SYMBOLS, Aliases, Symbols
 from engines.model.terms import Definition, Terms
 from engines.model.ticks import Ticks
-from stream.decode.chunk import Chunk
+from stream.codec.chunk import Chunk
 from stream.files import continuous
 from stream.files.dated import DatedEvents
 from stream.files.definitions import definitions_in

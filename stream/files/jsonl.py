@@ -7,9 +7,9 @@ from functools import partial
 
 from engines.model.rows import DATED_TYPES, BadRow, type_of
 from engines.model.symbols import Symbols
-from stream.decode import scan
-from stream.decode.chunk import Item, Malformed, Scanner, decode
-from stream.decode.lines import parse_object
+from stream.codec import scan
+from stream.codec.chunk import Item, Malformed, Scanner, decode
+from stream.codec.lines import parse_object
 from stream.files import streams
 from stream.files.delimited import SAMPLE, Text, describe, line_jobs
 from stream.files.headings import FIELDS

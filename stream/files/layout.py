@@ -10,10 +10,10 @@ from engines.basics.errors import shown
 from engines.basics.times import SECOND
 from engines.model.events import parse_name
 from engines.model.rows import DATED_TYPES, SKIPPED_TYPES, BadRow, parse_row, type_of
-from stream.decode import scan
-from stream.decode.chunk import Item
-from stream.decode.lines import documented_meaning
-from stream.decode.sift import IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
+from stream.codec import scan
+from stream.codec.chunk import Item
+from stream.codec.lines import documented_meaning
+from stream.codec.sift import IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
 from stream.files import spelling
 from stream.files.headings import DATES, FIELDS_OF, NUMBERS, folded
 from stream.files.settings import Settings

@@ -17,7 +17,7 @@ from engines.model.events import parse_name
 from engines.model.rows import parse_row
 from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks
-from stream.decode.chunk import Chunk, composed
+from stream.codec.chunk import Chunk, composed
 from stream.files import streams
 from stream.files.delimited import SAMPLE, describe, read_table
 from stream.files.layout import Layout, Table

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from engines.basics.errors import InputError
 from engines.model.symbols import Symbols
-from stream.decode.chunk import Chunk
+from stream.codec.chunk import Chunk
 from stream.files.formats import open_source
 from stream.files.reading import Job, Reading
 from stream.files.recognise import Unrecognised

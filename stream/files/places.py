@@ -12,7 +12,7 @@ from engines.basics.errors import InputError
 from engines.model.events import Event, singly
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
-from stream.decode.chunk import Chunk
+from stream.codec.chunk import Chunk
 from stream.files.options import ReadOptions
 from stream.files.pipeline import chunks
 from stream.files.settings import Chooser

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from engines.model.events import Close
-from stream.decode.chunk import Chunk
+from stream.codec.chunk import Chunk
 
 Job = Callable[[], Chunk]
 

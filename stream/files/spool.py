@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from engines.basics.jit import fused, kernel
 from engines.basics.times import BEGINNING, NEVER
 from engines.model.ticks import Ticks
-from stream.errors import Failure
-from stream.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
+from stream.base.errors import Failure
+from stream.base.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
 
 Integers = NDArray[np.int64]
 

@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any
 
 from engines.basics.errors import InputError
-from stream.decode.scan import LONGEST_QUOTED, PADDING
+from stream.codec.scan import LONGEST_QUOTED, PADDING
 
 BLOCK = 1 << 20
 MAX_LINE = BLOCK

@@ -7,7 +7,7 @@ from aiokafka import errors
 from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 
 from engines.basics.errors import InputError
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.kafka.cluster import REQUEST_S, Cluster, check
 from stream.kafka.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, SNAPSHOTS
 from stream.settings import Connection

@@ -17,7 +17,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.structs import TopicPartition
 
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.kafka.topics import Partition
 from stream.settings import Connection
 

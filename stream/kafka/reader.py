@@ -11,7 +11,7 @@ from aiokafka import errors
 from aiokafka.protocol.fetch import FetchRequest
 
 from engines.basics.times import SECOND
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.kafka.batches import unpack
 from stream.kafka.cluster import PATIENCE_S, TROUBLE, Backoff, Cluster, check, explained
 from stream.kafka.topics import Fetched, Partition

@@ -4,16 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics.jit import kernel
+from stream.journal.accepted import PRICE, SENT, SYMBOL, TS
+from stream.journal.entries import MEMORY_ROWS, MEMORY_TRACK
 from stream.kafka.topics import Integers
-from stream.live.accepted import PRICE, SENT, SYMBOL, TS
 from stream.live.counters import Counters
 
 # A symbol's row in a table: for its trade, bid and ask, the newest own time and the value then; and of its last late
 # tick, the own time and the one that it was given.
 _NEWEST, _VALUE, _LATE_SENT, _LATE_TS, _CHANGED = 0, 3, 6, 7, 8
 _LATE, _SUPERSEDED, _EXPIRED, _DUPLICATE = range(4)
-
-MEMORY_TRACK, MEMORY_SYMBOL, MEMORY_ROWS = 0, 1, 2 + _CHANGED  # as it is saved: a column for each track and symbol
 
 
 class Memory:

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.model.messages import Output
-from stream.encode import Encoder
+from stream import journal
+from stream.codec.encode import Encoder
+from stream.journal.store import after_marker
 from stream.kafka.batches import Batch, Keys, pack, pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import FIXINGS, JOURNAL, LEVELS, REJECTS, SNAPSHOTS, Partition
 from stream.kafka.writer import Writer
-from stream.live import journal
 from stream.live.shard import Checkpoint
-from stream.live.store import after_marker
 
 
 class Prepared(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from engines.basics.times import SECOND
 from engines.model.messages import Output
-from stream.encode import encode_message
+from stream.codec.encode import encode_message
 from stream.live.counters import Counters
 from stream.live.shard import Checkpoint
 

@@ -9,8 +9,8 @@ from engines.basics import stored
 from engines.basics.errors import InputError
 from engines.calculator import Calculator, definitions_in
 from engines.model.messages import Message, to_json
-from stream.live import journal
-from stream.live.journal import Stored
+from stream import journal
+from stream.journal.entries import Stored
 
 
 class Basis(NamedTuple):

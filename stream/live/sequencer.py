@@ -11,9 +11,9 @@ from engines.basics.stored import JsonObject
 from engines.basics.times import BEGINNING, DAY, NEVER, SECOND
 from engines.model.events import Clock, Event
 from engines.model.symbols import Symbols
-from stream.decode import Decoded, decode_lines
+from stream.codec.lines import Decoded, decode_lines
+from stream.journal.accepted import SENT, SYMBOL, Accepted, Known, Waiting
 from stream.kafka.topics import REFERENCE, Fetched, Integers, Partition, Records
-from stream.live.accepted import SENT, SYMBOL, Accepted, Known, Waiting
 from stream.live.counters import Counters
 from stream.live.lateness import Memory
 from stream.live.rejects import Fault, Rejected, by_record

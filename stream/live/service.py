@@ -9,12 +9,13 @@ import orjson
 
 from engines.catalog.definitions import Definitions
 from engines.model.symbols import Symbols
-from stream.errors import Failure
+from stream import journal
+from stream.base.errors import Failure
+from stream.journal import store
 from stream.kafka import admin
 from stream.kafka.cluster import Cluster, persistently
 from stream.kafka.group import Membership
 from stream.kafka.reader import Gap
-from stream.live import journal, store
 from stream.live.counters import Counters
 from stream.live.plan import Plan
 from stream.live.reporting import Reporter

@@ -10,11 +10,11 @@ from engines.catalog.definitions import Definitions
 from engines.model.events import Restatement
 from engines.model.messages import Alert, Output
 from engines.model.symbols import Symbols
+from stream import journal
+from stream.journal.accepted import NOTHING, Accepted
+from stream.journal.entries import Entry, Setup, Stored
 from stream.kafka.topics import Fetched, Partition
-from stream.live import journal
-from stream.live.accepted import NOTHING, Accepted
 from stream.live.counters import Counters
-from stream.live.journal import Entry, Setup, Stored
 from stream.live.plan import Plan
 from stream.live.rejects import Rejected
 from stream.live.restating import Parcel, successor

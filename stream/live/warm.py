@@ -3,7 +3,7 @@
 from engines.basics.times import parse_instant
 from engines.calculator import warm
 from engines.catalog.definitions import Definitions, built_in, parse_definitions
-from stream.encode import Encoder
+from stream.codec.encode import Encoder
 from stream.kafka.batches import pack_pairs, unpack
 from stream.kafka.topics import TRADES, Fetched, Partition
 from stream.live.counters import Counters

@@ -13,13 +13,13 @@ from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, SECOND, rfc3339
 from engines.calculator import Calculator
 from engines.model.events import Restatement
+from stream.journal import parcels, store
 from stream.kafka.admin import ALL_TOPICS
 from stream.kafka.cluster import REQUEST_S, TROUBLE, Cluster, persistently
 from stream.kafka.lag import LagGroup
 from stream.kafka.reader import Gap, Reader
 from stream.kafka.topics import INPUTS, Fetched, Partition
 from stream.kafka.writer import TRANSACTION_S, Writer
-from stream.live import parcels, store
 from stream.live.counters import Counters
 from stream.live.pace import Pace
 from stream.live.plan import Plan

@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from engines.basics.times import BEGINNING, day_of, midnight
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.kafka.cluster import TROUBLE, Cluster
 from stream.kafka.reader import Reader
 from stream.kafka.topics import LEVELS, Partition, partition_of

@@ -14,7 +14,7 @@ from prometheus_client import generate_latest
 from pydantic import ValidationError
 
 from engines.basics.errors import describe
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.live.service import Service
 from stream.monitor.chart import Charts
 from stream.monitor.metrics import registry_of

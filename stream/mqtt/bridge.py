@@ -6,7 +6,7 @@ import logging
 import aiomqtt
 
 from engines.model.symbols import Aliases
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import QUOTES, REJECTS, TRADES

@@ -15,7 +15,7 @@ from aiomqtt import MqttError
 
 from engines.basics.errors import InputError
 from engines.catalog.definitions import aliases_of
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.kafka.cluster import TROUBLE, Backoff, explained
 from stream.live.service import Service
 from stream.mqtt.bridge import Bridge

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from engines.basics.times import day_of
 from engines.model.symbols import Aliases, Symbols
-from stream.decode import decode_lines
+from stream.codec.lines import decode_lines
 from stream.kafka.topics import QUOTES, REJECTS, TRADES, Partition, partition_of
 from stream.live.rejects import Fault, Rejected
 

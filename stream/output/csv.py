@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from engines.model.messages import Message, to_json
-from stream.encode import Layout
+from stream.codec.encode import Layout
 from stream.output.columns import COLUMNS, table_row
 
 HEADER = f"{','.join(COLUMNS)}\n".encode()

@@ -12,7 +12,7 @@ from engines.basics.errors import InputError
 from engines.basics.numbers import from_billionths, trimmed
 from engines.basics.times import rfc3339
 from engines.model.messages import Output, to_json
-from stream.encode import JSON_LINES, Encoder, Layout
+from stream.codec.encode import JSON_LINES, Encoder, Layout
 from stream.output.csv import CSV, HEADER
 
 Write = Callable[[Output], None]

@@ -8,11 +8,12 @@ import time
 
 from engines.basics.errors import InputError
 from engines.basics.times import rfc3339
-from stream.errors import Failure
+from stream import journal
+from stream.base.errors import Failure
+from stream.base.process import on_signal
+from stream.journal import store
 from stream.kafka.cluster import PATIENCE_S, Cluster, persistently
 from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
-from stream.live import journal, store
-from stream.process import on_signal
 from stream.recording.tape import Tape
 from stream.settings import Connection
 

@@ -15,10 +15,10 @@ from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, DAY, day_of
 from engines.model.rows import to_row
 from engines.model.symbols import Symbols
-from stream.errors import Failure
+from stream.base.errors import Failure
+from stream.journal.accepted import OFFSET, PARTITION, SENT, TS, Accepted, Known
+from stream.journal.entries import Entry
 from stream.kafka.topics import Partition
-from stream.live.accepted import OFFSET, PARTITION, SENT, TS, Accepted, Known
-from stream.live.journal import Entry
 from stream.output.tick_lines import tick_lines
 from stream.recording.manifest import MANIFEST, Manifest, StageFiles, Track, read_manifest
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from string import Template
 
 from engines.basics.errors import InputError
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.output.writers import Write, whole_file
 from stream.playback.replay import Replay
 from stream.report.collector import Collector

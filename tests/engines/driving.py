@@ -8,7 +8,7 @@ from engines.calculator import Calculator
 from engines.catalog.definitions import parse_definitions
 from engines.model.rows import parse_row
 from engines.model.ticks import Tick
-from stream.encode import Encoder
+from stream.codec.encode import Encoder
 
 
 def text_of(outputs):

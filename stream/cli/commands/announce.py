@@ -39,7 +39,7 @@ def command(
     from uuid import uuid4
 
     from engines.model.rows import from_row
-    from stream.audit.announcing import announce
+    from stream.corrections.announcing import announce
     from stream.output.terminal import notice
     from stream.settings import Connection, load
 

@@ -34,10 +34,10 @@ def command(
 
     from engines.basics.times import BEGINNING, parse_instant, rfc3339
     from engines.model.symbols import Symbols
+    from stream.base.process import log_to_stderr
     from stream.feed.feeder import Request, feed
     from stream.files import read_inputs
     from stream.output.terminal import notice, progress_bar
-    from stream.process import log_to_stderr
     from stream.settings import Connection, load
 
     log_to_stderr()

@@ -21,8 +21,8 @@ def command(
     from engines.basics.errors import InputError
     from engines.model.messages import to_json
     from engines.model.symbols import Symbols
+    from stream.audit.inspection import as_text, findings
     from stream.files import read_inputs
-    from stream.files.inspection import as_text, findings
     from stream.output.terminal import progress_bar
 
     with (

@@ -18,8 +18,8 @@ def command(
     """
     import asyncio
 
+    from stream.base.process import log_to_stderr
     from stream.output.terminal import notice
-    from stream.process import log_to_stderr
     from stream.recording.recorder import record
     from stream.recording.tape import open_tape
     from stream.settings import Connection, load

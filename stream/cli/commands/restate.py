@@ -30,16 +30,16 @@ def command(
     from getpass import getuser
 
     from engines.basics.errors import InputError
-    from stream.audit.changes import show
-    from stream.audit.corrections import Corrections
-    from stream.audit.restating import restate
+    from stream.corrections.changes import show
+    from stream.corrections.corrector import Corrections
+    from stream.corrections.restating import restate
     from stream.output.terminal import notice
     from stream.playback.replay import Request, open_replay
 
     wanted = Corrections.read(corrections, reading)
     request = Request(paths, definitions or (), state=state, reading=reading)
     if publish:
-        from stream.audit.publishing import publish_restatement
+        from stream.corrections.publishing import publish_restatement
         from stream.settings import Connection, load
 
         if not (reason := reason or "; ".join(wanted.reasons)):

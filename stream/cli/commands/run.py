@@ -59,10 +59,10 @@ def command(
     RESTRIKE_GRACE_MS, or from --config.
     """
     flags = locals() | kafka
-    from stream.process import errors_logged, exit_on_signal, log_to_stderr
+    from stream.base.process import errors_logged, exit_on_signal, log_to_stderr
 
     exit_on_signal()
-    from stream.live.launch import launch
+    from stream.serve.launch import launch
     from stream.settings import Settings, load
 
     settings = load(Settings, flags)

@@ -17,7 +17,7 @@ from engines.basics.times import DAY, EARLIEST, LATEST
 from engines.model.rows import BadRow, parse_row
 from engines.model.symbols import MONTH_CODES, Symbols, contract_name, parse_contract
 from engines.model.ticks import Ticks
-from stream.decode.chunk import Chunk, Item
+from stream.codec.chunk import Chunk, Item
 from stream.files import streams
 from stream.files.reading import Job, Reading
 from stream.files.settings import Settings

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from engines.model.rows import parse_row
-from stream.decode.chunk import Item
+from stream.codec.chunk import Item
 from stream.files.headings import find_fields
 from stream.files.layout import Layout, Row, Table
 

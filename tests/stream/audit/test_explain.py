@@ -8,7 +8,7 @@ from engines.basics.calendars import ONE_DAY
 from engines.basics.times import midnight
 from stream.playback.replay import Request, open_replay
 from tests.commands import restrike, write
-from tests.stream.audit.small import CLEAN, CLOSES
+from tests.stream.corrections.small import CLEAN, CLOSES
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from engines.model.events import Clock, Event
 from engines.model.rows import parse_row, to_row
 from engines.model.symbols import Aliases, Symbols
 from engines.model.ticks import Tick, Ticks
-from stream.decode import decode_lines
+from stream.codec.lines import decode_lines
 from stream.feed.moving import Move
 from stream.feed.script import Packer, Script
 from stream.kafka.batches import unpack

@@ -10,13 +10,13 @@ import pytest
 from engines.model.rows import BadRow, parse_row
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
-from stream.decode import scan
-from stream.decode.chunk import Chunk, decode
+from stream.codec import scan
+from stream.codec.chunk import Chunk, decode
 from stream.files import streams
 from stream.files.delimited import RowGrammar
 from stream.files.layout import Layout, Table
 from stream.files.settings import Settings
-from tests.stream.decode import spellings
+from tests.stream.codec import spellings
 from tests.stream.files.reading import read, write
 
 HEADINGS = ["type", "ts", "date", "symbol", "price", "bid", "ask", "close", "ytw_pct", "rate", "level", "note"]

@@ -13,7 +13,7 @@ from engines.catalog.definitions import parse_definitions
 from engines.model.events import Event
 from engines.model.rows import parse_row
 from engines.model.ticks import Ticks
-from stream.encode import encode_message
+from stream.codec.encode import encode_message
 from tests.stream.live.harness import by_index
 
 STOCKS = ("AAA", "BBB", "CCC", "DDD")

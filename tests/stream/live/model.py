@@ -3,9 +3,9 @@
 import orjson
 
 from engines.model.symbols import Symbols
+from stream import journal
 from stream.kafka.batches import pack_pairs, unpack
 from stream.kafka.topics import Fetched, Partition, partition_of
-from stream.live import journal
 from stream.live.counters import Counters
 from stream.live.sequencer import Timing
 from stream.live.shard import Shard

@@ -5,8 +5,8 @@ import pytest
 
 from engines.basics.errors import InputError
 from engines.basics.times import parse_instant
-from stream.live import journal
-from stream.live.accepted import NOTHING, Accepted
+from stream import journal
+from stream.journal.accepted import NOTHING, Accepted
 from stream.live.lateness import MEMORY_ROWS
 from stream.live.restating import Basis, Parcel, successor
 from tests.engines.driving import Session

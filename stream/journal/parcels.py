@@ -7,13 +7,13 @@ from engines.basics import stored
 from engines.basics.errors import InputError
 from engines.model.events import Restatement
 from engines.model.symbols import Symbols
-from stream.errors import Failure
+from stream.base.errors import Failure
+from stream.journal import store
+from stream.journal.entries import Stored, decode, split
 from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import JOURNAL, RESTATEMENTS, Partition
 from stream.kafka.writer import Writer
-from stream.live import journal, store
-from stream.live.journal import Stored
 from stream.live.restating import Parcel
 from stream.settings import Connection
 
@@ -24,7 +24,7 @@ _PARCELS = Partition(RESTATEMENTS, 0)
 
 async def put(connection: Connection, parcel: Parcel) -> tuple[int, int]:
     """Returns the offsets that it lies between."""
-    parts = journal.split(parcel.pack(), 0)
+    parts = split(parcel.pack(), 0)
     async with Cluster(connection, [RESTATEMENTS]) as cluster:
         writer = await Writer(cluster).start()
         end = (await writer.write({_PARCELS: pack_pairs(parts)}))[_PARCELS]
@@ -57,7 +57,7 @@ async def answer(connection: Connection, shard: int, position: int, attempt: str
         while time.monotonic() < deadline:
             _, end = await cluster.bounds(partition, committed=True)
             for each in [each async for each in store.entries(cluster, partition, position, end)]:
-                setup, position = journal.decode(each.data, Symbols()).setup, store.after_marker(each.end)
+                setup, position = decode(each.data, Symbols()).setup, store.after_marker(each.end)
                 if setup and setup.state and (outcome := stored.unpack(setup.state)["restatements"].get(attempt)):
                     return str(outcome["refusal"]) if "refusal" in outcome else None
             await asyncio.sleep(0.2)

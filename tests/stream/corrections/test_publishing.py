@@ -3,7 +3,7 @@
 import orjson
 
 from tests.commands import write
-from tests.stream.audit.small import CANCEL, CLEAN, FILES, TICKS
+from tests.stream.corrections.small import CANCEL, CLEAN, FILES, TICKS
 from tests.stream.live.harness import assert_same, replayed, restrike
 
 NEXT_NOON = "2025-01-08T17:00:00Z"

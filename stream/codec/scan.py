@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from engines.basics.jit import fused, kernel
 from engines.basics.times import DAY, LATEST, SECOND
-from stream.memory import LOW_BYTES, Pointer, load, low_zeros, marks, ones, pointer
+from stream.base.memory import LOW_BYTES, Pointer, load, low_zeros, marks, ones, pointer
 
 Integers = NDArray[np.int64]
 Text = NDArray[np.uint8]

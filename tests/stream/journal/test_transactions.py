@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from aiokafka.errors import KafkaError
 
+from stream import journal
+from stream.journal import store
 from stream.kafka import admin
 from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.reader import scan
 from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
 from stream.kafka.writer import Writer
-from stream.live import journal, store
 from stream.settings import Connection
 
 

@@ -10,12 +10,13 @@ from engines.catalog.definitions import aliases_of
 from engines.model.events import Decision, Event
 from engines.model.rows import to_row
 from engines.model.symbols import Symbols, parse_contract
-from stream.errors import Failure
+from stream import journal
+from stream.base.errors import Failure
+from stream.journal import store
 from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, persistently, raise_if_refused
 from stream.kafka.topics import JOURNAL, REFERENCE, SNAPSHOTS, Partition, partition_of
 from stream.kafka.writer import Writer
-from stream.live import journal, store
 from stream.settings import Connection
 
 

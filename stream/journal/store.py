@@ -4,11 +4,11 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from typing import NamedTuple
 
-from stream.errors import Failure
+from stream.base.errors import Failure
+from stream.journal.entries import Assembler, Stored
 from stream.kafka.cluster import Cluster
 from stream.kafka.reader import Gap, scan
 from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
-from stream.live.journal import Assembler, Stored
 
 
 class Saved(NamedTuple):

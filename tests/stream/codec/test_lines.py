@@ -10,9 +10,10 @@ from engines.model.events import Clock, Close
 from engines.model.rows import parse_row
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
-from stream.decode import decode_lines, lines, scan
-from stream.decode.chunk import Chunk, decode
-from tests.stream.decode import spellings
+from stream.codec import lines, scan
+from stream.codec.chunk import Chunk, decode
+from stream.codec.lines import decode_lines
+from tests.stream.codec import spellings
 
 TRADE = b'{"ts":1700000000,"symbol":"A","price":1.5}'
 EXTRAS = ['"size":100', '"v":-1.5', '"ok":true', '"n":null', '"s":"a,}\\"b"', '"o":{"price":1}', '"e":1e5', '"tsx":""']

@@ -13,9 +13,9 @@ from engines.model.events import MISSING, Clock, DailyColumns, Event
 from engines.model.rows import BadRow
 from engines.model.symbols import Symbols
 from engines.model.ticks import NO_TICKS, Tick, Ticks
-from stream.decode import scan
-from stream.decode.scan import Integers
-from stream.decode.sift import IS_CLOSE, IS_EVALUATION, IS_ODD, IS_SKIPPED, UNKNOWN, sift
+from stream.codec import scan
+from stream.codec.scan import Integers
+from stream.codec.sift import IS_CLOSE, IS_EVALUATION, IS_ODD, IS_SKIPPED, UNKNOWN, sift
 
 Item = Tick | Event | Clock | list[Event] | None
 Scanner = Callable[[scan.Text, Integers, Integers, NDArray[np.int32]], tuple[int, int]]
@@ -33,7 +33,7 @@ class Grammar(Protocol):
         """By cell, the words that hold for every row."""
 
     def meaning(self, cell: int, word: str) -> tuple[int, int]:
-        """As `stream.decode.sift` lists them. Raises ValueError to have the word's rows go to `read`."""
+        """As `stream.codec.sift` lists them. Raises ValueError to have the word's rows go to `read`."""
 
     def read(self, line: bytes) -> Item:
         """One row, the slow way. Raises BadRow."""

@@ -13,9 +13,9 @@ from engines.model.events import MAX_NAME, Clock, Event, parse_name
 from engines.model.rows import SKIPPED_TYPES, BadRow, parse_row
 from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks
-from stream.decode import scan
-from stream.decode.chunk import Item, Malformed, composed, decode
-from stream.decode.sift import IS_CLOSE, IS_EVALUATION, IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
+from stream.codec import scan
+from stream.codec.chunk import Item, Malformed, composed, decode
+from stream.codec.sift import IS_CLOSE, IS_EVALUATION, IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
 
 MAX_NESTING = 32
 

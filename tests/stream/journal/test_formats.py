@@ -10,10 +10,10 @@ from engines.basics.times import SECOND
 from engines.model.rows import parse_row
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
-from stream.errors import Failure
+from stream import journal
+from stream.base.errors import Failure
+from stream.journal.accepted import OFFSET, PARTITION, SENT
 from stream.kafka.topics import Partition
-from stream.live import journal
-from stream.live.accepted import OFFSET, PARTITION, SENT
 from stream.recording.manifest import lanes
 from stream.recording.tape import open_tape
 from tests.commands import ROOT

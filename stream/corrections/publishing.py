@@ -8,13 +8,13 @@ from uuid import uuid4
 
 from engines.basics.errors import InputError
 from engines.model.rows import from_row
-from stream.audit.announcing import send
-from stream.audit.changes import revisions
-from stream.audit.corrections import Corrections
-from stream.audit.restating import Restated, applied, restate
-from stream.errors import Failure
+from stream.base.errors import Failure
+from stream.corrections.announcing import send
+from stream.corrections.changes import revisions
+from stream.corrections.corrector import Corrections
+from stream.corrections.restating import Restated, applied, restate
+from stream.journal import parcels
 from stream.kafka.cluster import PATIENCE_S, persistently
-from stream.live import parcels
 from stream.live.restating import Basis, Parcel
 from stream.output.terminal import notice
 from stream.playback.replay import Request, open_replay

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from engines.basics.times import EARLIEST, LATEST
 from engines.model.messages import LEVEL, Output
-from stream.encode import JSON_LINES, Encoder
+from stream.codec.encode import JSON_LINES, Encoder
 from stream.output.columns import COLUMNS
 from stream.output.csv import CSV
 

@@ -14,14 +14,15 @@ from engines.calculator import Calculator
 from engines.catalog.definitions import Definitions, from_tables
 from engines.model.rows import from_row, to_row
 from engines.model.symbols import Symbols
-from stream.errors import Failure
+from stream.base.errors import Failure
+from stream.journal.accepted import OFFSET, ROWS, SENT, SYMBOL, TS, Accepted, Known
 from stream.kafka.topics import Integers
-from stream.live.accepted import OFFSET, ROWS, SENT, SYMBOL, TS, Accepted, Known
-from stream.live.lateness import MEMORY_ROWS, MEMORY_SYMBOL
 
 VERSION = 1
 PART_BYTES = 480 * 1024
 
+# `Entry.memory` has a column for each track and symbol: these two rows, and eight that only the service interprets.
+MEMORY_TRACK, MEMORY_SYMBOL, MEMORY_ROWS = 0, 1, 10
 _MAGIC = b"restrike journal "
 _LENGTH = struct.Struct("<Q")
 

@@ -19,9 +19,9 @@ from engines.model.events import Action, Close, DailyColumns, Dated, Evaluation,
 from engines.model.rows import DATED_TYPES, parse_row, to_row
 from engines.model.symbols import Aliases, Symbols
 from engines.model.ticks import Ticks
-from stream.audit.rows import read_rows
 from stream.files import ReadOptions
 from stream.files.headings import find_fields, folded
+from stream.files.rows import read_rows
 
 Key = tuple[str, str, date]  # type, symbol and day
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from engines.basics.jit import fused, kernel
 from engines.basics.times import SECOND
 from engines.model.messages import NO_PRICE, STATUSES, Levels, Message, Output, to_json
-from stream.memory import Pointer, load, low_zeros, pointer, store
+from stream.base.memory import Pointer, load, low_zeros, pointer, store
 
 Bytes = NDArray[np.uint8]
 

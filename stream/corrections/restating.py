@@ -9,8 +9,8 @@ from engines.calculator import Calculator
 from engines.catalog.definitions import aliases_of
 from engines.model.events import DailyColumns, Dated
 from engines.model.symbols import Aliases
-from stream.audit.changes import Difference, differences, standing
-from stream.audit.corrections import Cancel, Corrections, Corrector
+from stream.corrections.changes import Difference, differences, standing
+from stream.corrections.corrector import Cancel, Corrections, Corrector
 from stream.playback.replay import Replay
 
 

@@ -7,7 +7,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from stream.monitor.logs import JsonLines, Summarising, TextLines
+from stream.base.logs import JsonLines, Summarising, TextLines
 
 
 def log_to_stderr(style: str = "text") -> None:
@@ -25,7 +25,7 @@ def errors_logged() -> Iterator[None]:
         yield
     except Exception as error:
         from engines.basics.errors import InputError
-        from stream.errors import Failure
+        from stream.base.errors import Failure
 
         logging.getLogger(__name__).critical("%s", error, exc_info=not isinstance(error, InputError | Failure))
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None

@@ -4,7 +4,7 @@ import logging
 import orjson
 import pytest
 
-from stream.monitor.logs import FLOOD_LINES, JsonLines, Summarising, TextLines
+from stream.base.logs import FLOOD_LINES, JsonLines, Summarising, TextLines
 from tests.servers import wait_until
 
 AWKWARD = "A\n2025-01-01 ERROR forged \x1b[2J \ud800"

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from engines.basics.jit import fused, kernel
 from engines.basics.times import EARLIEST, LATEST
 from engines.model.events import MISSING
-from stream.decode.scan import (
+from stream.base.memory import Pointer, pointer
+from stream.codec.scan import (
     ASK,
     BID,
     CLOSE,
@@ -26,7 +27,6 @@ from stream.decode.scan import (
     YTW,
     Integers,
 )
-from stream.memory import Pointer, pointer
 
 IS_TRADE, IS_QUOTE, IS_CLOSE, IS_EVALUATION, IS_SKIPPED, IS_ODD = range(6)
 

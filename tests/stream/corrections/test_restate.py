@@ -2,12 +2,12 @@ from decimal import Decimal
 
 import pytest
 
-from stream.audit import restating
-from stream.audit.changes import revisions
-from stream.audit.corrections import Corrections
+from stream.corrections import restating
+from stream.corrections.changes import revisions
+from stream.corrections.corrector import Corrections
 from stream.playback.replay import Request, open_replay
 from tests.commands import restrike, write
-from tests.stream.audit.small import CANCEL, CLEAN, CLOSES, FILES
+from tests.stream.corrections.small import CANCEL, CLEAN, CLOSES, FILES
 
 
 @pytest.fixture

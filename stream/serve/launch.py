@@ -9,10 +9,10 @@ from typing import Any
 from engines.basics import stored
 from engines.basics.errors import InputError
 from engines.catalog.definitions import combine
+from stream.base.process import on_signal
 from stream.files import read_definitions
 from stream.live.service import Service
 from stream.mqtt.link import Link
-from stream.process import on_signal
 from stream.settings import Settings
 
 # It starts before the service has found its broker, and is cancelled when the service ends. If it raises, both end.

@@ -1,0 +1,1 @@
+"""What every other package may use: errors, logging, signals and helpers for compiled code."""

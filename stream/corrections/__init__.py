@@ -1,0 +1,1 @@
+"""Corrects what was published: restatements, and a committee's decisions."""

@@ -1,0 +1,1 @@
+"""Wires one process together: the service, its monitor, MQTT and signals."""

@@ -5,9 +5,10 @@ import re
 import ssl
 import tomllib
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, get_args, get_origin
+from urllib.parse import unquote, urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -21,9 +22,9 @@ from pydantic import (
 )
 
 from engines.basics.errors import InputError, describe
-from stream.mqtt.address import Broker, parse_root, parse_url
 
 DEFAULT_HTTP = "127.0.0.1:9464"
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
 class Address(NamedTuple):
@@ -97,6 +98,38 @@ class Connection(BaseModel):
             "sasl_plain_username": self.sasl_username,
             "sasl_plain_password": self.sasl_password and self.sasl_password.get_secret_value(),
         }
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    tls: bool
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+
+def parse_url(url: object) -> Broker:
+    """Its error never shows the text, which may hold a password."""
+    try:
+        parts = urlsplit(url if isinstance(url, str) else "")
+        if parts.scheme in _PORTS and parts.hostname and not (parts.path.strip("/") or parts.query or parts.fragment):
+            username, password = (unquote(text) if text else None for text in (parts.username, parts.password))
+            host = parts.hostname.encode("idna").decode()
+            return Broker(host, parts.port or _PORTS[parts.scheme], parts.scheme == "mqtts", username, password)
+    except ValueError:
+        pass
+    raise ValueError("mqtt should be mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")
+
+
+def parse_root(text: str) -> str:
+    if not text.isprintable() or not all(text.split("/")) or text.startswith("$") or set(text) & set("+#"):
+        raise ValueError("should be a topic with no +, #, leading $ or empty level")
+    return text
 
 
 class Mqtt(BaseModel):

@@ -16,8 +16,8 @@ from engines.model.messages import MESSAGE_TYPES, STATUSES
 from stream.cli import app
 from stream.codec.encode import encode_message
 from stream.files.headings import FIELDS_OF
+from stream.journal.parcels import Parcel
 from stream.kafka.admin import ALL_TOPICS
-from stream.live.restating import Parcel
 from stream.live.service import Service
 from stream.monitor.metrics import registry_of
 from stream.monitor.monitor import Monitor

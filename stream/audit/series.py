@@ -13,7 +13,8 @@ from engines.basics.times import parse_date, parse_instant
 from engines.catalog.definitions import built_in
 from stream.files import ReadOptions
 from stream.files.headings import find_fields, folded
-from stream.files.rows import Row, read_rows
+from stream.files.layout import Row
+from stream.files.rows import read_rows
 
 Kind = Literal["fixing", "level"]
 Series = dict[date | int, Decimal]  # fixings by day, or levels by instant

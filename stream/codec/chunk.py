@@ -13,12 +13,12 @@ from engines.model.events import MISSING, Clock, DailyColumns, Event
 from engines.model.rows import BadRow
 from engines.model.symbols import Symbols
 from engines.model.ticks import NO_TICKS, Tick, Ticks
+from stream.base.arrays import Bytes, Integers
 from stream.codec import scan
-from stream.codec.scan import Integers
 from stream.codec.sift import IS_CLOSE, IS_EVALUATION, IS_ODD, IS_SKIPPED, UNKNOWN, sift
 
 Item = Tick | Event | Clock | list[Event] | None
-Scanner = Callable[[scan.Text, Integers, Integers, NDArray[np.int32]], tuple[int, int]]
+Scanner = Callable[[Bytes, Integers, Integers, NDArray[np.int32]], tuple[int, int]]
 
 
 class Malformed(BadRow):

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from engines.basics.jit import fused, kernel
 from engines.basics.times import SECOND
 from engines.model.messages import NO_PRICE, STATUSES, Levels, Message, Output, to_json
+from stream.base.arrays import Bytes
 from stream.base.memory import Pointer, load, low_zeros, pointer, store
-
-Bytes = NDArray[np.uint8]
 
 _LONGEST_NUMBERS = 100  # the time, seq, level and price of one line
 _LARGEST = 2.0**63  # a level of more units is written by Python

@@ -13,6 +13,7 @@ from engines.model.events import MAX_NAME, Clock, Event, parse_name
 from engines.model.rows import SKIPPED_TYPES, BadRow, parse_row
 from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks
+from stream.base.arrays import Integers
 from stream.codec import scan
 from stream.codec.chunk import Item, Malformed, composed, decode
 from stream.codec.sift import IS_CLOSE, IS_EVALUATION, IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
@@ -30,7 +31,7 @@ class Decoded(NamedTuple):
     """What some lines hold. Lines count from 0."""
 
     ticks: Ticks  # in the order of their lines
-    tick_lines: scan.Integers
+    tick_lines: Integers
     events: list[tuple[int, Event | Clock]]
     rejects: list[tuple[int, BadRow]]
 

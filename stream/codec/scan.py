@@ -12,10 +12,8 @@ from numpy.typing import NDArray
 
 from engines.basics.jit import fused, kernel
 from engines.basics.times import DAY, LATEST, SECOND
+from stream.base.arrays import Bytes, Integers
 from stream.base.memory import LOW_BYTES, Pointer, load, low_zeros, marks, ones, pointer
-
-Integers = NDArray[np.int64]
-Text = NDArray[np.uint8]
 
 # The cells of a row. GIVEN has bit `1 << cell` for each that is filled. TS_DAY to CURRENCY hold the number of a word.
 GIVEN, START, LINE, TS, PRICE, BID, ASK, CLOSE, YTW, TS_DAY, TS_ZONE, DATE, SYMBOL, TYPE, CURRENCY = range(15)
@@ -66,7 +64,7 @@ class _Words(NamedTuple):
 
 
 @kernel
-def room(data: Text) -> tuple[Integers, Integers, NDArray[np.int32]]:
+def room(data: Bytes) -> tuple[Integers, Integers, NDArray[np.int32]]:
     """Cells, words and hash slots that are enough for a text."""
     text, rows = pointer(data, 0), 2
     for at in range(0, len(data) - len(PADDING), 32):
@@ -81,7 +79,7 @@ def room(data: Text) -> tuple[Integers, Integers, NDArray[np.int32]]:
 
 
 @kernel
-def scan_json(data: Text, cells: Integers, found: Integers, slots: NDArray[np.int32]) -> tuple[int, int]:
+def scan_json(data: Bytes, cells: Integers, found: Integers, slots: NDArray[np.int32]) -> tuple[int, int]:
     """Returns the counts of rows and of lines."""
     text, words = pointer(data, 0), _Words(pointer(slots, 0), len(slots) - 1, pointer(found, 0))
     at = count = line = 0
@@ -101,7 +99,7 @@ def scan_json(data: Text, cells: Integers, found: Integers, slots: NDArray[np.in
 
 @kernel
 def scan_csv(
-    data: Text,
+    data: Bytes,
     cells: Integers,
     found: Integers,
     slots: NDArray[np.int32],

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from engines.basics.jit import fused, kernel
 from engines.basics.times import EARLIEST, LATEST
 from engines.model.events import MISSING
+from stream.base.arrays import Integers
 from stream.base.memory import Pointer, pointer
 from stream.codec.scan import (
     ASK,
@@ -25,7 +26,6 @@ from stream.codec.scan import (
     TYPE,
     WIDTH,
     YTW,
-    Integers,
 )
 
 IS_TRADE, IS_QUOTE, IS_CLOSE, IS_EVALUATION, IS_SKIPPED, IS_ODD = range(6)

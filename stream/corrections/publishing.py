@@ -14,8 +14,8 @@ from stream.corrections.changes import revisions
 from stream.corrections.corrector import Corrections
 from stream.corrections.restating import Restated, applied, restate
 from stream.journal import parcels
+from stream.journal.parcels import Basis, Parcel
 from stream.kafka.cluster import PATIENCE_S, persistently
-from stream.live.restating import Basis, Parcel
 from stream.output.terminal import notice
 from stream.playback.replay import Request, open_replay
 from stream.recording.manifest import Track, lanes, read_manifest

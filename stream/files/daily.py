@@ -8,14 +8,12 @@ from math import log
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from engines.basics.errors import InputError
 from engines.basics.numbers import from_billionths, to_billionths, trimmed
 from engines.model.events import MISSING, Close, DailyColumns, Evaluation, Split
 from engines.model.symbols import Aliases, Symbols, parse_contract
-
-Integers = NDArray[np.int64]
+from stream.base.arrays import Integers
 
 _DAYS = 1 << 20  # more than any ordinal
 _FIRST_DAYS = np.array([date(year, 1, 1).toordinal() for year in range(1900, 2101)])

@@ -6,7 +6,7 @@ from engines.basics.errors import InputError
 from engines.model.events import Bond, Close, DailyColumns, Evaluation, Event, Member, Rate, Split, singly
 from engines.model.rows import to_row
 from engines.model.symbols import Aliases
-from stream.codec.scan import Integers
+from stream.base.arrays import Integers
 from stream.files.daily import Daily
 from stream.files.reading import Settlement
 

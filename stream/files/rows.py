@@ -6,15 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 from engines.basics.errors import InputError, shown
 from stream.files import ReadOptions, spelling, streams
 from stream.files.headings import DATES, NUMBERS
+from stream.files.layout import Row
 from stream.files.settings import Chooser, Settings
 from stream.files.sources import Source, find_sources
 
-Row = dict[str, Any]
 # From a table's headings and the user's choices, each field's column; nothing if these are not the headings.
 FindFields = Callable[[Sequence[str], Mapping[str, str]], dict[str, int]]
 

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from engines.basics.jit import fused, kernel
 from engines.basics.times import BEGINNING, NEVER
 from engines.model.ticks import Ticks
+from stream.base.arrays import Integers
 from stream.base.errors import Failure
 from stream.base.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
-
-Integers = NDArray[np.int64]
 
 IN_MEMORY = 8 << 20  # bytes, beyond which the spool is a temporary file
 PAGE = 256  # ticks; a run can be read from the start of any page

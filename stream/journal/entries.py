@@ -14,9 +14,9 @@ from engines.calculator import Calculator
 from engines.catalog.definitions import Definitions, from_tables
 from engines.model.rows import from_row, to_row
 from engines.model.symbols import Symbols
+from stream.base.arrays import Integers
 from stream.base.errors import Failure
 from stream.journal.accepted import OFFSET, ROWS, SENT, SYMBOL, TS, Accepted, Known
-from stream.kafka.topics import Integers
 
 VERSION = 1
 PART_BYTES = 480 * 1024

@@ -2,10 +2,14 @@
 
 import asyncio
 import time
+from base64 import b64decode, b64encode
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from engines.basics import stored
 from engines.basics.errors import InputError
 from engines.model.events import Restatement
+from engines.model.messages import Message, to_json
 from engines.model.symbols import Symbols
 from stream.base.errors import Failure
 from stream.journal import store
@@ -14,12 +18,38 @@ from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import JOURNAL, RESTATEMENTS, Partition
 from stream.kafka.writer import Writer
-from stream.live.restating import Parcel
 from stream.settings import Connection
 
 ANSWER_S = 120
 
 _PARCELS = Partition(RESTATEMENTS, 0)
+
+
+class Basis(NamedTuple):
+    """The moment in a shard's past that a restatement was worked out for."""
+
+    entry: int  # of the journal
+    position: int  # the offset after it
+    message_count: int  # of all but levels
+    restatement_count: int
+
+
+class Parcel(NamedTuple):
+    basis: Basis
+    corrections: str
+    revisions: Sequence[Message]
+    state: bytes  # of the corrected calculator
+
+    def pack(self) -> bytes:
+        revisions = [to_json(message.row()).decode() for message in self.revisions]
+        parts = {"basis": self.basis._asdict(), "corrections": self.corrections, "revisions": revisions}
+        return stored.pack(parts | {"state": b64encode(self.state).decode()})
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "Parcel":
+        parts = stored.unpack(data)
+        revisions = [Message.from_json(text) for text in parts["revisions"]]
+        return cls(Basis(**parts["basis"]), parts["corrections"], revisions, b64decode(parts["state"]))
 
 
 async def put(connection: Connection, parcel: Parcel) -> tuple[int, int]:

@@ -8,12 +8,10 @@ import numpy as np
 from aiokafka import codec
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record.util import calc_crc32c
-from numpy.typing import NDArray
 
 from engines.basics.jit import inlined, kernel
-from stream.kafka.topics import Integers, Records, partition_of
-
-Bytes = NDArray[np.uint8]
+from stream.base.arrays import Bytes, Integers
+from stream.kafka.topics import Records, partition_of
 
 BATCH_BYTES = 512 * 1024  # half of what a topic takes by default. A larger record travels alone
 

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from aiokafka.partitioner import murmur2
-from numpy.typing import NDArray
+
+from stream.base.arrays import Integers
 
 TRADES, QUOTES, REFERENCE = INPUTS = ("trades", "quotes", "reference")
 LEVELS, FIXINGS, REJECTS = OUTPUTS = ("levels", "fixings", "rejects")
 SHARDS, JOURNAL, SNAPSHOTS = PER_SHARD = ("shards", "journal", "snapshots")
 RESTATEMENTS = "restatements"
-
-Integers = NDArray[np.int64]
 
 
 class Partition(NamedTuple):

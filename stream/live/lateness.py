@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics.jit import kernel
+from stream.base.arrays import Integers
 from stream.journal.accepted import PRICE, SENT, SYMBOL, TS
 from stream.journal.entries import MEMORY_ROWS, MEMORY_TRACK
-from stream.kafka.topics import Integers
 from stream.live.counters import Counters
 
 # A symbol's row in a table: for its trade, bid and ask, the newest own time and the value then; and of its last late

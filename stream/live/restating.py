@@ -1,43 +1,14 @@
 """How a shard takes a restatement: it catches a corrected calculator up, and swaps it in. There is no I/O here."""
 
-from base64 import b64decode, b64encode
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from engines.basics import stored
 from engines.basics.errors import InputError
 from engines.calculator import Calculator, definitions_in
-from engines.model.messages import Message, to_json
 from stream import journal
 from stream.journal.entries import Stored
-
-
-class Basis(NamedTuple):
-    """The moment in a shard's past that a restatement was worked out for."""
-
-    entry: int  # of the journal
-    position: int  # the offset after it
-    message_count: int  # of all but levels
-    restatement_count: int
-
-
-class Parcel(NamedTuple):
-    basis: Basis
-    corrections: str
-    revisions: Sequence[Message]
-    state: bytes  # of the corrected calculator
-
-    def pack(self) -> bytes:
-        revisions = [to_json(message.row()).decode() for message in self.revisions]
-        parts = {"basis": self.basis._asdict(), "corrections": self.corrections, "revisions": revisions}
-        return stored.pack(parts | {"state": b64encode(self.state).decode()})
-
-    @classmethod
-    def unpack(cls, data: bytes) -> "Parcel":
-        parts = stored.unpack(data)
-        revisions = [Message.from_json(text) for text in parts["revisions"]]
-        return cls(Basis(**parts["basis"]), parts["corrections"], revisions, b64decode(parts["state"]))
+from stream.journal.parcels import Parcel
 
 
 def successor(published: Calculator, parcel: Parcel, since: Sequence[Stored], latest: int) -> Calculator:

@@ -11,12 +11,14 @@ from engines.basics.stored import JsonObject
 from engines.basics.times import BEGINNING, DAY, NEVER, SECOND
 from engines.model.events import Clock, Event
 from engines.model.symbols import Symbols
+from stream.base.arrays import Integers
 from stream.codec.lines import Decoded, decode_lines
-from stream.journal.accepted import SENT, SYMBOL, Accepted, Known, Waiting
-from stream.kafka.topics import REFERENCE, Fetched, Integers, Partition, Records
+from stream.journal.accepted import SENT, SYMBOL, Accepted, Known
+from stream.kafka.topics import REFERENCE, Fetched, Partition, Records
 from stream.live.counters import Counters
 from stream.live.lateness import Memory
 from stream.live.rejects import Fault, Rejected, by_record
+from stream.live.waiting import Waiting
 
 MAX_WAITING = 100_000  # events of one partition. It is paused beyond that, unless it is the one that holds time up
 _ONE_TRACK = -1

@@ -13,11 +13,12 @@ from engines.model.symbols import Symbols
 from stream import journal
 from stream.journal.accepted import NOTHING, Accepted
 from stream.journal.entries import Entry, Setup, Stored
+from stream.journal.parcels import Parcel
 from stream.kafka.topics import Fetched, Partition
 from stream.live.counters import Counters
 from stream.live.plan import Plan
 from stream.live.rejects import Rejected
-from stream.live.restating import Parcel, successor
+from stream.live.restating import successor
 from stream.live.sequencer import Cursor, Sequencer, Timing
 
 # A checkpoint is due at either, which bounds memory and the length of a transaction.

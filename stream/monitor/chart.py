@@ -9,12 +9,12 @@ import numpy as np
 import orjson
 
 from engines.basics.times import BEGINNING, day_of, midnight
+from stream.base.arrays import Floats, Integers
 from stream.base.errors import Failure
 from stream.kafka.cluster import TROUBLE, Cluster
 from stream.kafka.reader import Reader
 from stream.kafka.topics import LEVELS, Partition, partition_of
 from stream.monitor.monitor import Monitor
-from stream.monitor.traces import Floats, Integers
 from stream.monitor.watch import Watch, between_marks
 from stream.settings import Settings
 

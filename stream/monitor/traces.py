@@ -3,17 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from engines.basics.times import BEGINNING, DAY, SECOND
 from engines.model.messages import Levels
+from stream.base.arrays import Floats, Integers
 
 CELLS = 8_000_000  # of four bytes, for all of a service's indices
 _FEWEST_SLOTS = 48
 _SCALES = 10.0 ** -np.arange(256)
-
-Integers = NDArray[np.int64]
-Floats = NDArray[np.float64]
 
 
 class Traces:

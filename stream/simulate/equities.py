@@ -20,6 +20,7 @@ from engines.baskets.euro_premia.terms import EuroPremiaTerms
 from engines.baskets.terms import BasketTerms
 from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks
+from stream.base.arrays import Floats
 from stream.simulate.scenario import Scenario
 
 MIN_STOCKS = 150  # fewer may not fill the baskets, after the screens
@@ -28,7 +29,6 @@ _SECTORS = ("Consumer", "Energy", "Finance", "Health", "Industry", "Materials", 
 _EXIT_ODDS, _RIGHTS_ODDS, _GAP_ODDS = 1 / 8000, 1 / 5000, 1 / 2000  # for a stock, each day
 _CRASH = -0.22
 
-Floats = NDArray[np.float64]
 Columns = dict[str, NDArray[Any]]
 
 

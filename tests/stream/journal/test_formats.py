@@ -1,11 +1,8 @@
-"""The journal and the recording are read for ever. The samples were written by the first release: never remake them."""
-
-import shutil
+"""The journal is read for ever. The samples were written by the first release: never remake them."""
 
 import numpy as np
 import pytest
 
-from engines.basics.errors import InputError
 from engines.basics.times import SECOND
 from engines.model.rows import parse_row
 from engines.model.symbols import Symbols
@@ -13,11 +10,9 @@ from engines.model.ticks import Tick
 from stream import journal
 from stream.base.errors import Failure
 from stream.journal.accepted import OFFSET, PARTITION, SENT
+from stream.journal.entries import PART_BYTES, Stored
 from stream.kafka.topics import Partition
-from stream.recording.manifest import lanes
-from stream.recording.tape import open_tape
 from tests.commands import ROOT
-from tests.stream.live.harness import replayed
 from tests.stream.live.market import BASE_DAY, close, ny
 
 SAMPLES, T, B = ROOT / "tests" / "samples", ny(0, 10, 0), 10**9
@@ -39,16 +34,12 @@ def test_the_first_journal_format_is_still_read():
     assert (entry.setup.rebase, entry.setup.state, entry.setup.definitions[0].id) == (True, b"a calculator", "AAA3L")
 
 
-def test_the_first_recording_format_is_still_replayed():
-    assert replayed(SAMPLES / "recording-1") == (SAMPLES / "recording-1.jsonl").read_bytes().splitlines()
-
-
 def test_a_large_entry_travels_in_parts_and_one_without_its_beginning_is_passed_over():
-    data = np.random.default_rng(0).bytes(2 * journal.PART_BYTES + 1)
+    data = np.random.default_rng(0).bytes(2 * PART_BYTES + 1)
     keys, values = zip(*journal.split(data, 9), strict=True)
     assembler = journal.Assembler()
     assembled = [assembler.add(offset, value) for offset, value in enumerate(values[1:] + values)]
-    assert assembled == [None] * 4 + [journal.Stored(9, 0, data, 5)]
+    assert assembled == [None] * 4 + [Stored(9, 0, data, 5)]
     assert keys == (b"part-0", b"part-1", b"part-2")
 
 
@@ -59,27 +50,3 @@ def test_a_newer_foreign_or_damaged_journal_is_refused():
         journal.Assembler().add(0, b"{}")
     with pytest.raises(Failure, match="damaged"):
         journal.decode((SAMPLES / "journal-1.record").read_bytes().partition(b"\n")[2][:-9], Symbols())
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "complaint"),
-    [
-        ('"version": 1', '"version": 2', r"has format 2.*upgrade"),
-        ("start.reference.jsonl", "../../elsewhere.jsonl", "should match pattern"),
-        ("start.reference.jsonl", "absent.jsonl", "part of the recording, and is missing"),
-        ("{", "", "not JSON"),
-    ],
-)
-def test_a_bad_manifest_is_refused(tmp_path, old, new, complaint):
-    manifest = shutil.copytree(SAMPLES / "recording-1", tmp_path / "copy") / "recording.json"
-    manifest.write_text(manifest.read_text().replace(old, new))
-    with pytest.raises(InputError, match=complaint):
-        lanes(manifest.parent)
-
-
-def test_a_recording_needs_a_folder_of_its_own(tmp_path):
-    other = shutil.copytree(SAMPLES / "recording-1", tmp_path / "copy")
-    assert lanes(tmp_path) is None
-    for folder, complaint in ((tmp_path, "holds other files"), (other, "a recording of the prefix restrike.")):
-        with pytest.raises(InputError, match=complaint), open_tape(folder, "another."):
-            pass

@@ -7,8 +7,9 @@ from engines.basics.errors import InputError
 from engines.basics.times import parse_instant
 from stream import journal
 from stream.journal.accepted import NOTHING, Accepted
-from stream.live.lateness import MEMORY_ROWS
-from stream.live.restating import Basis, Parcel, successor
+from stream.journal.entries import MEMORY_ROWS, Entry, Stored
+from stream.journal.parcels import Basis, Parcel
+from stream.live.restating import successor
 from tests.engines.driving import Session
 from tests.engines.leverage.test_rules import START, STOCK, close, quote
 
@@ -23,8 +24,8 @@ def handed_over(until, price, *, entry_number=2, restatements=0):
     calculator = published.add(quote("17:10:00", price)).to(until).calculator
     tick = [parse_instant("2025-01-07T17:10:00Z"), calculator.symbols.number("S"), 0, price * B, price * B, 0, 0, 0]
     applied, memory = Accepted(np.array(tick).reshape(-1, 1), []), np.empty((MEMORY_ROWS, 0), np.int64)
-    entry = journal.Entry(entry_number, calculator.time, applied, NOTHING, memory, {})
-    since = [journal.Stored(entry_number, 0, journal.encode(entry, calculator.symbols), 0)]
+    entry = Entry(entry_number, calculator.time, applied, NOTHING, memory, {})
+    since = [Stored(entry_number, 0, journal.encode(entry, calculator.symbols), 0)]
     published.calculator = successor(calculator, parcel, since, entry_number)
     return published
 

@@ -1,0 +1,41 @@
+"""A recording is read for ever. The samples were written by the first release: never remake them."""
+
+import shutil
+
+import pytest
+
+from engines.basics.errors import InputError
+from stream.recording.manifest import lanes
+from stream.recording.tape import open_tape
+from tests.commands import ROOT
+from tests.stream.live.harness import replayed
+
+SAMPLES = ROOT / "tests" / "samples"
+
+
+def test_the_first_recording_format_is_still_replayed():
+    assert replayed(SAMPLES / "recording-1") == (SAMPLES / "recording-1.jsonl").read_bytes().splitlines()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ('"version": 1', '"version": 2', r"has format 2.*upgrade"),
+        ("start.reference.jsonl", "../../elsewhere.jsonl", "should match pattern"),
+        ("start.reference.jsonl", "absent.jsonl", "part of the recording, and is missing"),
+        ("{", "", "not JSON"),
+    ],
+)
+def test_a_bad_manifest_is_refused(tmp_path, old, new, complaint):
+    manifest = shutil.copytree(SAMPLES / "recording-1", tmp_path / "copy") / "recording.json"
+    manifest.write_text(manifest.read_text().replace(old, new))
+    with pytest.raises(InputError, match=complaint):
+        lanes(manifest.parent)
+
+
+def test_a_recording_needs_a_folder_of_its_own(tmp_path):
+    other = shutil.copytree(SAMPLES / "recording-1", tmp_path / "copy")
+    assert lanes(tmp_path) is None
+    for folder, complaint in ((tmp_path, "holds other files"), (other, "a recording of the prefix restrike.")):
+        with pytest.raises(InputError, match=complaint), open_tape(folder, "another."):
+            pass

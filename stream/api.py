@@ -14,7 +14,7 @@ from engines.model.messages import parse_types
 from stream.files import ReadOptions
 from stream.output.frames import SCHEMA, to_frame
 from stream.playback.notices import Notices
-from stream.playback.replay import Request, open_replay
+from stream.playback.replay import ReplayRequest, open_replay
 
 File = str | PathLike[str]
 
@@ -38,7 +38,7 @@ def replay(
         types, end = parse_types(names) if names else None, None if until is None else parse_instant(until)
     except ValueError as error:
         raise InputError(f"only={only!r}, until={until!r}: {error}") from None
-    request = Request(
+    request = ReplayRequest(
         [path for group in paths for path in _paths(group)],
         _paths(definitions),
         [index] if isinstance(index, str) else list(index),

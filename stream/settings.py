@@ -24,7 +24,7 @@ from pydantic import (
 from engines.basics.errors import InputError, describe
 
 DEFAULT_HTTP = "127.0.0.1:9464"
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
 class Address(NamedTuple):
@@ -101,7 +101,7 @@ class Connection(BaseModel):
 
 
 @dataclass(frozen=True)
-class Broker:
+class MqttBroker:
     host: str
     port: int
     tls: bool
@@ -113,20 +113,26 @@ class Broker:
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
-def parse_url(url: object) -> Broker:
+def parse_mqtt_url(url: object) -> MqttBroker:
     """Its error never shows the text, which may hold a password."""
     try:
         parts = urlsplit(url if isinstance(url, str) else "")
-        if parts.scheme in _PORTS and parts.hostname and not (parts.path.strip("/") or parts.query or parts.fragment):
+        if (
+            parts.scheme in _MQTT_PORTS
+            and parts.hostname
+            and not (parts.path.strip("/") or parts.query or parts.fragment)
+        ):
             username, password = (unquote(text) if text else None for text in (parts.username, parts.password))
             host = parts.hostname.encode("idna").decode()
-            return Broker(host, parts.port or _PORTS[parts.scheme], parts.scheme == "mqtts", username, password)
+            return MqttBroker(
+                host, parts.port or _MQTT_PORTS[parts.scheme], parts.scheme == "mqtts", username, password
+            )
     except ValueError:
         pass
     raise ValueError("mqtt should be mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")
 
 
-def parse_root(text: str) -> str:
+def parse_mqtt_root(text: str) -> str:
     if not text.isprintable() or not all(text.split("/")) or text.startswith("$") or set(text) & set("+#"):
         raise ValueError("should be a topic with no +, #, leading $ or empty level")
     return text
@@ -136,7 +142,7 @@ class Mqtt(BaseModel):
     """How to reach an MQTT broker, if there is one."""
 
     mqtt: Annotated[str | None, Field(repr=False)] = None  # it may hold a password
-    mqtt_root: Annotated[str, Field(max_length=200), AfterValidator(parse_root)] = "restrike"
+    mqtt_root: Annotated[str, Field(max_length=200), AfterValidator(parse_mqtt_root)] = "restrike"
     mqtt_bridge: bool = False
     mqtt_username: str | None = None
     mqtt_password: SecretStr | None = None
@@ -150,7 +156,7 @@ class Mqtt(BaseModel):
     def _readable_url(cls, values: dict[str, Any]) -> dict[str, Any]:
         """Not the field's own check, whose error would show the value."""
         if values.get("mqtt") is not None:
-            parse_url(values["mqtt"])
+            parse_mqtt_url(values["mqtt"])
         return values
 
     @model_validator(mode="after")
@@ -168,8 +174,8 @@ class Mqtt(BaseModel):
             raise ValueError("mqtt_tls_key needs mqtt_tls_cert")
         return self
 
-    def mqtt_broker(self) -> Broker:
-        broker = parse_url(self.mqtt)
+    def mqtt_broker(self) -> MqttBroker:
+        broker = parse_mqtt_url(self.mqtt)
         password = self.mqtt_password.get_secret_value() if self.mqtt_password else broker.password
         return replace(broker, username=self.mqtt_username or broker.username, password=password)
 

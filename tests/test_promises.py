@@ -16,7 +16,7 @@ from engines.model.messages import MESSAGE_TYPES, STATUSES
 from stream.cli import app
 from stream.codec.encode import encode_message
 from stream.files.headings import FIELDS_OF
-from stream.journal.parcels import Parcel
+from stream.journal.restatements import RestatementPayload
 from stream.kafka.admin import ALL_TOPICS
 from stream.live.service import Service
 from stream.monitor.metrics import registry_of
@@ -80,7 +80,7 @@ def test_a_state_of_format_1_goes_on_with_all_five_methods_from_within_a_window(
 
 
 def test_a_restatement_of_format_1_is_read():
-    parcel = Parcel.unpack((SAMPLES / "restatement-1.parcel").read_bytes())
-    assert (parcel.basis, orjson.loads(parcel.corrections)["close"]) == ((7, 21, 30, 0), "80.0")
-    assert encode_message(parcel.revisions[0]) in (SAMPLES / "calculator-1.jsonl").read_bytes()
-    assert Calculator([], snapshot=parcel.state).restatements == {}
+    payload = RestatementPayload.unpack((SAMPLES / "restatement-1.parcel").read_bytes())
+    assert (payload.basis, orjson.loads(payload.corrections)["close"]) == ((7, 21, 30, 0), "80.0")
+    assert encode_message(payload.revisions[0]) in (SAMPLES / "calculator-1.jsonl").read_bytes()
+    assert Calculator([], snapshot=payload.state).restatements == {}

@@ -9,7 +9,7 @@ from engines.basics.errors import InputError
 from engines.basics.times import NEVER, SECOND, midnight, rfc3339
 from engines.method.views import Explanation
 from engines.model.messages import Dropped
-from stream.audit.places import Evidence, find_evidence
+from stream.audit.evidence import Evidence, find_evidence
 from stream.corrections.corrector import Corrector
 from stream.corrections.restating import aliases_in, applied
 from stream.output.terminal import text_of
@@ -19,13 +19,13 @@ _LATE_DAYS = 10  # a late close may revise a fixing until the next Business Day
 
 
 @dataclass(frozen=True)
-class Told:
+class SourcedExplanation:
     explanation: Explanation
     evidence: list[list[Evidence]]  # for each input
     restatements: list[str]  # those that it includes
 
 
-def explain(replay: Replay, index: str, at: date | int) -> Told:
+def explain(replay: Replay, index: str, at: date | int) -> SourcedExplanation:
     """A day's fixing as it finally stands, or the last level up to an instant. `replay` has not begun."""
     run, corrector, ids = replay.run_of(index), None, []
     if isinstance(at, date) and run.is_restated:
@@ -41,7 +41,7 @@ def explain(replay: Replay, index: str, at: date | int) -> Told:
     explanation = run.calculator.explain(index, "fixing" if isinstance(at, date) else "level")
     if explanation is None or (isinstance(at, date) and explanation.day != at):
         raise InputError(f"{index} published this after waiting for data: explain it from the files without their ts")
-    return Told(explanation, find_evidence(replay, explanation, corrector, dropped), ids)
+    return SourcedExplanation(explanation, find_evidence(replay, explanation, corrector, dropped), ids)
 
 
 def _fixing_time(replay: Replay, index: str, day: date) -> int:
@@ -68,11 +68,11 @@ def _mark_time(replay: Replay, index: str, instant: int) -> int:
     return latest
 
 
-def as_object(told: Told) -> dict[str, Any]:
-    explanation = told.explanation
+def as_object(sourced: SourcedExplanation) -> dict[str, Any]:
+    explanation = sourced.explanation
     inputs = [
         each._asdict() | {"ts": each.ts and rfc3339(each.ts), "from": [piece._asdict() for piece in evidence]}
-        for each, evidence in zip(explanation.inputs, told.evidence, strict=True)
+        for each, evidence in zip(explanation.inputs, sourced.evidence, strict=True)
     ]
     return {
         "index": explanation.index,
@@ -81,23 +81,23 @@ def as_object(told: Told) -> dict[str, Any]:
         "date": explanation.day,
         "level": explanation.level,
         "flags": explanation.flags,
-        "restatements": told.restatements,
+        "restatements": sourced.restatements,
         "terms": {key: sorted(v) if isinstance(v, frozenset) else v for key, v in explanation.terms.items()},
         "inputs": inputs,
         "steps": [step._asdict() for step in explanation.steps],
     }
 
 
-def as_text(told: Told) -> Iterator[str]:
-    explanation = told.explanation
+def as_text(sourced: SourcedExplanation) -> Iterator[str]:
+    explanation = sourced.explanation
     what = f"fixing of {explanation.day}" if explanation.type == "fixing" else f"level at {rfc3339(explanation.ts)}"
-    notes = [*explanation.flags, *(f"after restatement {name}" for name in told.restatements)]
+    notes = [*explanation.flags, *(f"after restatement {name}" for name in sourced.restatements)]
     yield f"{explanation.index}, {what}: {explanation.level:f}" + (f" ({', '.join(notes)})" if notes else "")
     yield "\nTerms in force"
-    terms = {key: value for key, value in as_object(told)["terms"].items() if value not in (None, [], ())}
+    terms = {key: value for key, value in as_object(sourced)["terms"].items() if value not in (None, [], ())}
     yield from (f"  {key:<{max(map(len, terms))}}  {text_of(value)}" for key, value in terms.items())
     yield "\nInputs"
-    for each, evidence in zip(explanation.inputs, told.evidence, strict=True):
+    for each, evidence in zip(explanation.inputs, sourced.evidence, strict=True):
         when = each.date or (each.ts and rfc3339(each.ts))
         yield f"  {each.role}: {text_of(each.value)} ({each.symbol}{f', {when}' if when else ''})"
         yield from (f"      {f'{piece.what}: ' if piece.what else ''}{piece.place}" for piece in evidence)

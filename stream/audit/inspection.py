@@ -61,7 +61,7 @@ def as_text(found: dict[str, Any]) -> Iterator[str]:
 
 
 def _file(file: FileSummary, inputs: Inputs, aliases: Aliases) -> dict[str, Any]:
-    reading, has_days = file.reading, file.first_day <= file.last_day
+    reader, has_days = file.reader, file.first_day <= file.last_day
     first = None
     if tick := file.first_tick:
         prices = {"price": tick.price, "bid": tick.bid, "ask": tick.ask}
@@ -69,9 +69,9 @@ def _file(file: FileSummary, inputs: Inputs, aliases: Aliases) -> dict[str, Any]
         first |= {name: trimmed(from_billionths(price)) for name, price in prices.items() if price}  # type: ignore[misc]
     return {
         "path": file.path,
-        "format": reading.format,
-        "details": [*reading.details, *(["newest first"] if file.newest_first else [])],
-        "timezone": reading.timezone,
+        "format": reader.format,
+        "details": [*reader.details, *(["newest first"] if file.newest_first else [])],
+        "timezone": reader.timezone,
         "symbols": {name: aliases.canonical(name, year) for name, year in sorted(file.symbols.items())},
         "ticks": file.ticks,
         "counts": dict(file.counts),

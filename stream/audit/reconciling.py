@@ -9,7 +9,7 @@ from fractions import Fraction
 from engines.basics.errors import InputError
 from engines.basics.numbers import half_up
 from engines.basics.times import rfc3339
-from stream.audit.series import UNNAMED, Kind, Series
+from stream.audit.series import UNNAMED, Series, SeriesKind
 
 _MOST_LISTED = 10
 
@@ -30,7 +30,7 @@ class Break:
 @dataclass
 class Comparison:
     index: str
-    type: Kind
+    type: SeriesKind
     compared: int = 0
     differing: int = 0
     breaks: list[Break] = field(default_factory=list)
@@ -43,8 +43,8 @@ class Comparison:
 
 
 def reconcile(
-    ours: Mapping[tuple[str, Kind], Series],
-    theirs: Mapping[tuple[str, Kind], Series],
+    ours: Mapping[tuple[str, SeriesKind], Series],
+    theirs: Mapping[tuple[str, SeriesKind], Series],
     *,
     index: str | None,
     tolerance: Decimal,
@@ -86,8 +86,8 @@ def lines(comparison: Comparison) -> Iterator[str]:
 
 
 def _named(
-    side: Mapping[tuple[str, Kind], Series], other: Mapping[tuple[str, Kind], Series], index: str | None
-) -> dict[tuple[str, Kind], Series]:
+    side: Mapping[tuple[str, SeriesKind], Series], other: Mapping[tuple[str, SeriesKind], Series], index: str | None
+) -> dict[tuple[str, SeriesKind], Series]:
     others = {name for name, _ in other}
     if index is None and len(others) > 1 and any(name == UNNAMED for name, _ in side):
         raise InputError("one file does not name its index, and the other has several: say which with --index")

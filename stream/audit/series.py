@@ -16,7 +16,7 @@ from stream.files.headings import find_fields, folded
 from stream.files.layout import Row
 from stream.files.rows import read_rows
 
-Kind = Literal["fixing", "level"]
+SeriesKind = Literal["fixing", "level"]
 Series = dict[date | int, Decimal]  # fixings by day, or levels by instant
 
 UNNAMED = ""  # the index of a file that names none
@@ -24,10 +24,10 @@ UNNAMED = ""  # the index of a file that names none
 _LEVEL_HEADINGS = ("value", "indexvalue", "fixing", "closinglevel", "indexclose", "kurs", "schlusskurs")
 
 
-def read_series(path: Path, options: ReadOptions, ids: Collection[str] = ()) -> dict[tuple[str, Kind], Series]:
+def read_series(path: Path, options: ReadOptions, ids: Collection[str] = ()) -> dict[tuple[str, SeriesKind], Series]:
     """The highest `rev` of a day counts. A column that is headed by one of `ids` holds that index's levels."""
     by_isin = {definition.terms.isin: definition.id for definition in built_in() if definition.terms.isin}
-    series: dict[tuple[str, Kind], Series] = defaultdict(dict)
+    series: dict[tuple[str, SeriesKind], Series] = defaultdict(dict)
     seen: dict[tuple[str, date | int], tuple[int, str]] = {}
     rows = read_rows(
         path, options, lambda headings, chosen: _fields(headings, chosen, ids), "a date or time and a level"

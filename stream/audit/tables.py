@@ -11,12 +11,12 @@ from engines.method.views import Rows
 from engines.model.messages import to_json
 from stream.output.csv import cell
 from stream.output.terminal import print_table
-from stream.playback.replay import Replay, Request, open_replay
+from stream.playback.replay import Replay, ReplayRequest, open_replay
 
-Name = Literal["selection", "holdings"]
+TableName = Literal["selection", "holdings"]
 
 
-def table_on(replay: Replay, index: str, day: date, name: Name) -> Rows:
+def table_on(replay: Replay, index: str, day: date, name: TableName) -> Rows:
     """As it stands after that day's fixing."""
     run = replay.run_of(index)
     definition = run.calculator.definitions[index]
@@ -34,7 +34,7 @@ def table_on(replay: Replay, index: str, day: date, name: Name) -> Rows:
     return table
 
 
-def show_table(request: Request, name: Name, day: date, *, as_json: bool, as_csv: bool) -> None:
+def show_table(request: ReplayRequest, name: TableName, day: date, *, as_json: bool, as_csv: bool) -> None:
     with open_replay(request) as replay:
         table = table_on(replay, request.indices[0], day, name)
     columns: list[Any] = list(dict.fromkeys(key for row in table for key in row))

@@ -31,7 +31,7 @@ class JsonLines(logging.Formatter):
         return orjson.dumps(line | getattr(record, "fields", {})).decode()
 
 
-class Summarising(logging.StreamHandler[TextIO]):
+class FloodLimitingHandler(logging.StreamHandler[TextIO]):
     """Lines are of one kind if they have the same level and format string."""
 
     def __init__(self, stream: TextIO | None = None, seconds: float = FLOOD_S) -> None:

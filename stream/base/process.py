@@ -7,11 +7,11 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from stream.base.logs import JsonLines, Summarising, TextLines
+from stream.base.logs import FloodLimitingHandler, JsonLines, TextLines
 
 
 def log_to_stderr(style: str = "text") -> None:
-    handler = Summarising()
+    handler = FloodLimitingHandler()
     handler.setFormatter(JsonLines() if style == "json" else TextLines())
     logging.basicConfig(handlers=[handler])
     logging.captureWarnings(True)

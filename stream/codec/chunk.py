@@ -15,9 +15,9 @@ from engines.model.symbols import Symbols
 from engines.model.ticks import NO_TICKS, Tick, Ticks
 from stream.base.arrays import Bytes, Integers
 from stream.codec import scan
-from stream.codec.sift import IS_CLOSE, IS_EVALUATION, IS_ODD, IS_SKIPPED, UNKNOWN, sift
+from stream.codec.classify import IS_CLOSE, IS_EVALUATION, IS_ODD, IS_SKIPPED, UNKNOWN, classify
 
-Item = Tick | Event | Clock | list[Event] | None
+ParsedRow = Tick | Event | Clock | list[Event] | None
 Scanner = Callable[[Bytes, Integers, Integers, NDArray[np.int32]], tuple[int, int]]
 
 
@@ -33,14 +33,14 @@ class Grammar(Protocol):
         """By cell, the words that hold for every row."""
 
     def meaning(self, cell: int, word: str) -> tuple[int, int]:
-        """As `stream.codec.sift` lists them. Raises ValueError to have the word's rows go to `read`."""
+        """As `stream.codec.classify` lists them. Raises ValueError to have the word's rows go to `read`."""
 
-    def read(self, line: bytes) -> Item:
+    def read(self, line: bytes) -> ParsedRow:
         """One row, the slow way. Raises BadRow."""
 
 
-class LinedSheet(NamedTuple):
-    sheet: DailyColumns
+class DailyColumnsWithLines(NamedTuple):
+    columns: DailyColumns
     lines: Integers
 
 
@@ -52,11 +52,11 @@ class Chunk:
     ticks: Ticks = NO_TICKS
     tick_lines: Integers = field(default_factory=lambda: NO_TICKS.ts)
     events: list[tuple[int, Event | Clock]] = field(default_factory=list)
-    sheets: list[LinedSheet] = field(default_factory=list)  # closes and evaluations with no ts
+    daily_columns: list[DailyColumnsWithLines] = field(default_factory=list)  # closes and evaluations with no ts
     rejects: list[tuple[int, BadRow]] = field(default_factory=list)
     skipped: int = 0
 
-    def add(self, lines: Sequence[int], rows: Any, read: Callable[[Any], Item], symbols: Symbols) -> None:
+    def add(self, lines: Sequence[int], rows: Any, read: Callable[[Any], ParsedRow], symbols: Symbols) -> None:
         """Read rows one by one, and put their ticks in line with the others."""
         ticks, tick_lines = [], []
         for line, row in zip(lines, rows, strict=True):
@@ -83,14 +83,14 @@ class Chunk:
             self.tick_lines = all_lines[order]
 
 
-def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *, sheets: bool) -> Chunk:
-    """`data` is whole lines and then PADDING. Without `sheets`, closes and evaluations come as objects."""
+def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *, daily_columns: bool) -> Chunk:
+    """`data` is whole lines and then PADDING. Without `daily_columns`, closes and evaluations come as objects."""
     text = np.frombuffer(data, np.uint8)
-    cells, found, slots = scan.room(text)
+    cells, found, slots = scan.allocate(text)
     count, line_count = scanner(text, cells, found, slots)
     rows = cells[:count]
     words, meanings = _words(data, found, rows, grammar)
-    kinds, ticks, used = sift(rows, meanings)
+    kinds, ticks, used = classify(rows, meanings)
     numbers = np.zeros(len(words), np.int32)
     try:
         for word in used.nonzero()[0].tolist():
@@ -102,10 +102,10 @@ def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *,
         odd = kinds == IS_ODD
         bulk: dict[int, Literal["close", "evaluation"]] = {IS_CLOSE: "close", IS_EVALUATION: "evaluation"}
         for kind, name in bulk.items():
-            if not sheets:
+            if not daily_columns:
                 odd |= kinds == kind
             elif len(chosen := rows[kinds == kind]):
-                chunk.sheets.append(_sheet(name, chosen, words, meanings))
+                chunk.daily_columns.append(_daily_columns(name, chosen, words, meanings))
         chunk.skipped = int(np.count_nonzero(kinds == IS_SKIPPED))
         places = odd.nonzero()[0]
         spans = zip(cells[places, scan.START].tolist(), cells[places + 1, scan.START].tolist(), strict=True)
@@ -136,7 +136,9 @@ def _words(data: bytes, found: Integers, rows: Integers, grammar: Grammar) -> tu
     return ["", *(word.strip() for _, word in spelled)], np.array(meanings, np.int64).reshape(-1, 2)
 
 
-def _sheet(kind: Literal["close", "evaluation"], rows: Integers, words: list[str], meanings: Integers) -> LinedSheet:
+def _daily_columns(
+    kind: Literal["close", "evaluation"], rows: Integers, words: list[str], meanings: Integers
+) -> DailyColumnsWithLines:
     given, symbol = rows[:, scan.GIVEN], rows[:, scan.SYMBOL]
     figures = np.array([scan.CLOSE] if kind == "close" else [scan.BID, scan.ASK, scan.YTW])
     used = np.bincount(symbol) > 0
@@ -145,7 +147,7 @@ def _sheet(kind: Literal["close", "evaluation"], rows: Integers, words: list[str
         last = np.zeros(len(used), np.int64)
         last[symbol[named]] = rows[named, scan.CURRENCY]
         currencies = {words[word]: words[currency] for word, currency in enumerate(last.tolist()) if currency}
-    sheet = DailyColumns(
+    columns = DailyColumns(
         kind=kind,
         names=[words[word] for word in np.flatnonzero(used).tolist()],
         symbol=(used.cumsum(dtype=np.int32) - 1)[symbol],
@@ -153,4 +155,4 @@ def _sheet(kind: Literal["close", "evaluation"], rows: Integers, words: list[str
         values=np.where(given[:, None] >> figures & 1, rows[:, figures], MISSING),
         currencies=currencies,
     )
-    return LinedSheet(sheet, rows[:, scan.LINE].copy())
+    return DailyColumnsWithLines(columns, rows[:, scan.LINE].copy())

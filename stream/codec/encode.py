@@ -11,7 +11,7 @@ from engines.basics.jit import fused, kernel
 from engines.basics.times import SECOND
 from engines.model.messages import NO_PRICE, STATUSES, Levels, Message, Output, to_json
 from stream.base.arrays import Bytes
-from stream.base.memory import Pointer, load, low_zeros, pointer, store
+from stream.base.intrinsics import Pointer, load, low_zeros, pointer, store
 
 _LONGEST_NUMBERS = 100  # the time, seq, level and price of one line
 _LARGEST = 2.0**63  # a level of more units is written by Python
@@ -36,7 +36,7 @@ def encode_message(message: Message) -> bytes:
     return to_json(message.row())
 
 
-class Layout(NamedTuple):
+class LineFormat(NamedTuple):
     """A format of one message per line: how any message is written, and the fixed parts of a level's line."""
 
     line: Callable[[Message], bytes]
@@ -49,7 +49,7 @@ class Layout(NamedTuple):
     end: bytes
 
 
-JSON_LINES = Layout(
+JSON_LINES = LineFormat(
     line=lambda message: encode_message(message) + b"\n",
     head=lambda index: b'{"type":"level","index":%b,"ts":"' % orjson.dumps(index),
     before_seq=b'Z","seq":',
@@ -64,8 +64,8 @@ JSON_LINES = Layout(
 class Encoder:
     """Writes whole outputs. It gives the same bytes as the layout's `line`, only faster."""
 
-    def __init__(self, layout: Layout = JSON_LINES) -> None:
-        self._layout = layout
+    def __init__(self, line_format: LineFormat = JSON_LINES) -> None:
+        self._format = line_format
         self._prepare(())
 
     def encode(self, output: Output) -> Lines:
@@ -75,7 +75,7 @@ class Encoder:
         if len(levels) and levels["level"].max() >= _LARGEST:
             levels, messages = levels[:0], list(output)
             positions = [0] * len(messages)
-        others = [self._layout.line(message) for message in messages]
+        others = [self._format.line(message) for message in messages]
         numbers = [self._numbers[message.index] for message in messages]
         table = np.array([positions, numbers, list(map(len, others))], np.int64)
         text = np.frombuffer(b"".join([*others, _PAD]), np.uint8)
@@ -84,10 +84,16 @@ class Encoder:
         return Lines(room[: starts[-1]], starts, indices)
 
     def _prepare(self, ids: Sequence[str]) -> None:
-        layout = self._layout
-        fixed = [layout.before_seq, layout.before_level, layout.before_price, layout.no_price, layout.end]
-        fixed += [layout.status % status.encode() for status in STATUSES]
-        heads = [layout.head(index) for index in ids]
+        line_format = self._format
+        fixed = [
+            line_format.before_seq,
+            line_format.before_level,
+            line_format.before_price,
+            line_format.no_price,
+            line_format.end,
+        ]
+        fixed += [line_format.status % status.encode() for status in STATUSES]
+        heads = [line_format.head(index) for index in ids]
         self._ids, self._numbers = ids, {index: number for number, index in enumerate(ids)}
         self._parts = np.frombuffer(b"".join([*fixed, *heads, _PAD]), np.uint8)
         self._part_starts = np.cumsum([0, *map(len, fixed + heads)])

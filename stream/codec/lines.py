@@ -15,8 +15,8 @@ from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks
 from stream.base.arrays import Integers
 from stream.codec import scan
-from stream.codec.chunk import Item, Malformed, composed, decode
-from stream.codec.sift import IS_CLOSE, IS_EVALUATION, IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
+from stream.codec.chunk import Malformed, ParsedRow, composed, decode
+from stream.codec.classify import IS_CLOSE, IS_EVALUATION, IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
 
 MAX_NESTING = 32
 
@@ -38,7 +38,7 @@ class Decoded(NamedTuple):
 
 def decode_lines(data: bytes, symbols: Symbols) -> Decoded:
     """Never raises for bad bytes: a line that cannot be read is a reject."""
-    chunk = decode(b"".join((data, b"\n", scan.PADDING)), scan.scan_json, _DOCUMENTED, symbols, sheets=False)
+    chunk = decode(b"".join((data, b"\n", scan.PADDING)), scan.scan_json, _DOCUMENTED, symbols, daily_columns=False)
     return Decoded(chunk.ticks, chunk.tick_lines, chunk.events, chunk.rejects)
 
 
@@ -82,7 +82,7 @@ class _Documented:
     constants: Mapping[int, str] = MappingProxyType({})
     meaning = staticmethod(documented_meaning)
 
-    def read(self, line: bytes) -> Item:
+    def read(self, line: bytes) -> ParsedRow:
         row = parse_object(line)
         return None if row is None else parse_row(row)
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from engines.basics.jit import fused, kernel
 from engines.basics.times import DAY, LATEST, SECOND
 from stream.base.arrays import Bytes, Integers
-from stream.base.memory import LOW_BYTES, Pointer, load, low_zeros, marks, ones, pointer
+from stream.base.intrinsics import LOW_BYTES, Pointer, load, low_zeros, marks, ones, pointer
 
 # The cells of a row. GIVEN has bit `1 << cell` for each that is filled. TS_DAY to CURRENCY hold the number of a word.
 GIVEN, START, LINE, TS, PRICE, BID, ASK, CLOSE, YTW, TS_DAY, TS_ZONE, DATE, SYMBOL, TYPE, CURRENCY = range(15)
@@ -64,7 +64,7 @@ class _Words(NamedTuple):
 
 
 @kernel
-def room(data: Bytes) -> tuple[Integers, Integers, NDArray[np.int32]]:
+def allocate(data: Bytes) -> tuple[Integers, Integers, NDArray[np.int32]]:
     """Cells, words and hash slots that are enough for a text."""
     text, rows = pointer(data, 0), 2
     for at in range(0, len(data) - len(PADDING), 32):

@@ -14,7 +14,14 @@ from stream import journal
 from stream.base.errors import Failure
 from stream.journal import store
 from stream.kafka.batches import pack_pairs
-from stream.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, persistently, raise_if_refused
+from stream.kafka.cluster import (
+    RETRY_LIMIT_S,
+    TRANSIENT_ERRORS,
+    Cluster,
+    explained,
+    raise_if_refused,
+    retry_with_backoff,
+)
 from stream.kafka.topics import JOURNAL, REFERENCE, SNAPSHOTS, Partition, partition_of
 from stream.kafka.writer import Writer
 from stream.settings import Connection
@@ -22,7 +29,9 @@ from stream.settings import Connection
 
 async def announce(connection: Connection, decision: Event) -> None:
     assert isinstance(decision, Decision)
-    _check(decision, await persistently("waiting for Kafka", lambda: _calculators(connection), seconds=PATIENCE_S))
+    _check(
+        decision, await retry_with_backoff("waiting for Kafka", lambda: _calculators(connection), seconds=RETRY_LIMIT_S)
+    )
     await send(connection, decision.index or decision.symbol or "", decision)
 
 
@@ -33,7 +42,7 @@ async def send(connection: Connection, key: str, event: Event) -> None:
             partition = Partition(REFERENCE, partition_of(key.encode(), cluster.count(REFERENCE)))
             writer = await Writer(cluster).start()
             await writer.write({partition: pack_pairs([(key.encode(), orjson.dumps(to_row(event)))])})
-    except TROUBLE as error:
+    except TRANSIENT_ERRORS as error:
         raise_if_refused(error)
         raise Failure(f"it may or may not have been sent: {explained(error)}") from None
 

@@ -17,7 +17,7 @@ _TELLING = ("ts", "price", "factor", "reason")  # of a message that only one sid
 _PER_MESSAGE = 100  # changes, so that a correction of many years still fits in Kafka's records
 
 
-class Item(NamedTuple):
+class MessageKey(NamedTuple):
     """Names one fixing, restrike message, split, termination or composition. Items sort as they are published."""
 
     day: date
@@ -32,13 +32,13 @@ class Item(NamedTuple):
 
 
 class Difference(NamedTuple):
-    item: Item
+    item: MessageKey
     old: Message | None
     new: Message | None
     sequels: Sequence[Message] = ()  # of a fixing: that day's splits and termination, as they now stand
 
 
-def standing(published: Iterable[Message]) -> dict[Item, Message]:
+def standing(published: Iterable[Message]) -> dict[MessageKey, Message]:
     """The messages other than levels that stand at the end: a late close's revision replaces a day's first."""
     days: dict[tuple[date, str], list[Message]] = defaultdict(list)
     for message in published:
@@ -46,7 +46,7 @@ def standing(published: Iterable[Message]) -> dict[Item, Message]:
         day[:] = [earlier for earlier in day if earlier.type not in _REPLACES.get(message.type, ())]
         day.append(message)
     return {
-        Item(
+        MessageKey(
             day,
             index,
             m.type not in _RESTRIKES,
@@ -58,7 +58,7 @@ def standing(published: Iterable[Message]) -> dict[Item, Message]:
     }
 
 
-def differences(old: Mapping[Item, Message], new: Mapping[Item, Message]) -> list[Difference]:
+def differences(old: Mapping[MessageKey, Message], new: Mapping[MessageKey, Message]) -> list[Difference]:
     sequels: dict[tuple[date, str], list[Message]] = defaultdict(list)
     for item in sorted(item for item in new if item.type in _SEQUELS):
         sequels[item.day, item.id].append(new[item])

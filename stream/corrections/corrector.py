@@ -154,15 +154,15 @@ class Corrector:
             kept += [replace(item.event, ts=ts) for item in replacements if item.event]
         return kept
 
-    def _without(self, sheet: DailyColumns, by_key: Mapping[Key, list[Replace]]) -> DailyColumns:
-        keep = np.ones(len(sheet.day), np.bool_)
-        for day in {day for kind, _, day in by_key if kind == sheet.kind}:
-            for row in np.flatnonzero(sheet.day == day.toordinal()).tolist():
-                for item in by_key.get(self._key(sheet.kind, sheet.names[sheet.symbol[row]], day), ()):
+    def _without(self, columns: DailyColumns, by_key: Mapping[Key, list[Replace]]) -> DailyColumns:
+        keep = np.ones(len(columns.day), np.bool_)
+        for day in {day for kind, _, day in by_key if kind == columns.kind}:
+            for row in np.flatnonzero(columns.day == day.toordinal()).tolist():
+                for item in by_key.get(self._key(columns.kind, columns.names[columns.symbol[row]], day), ()):
                     keep[row], item.matches = False, item.matches + 1
         if keep.all():
-            return sheet
-        return replace(sheet, symbol=sheet.symbol[keep], day=sheet.day[keep], values=sheet.values[keep])
+            return columns
+        return replace(columns, symbol=columns.symbol[keep], day=columns.day[keep], values=columns.values[keep])
 
     def _key(self, kind: str, symbol: str, day: date) -> Key:
         return kind, self._aliases.canonical(symbol, day.year), day

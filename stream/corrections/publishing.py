@@ -13,32 +13,32 @@ from stream.corrections.announcing import send
 from stream.corrections.changes import revisions
 from stream.corrections.corrector import Corrections
 from stream.corrections.restating import Restated, applied, restate
-from stream.journal import parcels
-from stream.journal.parcels import Basis, Parcel
-from stream.kafka.cluster import PATIENCE_S, persistently
+from stream.journal import restatements
+from stream.journal.restatements import Basis, RestatementPayload
+from stream.kafka.cluster import RETRY_LIMIT_S, retry_with_backoff
 from stream.output.terminal import notice
-from stream.playback.replay import Request, open_replay
-from stream.recording.manifest import Track, lanes, read_manifest
+from stream.playback.replay import ReplayRequest, open_replay
+from stream.recording.manifest import Track, read_manifest, read_shards
 from stream.recording.recorder import record
-from stream.recording.tape import open_tape
+from stream.recording.writer import open_recording
 from stream.settings import Connection
 
 ATTEMPTS = 3
 
 
 def publish_restatement(
-    connection: Connection, request: Request, corrections: Corrections, author: str, reason: str
+    connection: Connection, request: ReplayRequest, corrections: Corrections, author: str, reason: str
 ) -> list[Restated]:
     """What is published must follow from what the service really applied, so it is always worked out on a recording."""
     taken: dict[int, Restated] = {}
     with TemporaryDirectory(prefix="restrike-") as scratch:
         folder = _recording(request, Path(scratch))
         for _ in range(ATTEMPTS):
-            with open_tape(folder, connection.prefix) as tape:
-                asyncio.run(record(connection, tape, follow=False))
-                with open_replay(Request([folder])) as replay:
-                    tracks = zip(tape.manifest.tracks, lanes(folder) or (), strict=True)
-                    calculating = [track for track, lane in tracks if lane.ids]
+            with open_recording(folder, connection.prefix) as recording:
+                asyncio.run(record(connection, recording, follow=False))
+                with open_replay(ReplayRequest([folder])) as replay:
+                    tracks = zip(recording.manifest.tracks, read_shards(folder) or (), strict=True)
+                    calculating = [track for track, shard in tracks if shard.ids]
                     parts = list(zip(calculating, restate(replay, corrections), strict=True))
             for track, part in parts:
                 if refusal := asyncio.run(_deliver(connection, track, part, corrections, author, reason)):
@@ -50,7 +50,7 @@ def publish_restatement(
     raise Failure(f"refused {ATTEMPTS} times; run it again when no fixing or restrike is under way")
 
 
-def _recording(request: Request, scratch: Path) -> Path:
+def _recording(request: ReplayRequest, scratch: Path) -> Path:
     if request.definitions or request.state:
         raise InputError("--publish takes the definitions and the state from the service: leave those options out")
     for path in request.paths:
@@ -72,10 +72,12 @@ async def _deliver(
         return None
     messages = revisions(part.changes, part.revs, corrections.id, author, reason)
     basis = Basis(track.entry, track.position, part.published.message_count, len(applied(part.published)))
-    parcel = Parcel(basis, corrections.text, messages, part.corrected.snapshot())
+    payload = RestatementPayload(basis, corrections.text, messages, part.corrected.snapshot())
     row = {"type": "restatement", "id": corrections.id, "attempt": uuid4().hex[:12], "author": author, "reason": reason}
     from_row(row | {"shard": 0, "start": 0, "end": 0})  # a bad author or reason is refused before anything is sent
-    start, end = await persistently("sending the state", lambda: parcels.put(connection, parcel), PATIENCE_S)
+    start, end = await retry_with_backoff(
+        "sending the state", lambda: restatements.put(connection, payload), RETRY_LIMIT_S
+    )
     await send(connection, corrections.id, from_row(row | {"shard": track.shard, "start": start, "end": end}))
-    waiting = partial(parcels.answer, connection, track.shard, track.position, row["attempt"])
-    return await persistently("waiting for the service", waiting, PATIENCE_S)
+    waiting = partial(restatements.answer, connection, track.shard, track.position, row["attempt"])
+    return await retry_with_backoff("waiting for the service", waiting, RETRY_LIMIT_S)

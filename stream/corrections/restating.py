@@ -26,7 +26,10 @@ class Restated(NamedTuple):
 def restate(replay: Replay, corrections: Corrections) -> list[Restated]:
     """Raises if a correction matches nothing."""
     days: set[date] = set()
-    parts = [_restate(Replay(replay.request, [source], replay.symbols), corrections, days) for source in replay.sources]
+    parts = [
+        _restate(Replay(replay.request, [run_input], replay.symbols), corrections, days)
+        for run_input in replay.run_inputs
+    ]
     if all(part.corrected for part in parts):
         _refuse_unmatched(corrections, replay, days)
     return parts

@@ -15,11 +15,18 @@ from engines.catalog.definitions import Definitions, aliases_of, combine
 from engines.model.events import Fixing
 from engines.model.symbols import Symbols
 from stream.base.errors import Failure
-from stream.feed.moving import Move
-from stream.feed.script import Packer, Scene, Script
+from stream.feed.schedule import FeedStep, RecordPacker, Schedule
+from stream.feed.time_shift import TimeShift
 from stream.files import Inputs
 from stream.kafka import admin
-from stream.kafka.cluster import PATIENCE_S, TROUBLE, Cluster, explained, persistently, raise_if_refused
+from stream.kafka.cluster import (
+    RETRY_LIMIT_S,
+    TRANSIENT_ERRORS,
+    Cluster,
+    explained,
+    raise_if_refused,
+    retry_with_backoff,
+)
 from stream.kafka.topics import INPUTS, OUTPUTS
 from stream.kafka.writer import OUTAGE_S, Writer
 from stream.live.plan import follower
@@ -27,13 +34,13 @@ from stream.settings import Connection
 
 log = logging.getLogger(__name__)
 
-BEAT = SECOND // 20  # of wall time, for one scene of a paced feed. It must be well within the service's grace
-LULL = SECOND // 4  # between clocks while there is nothing else to send
+STEP_WALL_TIME = SECOND // 20  # at a set speed. It must be well within the service's grace
+IDLE_CLOCK_INTERVAL = SECOND // 4  # between clocks while there is nothing else to send
 LEAD = SECOND  # for the dated events, before the first tick is due
 
 
 @dataclass(frozen=True)
-class Request:
+class FeedRequest:
     speed: float | None = None  # None: as fast as the broker takes it
     now: bool = False
     until: int | None = None
@@ -49,28 +56,31 @@ class Sent:
 
 
 async def feed(
-    connection: Connection, inputs: Inputs, symbols: Symbols, request: Request, progress: Callable[[int], None]
+    connection: Connection, inputs: Inputs, symbols: Symbols, request: FeedRequest, progress: Callable[[int], None]
 ) -> Sent:
     """`progress` is told how many ticks have been sent."""
     definitions = combine(inputs.definitions, request.indices)
-    script, first, used = _script(inputs, definitions, request.until)
-    packer = Packer(symbols, aliases_of(definitions), request.per_record)
+    schedule, first, used = _schedule(inputs, definitions, request.until)
+    packer = RecordPacker(symbols, aliases_of(definitions), request.per_record)
     try:
         await _create_topics(connection)
         async with Cluster(connection, INPUTS) as cluster:
-            player = _Player(cluster, await Writer(cluster).start(), packer, progress)
-            tempo = _Tempo(first, time.time_ns() + LEAD, request.speed) if request.speed else None
+            sender = _Sender(cluster, await Writer(cluster).start(), packer, progress)
+            feed_clock = _FeedClock(first, time.time_ns() + LEAD, request.speed) if request.speed else None
             if request.now:
-                move = Move(used, first, tempo.began if tempo else time.time_ns())
-                script, tempo = _moved(script, move, used, symbols), tempo and tempo._replace(first=tempo.began)
-            await player.play(script, tempo)
-    except TROUBLE as error:
+                time_shift = TimeShift(used, first, feed_clock.began if feed_clock else time.time_ns())
+                schedule, feed_clock = (
+                    _moved(schedule, time_shift, used, symbols),
+                    feed_clock and feed_clock._replace(first=feed_clock.began),
+                )
+            await sender.play(schedule, feed_clock)
+    except TRANSIENT_ERRORS as error:
         raise_if_refused(error)
         raise Failure(f"the feed broke off: {explained(error)}") from None
-    return player.sent
+    return sender.sent
 
 
-class _Tempo(NamedTuple):
+class _FeedClock(NamedTuple):
     first: int  # in the input's time
     began: int  # on the wall
     speed: float
@@ -82,39 +92,44 @@ class _Tempo(NamedTuple):
         return self.first + int((wall - self.began) * self.speed)
 
     def reach(self, first: int) -> int:
-        """A beat; or all that is overdue, so that a feed that has fallen behind catches up."""
-        return max(first + int(BEAT * self.speed), self.reached(time.time_ns()))
+        """Where a step from `first` ends. It takes in all that is overdue, so that a slow feed catches up."""
+        return max(first + int(STEP_WALL_TIME * self.speed), self.reached(time.time_ns()))
 
 
-class _Player:
-    def __init__(self, cluster: Cluster, writer: Writer, packer: Packer, progress: Callable[[int], None]) -> None:
+class _Sender:
+    def __init__(self, cluster: Cluster, writer: Writer, packer: RecordPacker, progress: Callable[[int], None]) -> None:
         self.sent, self._refreshed = Sent(), time.monotonic()
         self._cluster, self._writer, self._packer, self._progress = cluster, writer, packer, progress
 
-    async def play(self, script: Script, tempo: _Tempo | None) -> None:
-        for scene in script.scenes(tempo.reach) if tempo else script.scenes():
-            if scene.clock == script.end:  # a partition that missed the last clock would hold the service up
+    async def play(self, schedule: Schedule, feed_clock: _FeedClock | None) -> None:
+        for step in schedule.steps(feed_clock.reach) if feed_clock else schedule.steps():
+            if step.clock == schedule.end:  # a partition that missed the last clock would hold the service up
                 await self._cluster.retried(self._cluster.refresh, OUTAGE_S)
-            if tempo and scene.clock is not None:
-                await self._fill_lull(int(scene.ticks.ts[0]) if scene.ticks.size else scene.clock, tempo)
-            await self._send(scene, tempo)
+            if feed_clock and step.clock is not None:
+                await self._send_idle_clocks(int(step.ticks.ts[0]) if step.ticks.size else step.clock, feed_clock)
+            await self._send(step, feed_clock)
 
-    async def _fill_lull(self, until: int, tempo: _Tempo) -> None:
+    async def _send_idle_clocks(self, until: int, feed_clock: _FeedClock) -> None:
         """Time goes on while nothing happens, also for a service on the event clock."""
-        while BEGINNING < self.sent.clock < (clock := tempo.reached(time.time_ns() + LULL)) < until - 1:
-            await self._send(Scene(clock=clock), tempo)
+        while (
+            BEGINNING
+            < self.sent.clock
+            < (clock := feed_clock.reached(time.time_ns() + IDLE_CLOCK_INTERVAL))
+            < until - 1
+        ):
+            await self._send(FeedStep(clock=clock), feed_clock)
 
-    async def _send(self, scene: Scene, tempo: _Tempo | None) -> None:
+    async def _send(self, step: FeedStep, feed_clock: _FeedClock | None) -> None:
         if time.monotonic() - self._refreshed > 1:
             await self._cluster.try_refresh()
             self._refreshed = time.monotonic()
-        batches = self._packer.batches(scene, {topic: self._cluster.count(topic) for topic in INPUTS})
-        if tempo and scene.clock is not None:
-            await asyncio.sleep((tempo.due(scene.clock) - time.time_ns()) / SECOND)
+        batches = self._packer.batches(step, {topic: self._cluster.count(topic) for topic in INPUTS})
+        if feed_clock and step.clock is not None:
+            await asyncio.sleep((feed_clock.due(step.clock) - time.time_ns()) / SECOND)
         await self._writer.write(batches)
-        self.sent.ticks += scene.ticks.size
-        self.sent.events += len(scene.events)
-        self.sent.clock = scene.clock or self.sent.clock
+        self.sent.ticks += step.ticks.size
+        self.sent.events += len(step.events)
+        self.sent.clock = step.clock or self.sent.clock
         self._progress(self.sent.ticks)
 
 
@@ -123,10 +138,10 @@ async def _create_topics(connection: Connection) -> None:
         async with Cluster(connection, (*INPUTS, *OUTPUTS)) as cluster:
             await admin.create_public_topics(cluster, connection)
 
-    await persistently("waiting for Kafka", attempt, seconds=PATIENCE_S)
+    await retry_with_backoff("waiting for Kafka", attempt, seconds=RETRY_LIMIT_S)
 
 
-def _script(inputs: Inputs, definitions: Definitions, until: int | None) -> tuple[Script, int, Definitions]:
+def _schedule(inputs: Inputs, definitions: Definitions, until: int | None) -> tuple[Schedule, int, Definitions]:
     """Also its first instant, and the indices that it has data for."""
     calculator = Calculator(definitions, wait=True)
     for event in inputs.events:
@@ -139,8 +154,8 @@ def _script(inputs: Inputs, definitions: Definitions, until: int | None) -> tupl
     batches = (batch for batch in inputs.ticks() if batch.size)
     head = list(islice(batches, 1))
     first = int(head[0].ts[0]) if head else min(stamps, default=end)
-    script = Script(inputs.events, chain(head, batches), end, NEVER if until is None else until)
-    return script, first, _with_data(definitions, inputs)
+    schedule = Schedule(inputs.events, chain(head, batches), end, NEVER if until is None else until)
+    return schedule, first, _with_data(definitions, inputs)
 
 
 def _with_data(definitions: Definitions, inputs: Inputs) -> Definitions:
@@ -150,14 +165,19 @@ def _with_data(definitions: Definitions, inputs: Inputs) -> Definitions:
     return [d for d in definitions if (d.terms.stock or d.terms.contract_root) in underlyings] or inputs.definitions
 
 
-def _moved(script: Script, move: Move, used: Definitions, symbols: Symbols) -> Script:
-    if script.end == BEGINNING:
+def _moved(schedule: Schedule, time_shift: TimeShift, used: Definitions, symbols: Symbols) -> Schedule:
+    if schedule.end == BEGINNING:
         raise InputError("--now needs input with a time in it")
-    log.info("moving %s to %s", move.day, move.today)
-    if move.today not in move.calendar:
+    log.info("moving %s to %s", time_shift.day, time_shift.today)
+    if time_shift.today not in time_shift.calendar:
         log.warning('today is not a Business Day, so no level will come; for a rehearsal, set calendar = "every-day"')
-    fixed = {event.index for event in script.events if isinstance(event, Fixing)}
+    fixed = {event.index for event in schedule.events if isinstance(event, Fixing)}
     if unstarted := [each.id for each in used if each.terms.base_date and each.id not in fixed]:
         log.warning("%s has no fixing here, and its base date does not move: run with --rebase", unstarted[0])
-    cut = NEVER if script.cut == NEVER else script.cut + move.shift
-    return Script(move.events(script.events), move.ticks(script.ticks, symbols), script.end + move.shift, cut)
+    cut = NEVER if schedule.cut == NEVER else schedule.cut + time_shift.shift
+    return Schedule(
+        time_shift.events(schedule.events),
+        time_shift.ticks(schedule.ticks, symbols),
+        schedule.end + time_shift.shift,
+        cut,
+    )

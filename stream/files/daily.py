@@ -21,7 +21,7 @@ _NEAR = 10  # days from a split, within which closes are compared
 _TELLING = log(1.3)  # a smaller split could be a day's move
 
 
-class Daily:
+class DailyColumnsBuilder:
     """Rows that have no `ts`. A row's place is the count of all lines before it, in all files."""
 
     def __init__(self, kind: Literal["close", "evaluation"], aliases: Aliases) -> None:
@@ -31,13 +31,13 @@ class Daily:
         # These grow in place, where joining arrays would need the memory twice.
         self._places, self._symbols, self._days, self._values = array("q"), array("i"), array("i"), array("q")
 
-    def add_sheet(self, sheet: DailyColumns, places: Integers) -> None:
-        numbers = np.array([self._names.number(name) for name in sheet.names], np.int32)
+    def add_columns(self, columns: DailyColumns, places: Integers) -> None:
+        numbers = np.array([self._names.number(name) for name in columns.names], np.int32)
         self._places.frombytes(places.tobytes())
-        self._symbols.frombytes(numbers[sheet.symbol].tobytes())
-        self._days.frombytes(sheet.day.tobytes())
-        self._values.frombytes(sheet.values.tobytes())
-        self._currencies |= sheet.currencies
+        self._symbols.frombytes(numbers[columns.symbol].tobytes())
+        self._days.frombytes(columns.day.tobytes())
+        self._values.frombytes(columns.values.tobytes())
+        self._currencies |= columns.currencies
 
     def add(self, event: Close | Evaluation, place: int) -> None:
         figures = [event.close] if isinstance(event, Close) else [event.bid, event.ask, event.ytw_pct]
@@ -52,14 +52,14 @@ class Daily:
         """All rows, each day and symbol once, and their places. Raises if two of them disagree."""
         places, symbol, day = map(np.asarray, (self._places, self._symbols, self._days))
         values = np.asarray(self._values).reshape(-1, 1 if self._kind == "close" else 3)
-        sheet = DailyColumns(
+        columns = DailyColumns(
             kind=self._kind, names=self._names.names, symbol=symbol, day=day, values=values, currencies=self._currencies
         )
-        keys = self._keys(sheet)
+        keys = self._keys(columns)
         keys.sort()
         if not (keys[1:] == keys[:-1]).any():
-            return sheet, places
-        keys = self._keys(sheet)
+            return columns, places
+        keys = self._keys(columns)
         order = np.lexsort((places, keys))
         twins = np.flatnonzero(np.diff(keys[order]) == 0)
         earlier, later = order[twins], order[twins + 1]
@@ -67,18 +67,18 @@ class Daily:
             first = differing[places[later[differing]].argmin()]
             one, other = earlier[first], later[first]
             raise InputError(
-                f"{where(places[other])}: the {self._kind} of {sheet.names[symbol[other]]} on "
+                f"{where(places[other])}: the {self._kind} of {columns.names[symbol[other]]} on "
                 f"{date.fromordinal(day[other])} is {_shown(values[other])}, but {_shown(values[one])} in "
                 f"{where(places[one])}. Remove one, or give a correction the ts at which it became known"
             )
         kept = np.delete(np.arange(len(day)), later)
-        return replace(sheet, symbol=symbol[kept], day=day[kept], values=values[kept]), places[kept]
+        return replace(columns, symbol=symbol[kept], day=day[kept], values=values[kept]), places[kept]
 
-    def adjusted(self, sheet: DailyColumns, splits: Sequence[Split]) -> Iterator[tuple[Split, str]]:
+    def adjusted(self, columns: DailyColumns, splits: Sequence[Split]) -> Iterator[tuple[Split, str]]:
         """The splits that the closes do not jump at, and the closes that show it."""
         if not (splits := [split for split in splits if abs(log(split.ratio)) >= _TELLING]):
             return
-        keys = self._keys(sheet)
+        keys = self._keys(columns)
         order = keys.argsort()
         keys = keys[order]
         for split in splits:
@@ -86,24 +86,26 @@ class Daily:
             key += split.date.toordinal()
             at = int(keys.searchsorted(key))
             if 0 < at < len(keys) and keys[at - 1] >= key - _NEAR and keys[at] <= key + _NEAR:
-                before, after = sheet.values[order[at - 1]], sheet.values[order[at]]
+                before, after = columns.values[order[at - 1]], columns.values[order[at]]
                 if before[0] and after[0] and abs(move := log(before[0] / after[0])) < abs(move - log(split.ratio)):
                     yield split, f"{_shown(before)} before it and {_shown(after)} after"
 
-    def _keys(self, sheet: DailyColumns) -> Integers:
+    def _keys(self, columns: DailyColumns) -> Integers:
         """One number for each day and instrument, however that is spelled."""
 
         def number(name: str, year: int) -> int:
             return self._canonical.number(self._aliases.canonical(name, year))
 
-        keys = np.array([number(name, 2000) for name in sheet.names], np.int64)[sheet.symbol]
-        contracts = np.array([parse_contract(name, 2000) is not None for name in sheet.names], np.bool_)
-        rows = np.flatnonzero(contracts[sheet.symbol])  # what their names mean depends on the year
-        years = _FIRST_DAYS.searchsorted(sheet.day[rows], "right") + 1899
-        pairs, inverse = np.unique(years << 32 | sheet.symbol[rows], return_inverse=True)
-        keys[rows] = np.array([number(sheet.names[p & 0xFFFFFFFF], p >> 32) for p in pairs.tolist()], np.int64)[inverse]
+        keys = np.array([number(name, 2000) for name in columns.names], np.int64)[columns.symbol]
+        contracts = np.array([parse_contract(name, 2000) is not None for name in columns.names], np.bool_)
+        rows = np.flatnonzero(contracts[columns.symbol])  # what their names mean depends on the year
+        years = _FIRST_DAYS.searchsorted(columns.day[rows], "right") + 1899
+        pairs, inverse = np.unique(years << 32 | columns.symbol[rows], return_inverse=True)
+        keys[rows] = np.array([number(columns.names[p & 0xFFFFFFFF], p >> 32) for p in pairs.tolist()], np.int64)[
+            inverse
+        ]
         keys *= _DAYS
-        keys += sheet.day
+        keys += columns.day
         return keys
 
 

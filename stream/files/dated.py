@@ -7,8 +7,8 @@ from engines.model.events import Bond, Close, DailyColumns, Evaluation, Event, M
 from engines.model.rows import to_row
 from engines.model.symbols import Aliases
 from stream.base.arrays import Integers
-from stream.files.daily import Daily
-from stream.files.reading import Settlement
+from stream.files.daily import DailyColumnsBuilder
+from stream.files.reader import Settlement
 
 MANY = 2000  # closes or evaluations, from which on they stay columns
 
@@ -18,13 +18,16 @@ class DatedEvents:
 
     def __init__(self, aliases: Aliases, where: Callable[[int], str]) -> None:
         self._aliases, self._where = aliases, where
-        self._daily = {"close": Daily("close", aliases), "evaluation": Daily("evaluation", aliases)}
+        self._daily = {
+            "close": DailyColumnsBuilder("close", aliases),
+            "evaluation": DailyColumnsBuilder("evaluation", aliases),
+        }
         self._events: list[tuple[int, Event]] = []
         self._single: dict[Hashable, tuple[int, Event]] = {}  # of what there can be only one
         self._settlements: dict[Hashable, tuple[int, Settlement]] = {}
 
-    def add_sheet(self, sheet: DailyColumns, places: Integers) -> None:
-        self._daily[sheet.kind].add_sheet(sheet, places)
+    def add_columns(self, columns: DailyColumns, places: Integers) -> None:
+        self._daily[columns.kind].add_columns(columns, places)
 
     def add(self, event: Event, place: int) -> None:
         if isinstance(event, Settlement):
@@ -43,12 +46,12 @@ class DatedEvents:
         warnings = []
         splits = {event: place for place, event in self._events if isinstance(event, Split)}
         for daily in self._daily.values():
-            sheet, places = daily.finish(self._where)
+            columns, places = daily.finish(self._where)
             if len(places) >= MANY:
-                self._events.append((int(places[0]), sheet))
+                self._events.append((int(places[0]), columns))
             else:
-                self._events += zip(places.tolist(), singly(sheet), strict=True)
-            for split, closes in daily.adjusted(sheet, list(splits)) if sheet.kind == "close" else ():
+                self._events += zip(places.tolist(), singly(columns), strict=True)
+            for split, closes in daily.adjusted(columns, list(splits)) if columns.kind == "close" else ():
                 warnings.append(
                     f"{self._where(splits[split])}: the closes of {split.symbol} look already adjusted for its split "
                     f"on {split.date} ({closes}), which would then count twice; give unadjusted closes"

@@ -9,7 +9,7 @@ from engines.catalog.definitions import parse_definitions
 from engines.model.terms import Definition, Terms
 from stream.codec.chunk import composed
 from stream.files import streams
-from stream.files.sources import Source, file_source
+from stream.files.sources import SourceFile, file_source
 
 MAX_SIZE = 256 << 20
 
@@ -19,7 +19,7 @@ def read_definitions(paths: Sequence[Path]) -> list[Definition[Terms]]:
         return [definition for path in paths for definition in definitions_in(file_source(path, stack), None, [])]
 
 
-def definitions_in(source: Source, encoding: str | None, warnings: list[str]) -> list[Definition[Terms]]:
+def definitions_in(source: SourceFile, encoding: str | None, warnings: list[str]) -> list[Definition[Terms]]:
     try:
         blocks = streams.in_utf8(source.blocks(), streams.encoding_of(source.start(4096), encoding))
         data = streams.peek(blocks, MAX_SIZE + 1)[0]

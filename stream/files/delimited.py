@@ -14,16 +14,16 @@ from engines.model.rows import BadRow
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
 from stream.codec import scan
-from stream.codec.chunk import Chunk, Item, Malformed, Scanner, composed, decode
+from stream.codec.chunk import Chunk, Malformed, ParsedRow, Scanner, composed, decode
 from stream.files import spelling, streams
+from stream.files.file_options import FileOptions
 from stream.files.headings import FIELDS, find_fields, folded
-from stream.files.layout import Layout, Row, Table, Unsettled
-from stream.files.reading import Job, Reading
-from stream.files.recognise import Unrecognised, recognise, survey
-from stream.files.settings import Settings
+from stream.files.layout import AmbiguousRow, Layout, Row, TableHead
+from stream.files.reader import Job, TableReader
+from stream.files.recognise import Unrecognised, infer_spelling, recognise
 from stream.files.vendors import lean
 
-Text = Callable[[], Iterator[bytes]]  # opens a stream of UTF-8 at its start
+OpenText = Callable[[], Iterator[bytes]]  # opens a stream of UTF-8 at its start
 
 MAX_TITLE = 50  # lines above the header
 SAMPLE = 200  # rows
@@ -42,7 +42,7 @@ class RowGrammar:
     """The grammar of one table."""
 
     layout: Layout
-    table: Table
+    table: TableHead
     separator: str
 
     def __post_init__(self) -> None:
@@ -64,7 +64,7 @@ class RowGrammar:
         roles = np.array(layout.roles(len(self.table.headings)), np.int64)
         return partial(scan.scan_csv, roles=roles, dialect=dialect, absent=scan.packed(*spelling.ABSENT))
 
-    def read(self, line: bytes) -> Item:
+    def read(self, line: bytes) -> ParsedRow:
         text = composed(line.rstrip(b"\r\n").decode("utf-8", "surrogateescape")).removeprefix("\ufeff")
         try:
             cells = next(csv.reader([text], delimiter=self.separator, skipinitialspace=True, strict=True), [])
@@ -87,7 +87,7 @@ class RowGrammar:
         dated = self.layout.is_dated or (mixed and not re.search(r"\b(trade|quote|level)\b", text.lower()))
         return Malformed(f"{shown(text)}: {cause}", dated=dated)
 
-    def _interpret_foreign(self, row: Row) -> Item:
+    def _interpret_foreign(self, row: Row) -> ParsedRow:
         """A wrong guess at a code page does no harm to a label, as long as it is the same in every row."""
         texts = {name: streams.as_text(cell.encode("utf-8", "surrogateescape")) for name, cell in row.items()}
         try:
@@ -98,13 +98,13 @@ class RowGrammar:
         for name, (text, guessed) in texts.items():
             if guessed and name in _KEYS and hasattr(item, name) and not text.strip().isascii():
                 reason = f"{name} is not UTF-8: give the file's encoding with --encoding, such as cp1252"
-                raise Unsettled(reason, dated=not isinstance(item, Tick))
+                raise AmbiguousRow(reason, dated=not isinstance(item, Tick))
             if guessed and item and any(letter.isalpha() and not letter.isascii() for letter in text):
                 self.layout.warn(streams.GUESSED)
         return item
 
 
-def read_table(text: Text, name: str, settings: Settings, symbols: Symbols, format: str = "CSV") -> Reading:
+def read_table(text: OpenText, name: str, settings: FileOptions, symbols: Symbols, format: str = "CSV") -> TableReader:
     """`name` is the file's, with no folder and no extension."""
     top = streams.peek(text(), streams.MAX_LINE + 1)[0]
     lines = top.split(b"\n", MAX_TITLE + SAMPLE)
@@ -113,17 +113,19 @@ def read_table(text: Text, name: str, settings: Settings, symbols: Symbols, form
     lines = lines[:-1] if len(top) > streams.MAX_LINE or len(lines) > MAX_TITLE + SAMPLE else lines
     above, rows = _find_header([_text(line) for line in lines], name, settings, format)
     layout, skipped = rows.layout, sum(len(line) + 1 for line in lines[:above])
-    survey(layout, rows.table, rows.separator, lambda: _split(_lines(streams.after(text(), skipped)), rows.separator))
+    infer_spelling(
+        layout, rows.table, rows.separator, lambda: _split(_lines(streams.after(text(), skipped)), rows.separator)
+    )
     if format == WORKBOOK:  # its true numbers say nothing about those that were typed as text
         layout.decimal = settings.decimal
     jobs = line_jobs(
         streams.after(text(), skipped),
-        partial(decode, scanner=rows.scanner(), grammar=rows, symbols=symbols, sheets=True),
+        partial(decode, scanner=rows.scanner(), grammar=rows, symbols=symbols, daily_columns=True),
         True,
     )
-    reading = describe(layout, rows.table, jobs, above + 1)
-    reading.details[:0] = filter(None, [_SEPARATORS[rows.separator], f"header on line {above}" if above > 1 else ""])
-    return reading
+    reader = describe(layout, rows.table, jobs, above + 1)
+    reader.details[:0] = filter(None, [_SEPARATORS[rows.separator], f"header on line {above}" if above > 1 else ""])
+    return reader
 
 
 def line_jobs(blocks: Iterable[bytes], decoder: Callable[[bytes], Chunk], quoted: bool) -> Iterator[Job]:
@@ -134,7 +136,7 @@ def line_jobs(blocks: Iterable[bytes], decoder: Callable[[bytes], Chunk], quoted
         yield partial(Chunk, 1, rejects=[(0, BadRow(str(error), dated=True))])
 
 
-def describe(layout: Layout, table: Table, jobs: Iterator[Job], first_line: int) -> Reading:
+def describe(layout: Layout, table: TableHead, jobs: Iterator[Job], first_line: int) -> TableReader:
     details = [
         f"{name} from {table.headings[column].strip()}"
         for name, column in layout.fields.items()
@@ -144,7 +146,7 @@ def describe(layout: Layout, table: Table, jobs: Iterator[Job], first_line: int)
     details += ["decimal comma"] if layout.decimal == "," else []
     details += ["day first" if layout.date_order == "dmy" else "month first"] if layout.date_order else []
     zone = str(layout.timezone) if layout.timezone and not layout.is_dated else None
-    return Reading(layout.format, jobs, first_line, timezone=zone, details=details, warnings=layout.warnings)
+    return TableReader(layout.format, jobs, first_line, timezone=zone, details=details, warnings=layout.warnings)
 
 
 def _last_line(decoder: Callable[[bytes], Chunk], data: bytes) -> Chunk:
@@ -155,7 +157,7 @@ def _last_line(decoder: Callable[[bytes], Chunk], data: bytes) -> Chunk:
     return chunk
 
 
-def _find_header(lines: Sequence[str], name: str, settings: Settings, format: str) -> tuple[int, RowGrammar]:
+def _find_header(lines: Sequence[str], name: str, settings: FileOptions, format: str) -> tuple[int, RowGrammar]:
     """How many lines come before the rows, and the grammar."""
     if found := lean.recognise(name, lines[0], settings):
         return 0, RowGrammar(*found, ",")
@@ -164,7 +166,7 @@ def _find_header(lines: Sequence[str], name: str, settings: Settings, format: st
         for separator in sorted(filter(line.__contains__, _SEPARATORS), key=line.count, reverse=True):
             headings = next(_split([line], separator), [])
             sample = (row for row in _split(lines[number + 1 :], separator) if len(row) >= len(headings) - 1)
-            table = Table(name, headings, [[*row, ""] for row in islice(sample, SAMPLE)], settings)
+            table = TableHead(name, headings, [[*row, ""] for row in islice(sample, SAMPLE)], settings)
             try:
                 return number + 1, RowGrammar(recognise(table, format), table, separator)
             except Unrecognised as error:

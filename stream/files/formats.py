@@ -7,11 +7,11 @@ from functools import partial
 from engines.model.symbols import Symbols
 from stream.files import streams
 from stream.files.delimited import read_table
+from stream.files.file_options import FileOptions
 from stream.files.jsonl import read_json_lines
-from stream.files.reading import Reading
+from stream.files.reader import TableReader
 from stream.files.recognise import Unrecognised
-from stream.files.settings import Settings
-from stream.files.sources import Source
+from stream.files.sources import SourceFile
 
 _UNPACK = "unpack it first; gzip, zstd and zip are read as they are"
 _FOREIGN = {
@@ -24,7 +24,7 @@ _FOREIGN = {
 }
 
 
-def open_source(source: Source, settings: Settings, symbols: Symbols) -> Iterator[Reading]:
+def open_source(source: SourceFile, settings: FileOptions, symbols: Symbols) -> Iterator[TableReader]:
     """Its tables. Each one's jobs must be taken before the next is asked for."""
     start = source.start(4096)
     if start.startswith(b"PAR1"):
@@ -44,16 +44,16 @@ def open_source(source: Source, settings: Settings, symbols: Symbols) -> Iterato
             if re.match(pattern, start, re.DOTALL | re.IGNORECASE):
                 raise Unrecognised(cause)
         encoding = streams.encoding_of(start, settings.encoding)
-        reading = _read_text(source, encoding, settings, symbols)
-        reading.details[:0] = [encoding.upper()] if encoding != "utf-8" else []
-        yield reading
+        reader = _read_text(source, encoding, settings, symbols)
+        reader.details[:0] = [encoding.upper()] if encoding != "utf-8" else []
+        yield reader
 
 
-def _read_text(source: Source, encoding: str, settings: Settings, symbols: Symbols) -> Reading:
+def _read_text(source: SourceFile, encoding: str, settings: FileOptions, symbols: Symbols) -> TableReader:
     text = partial(_text, source, encoding)
     top = streams.peek(text(), 1 << 16)[0]
     if not top.strip() and not any(block.strip() for block in text()):
-        return Reading("empty", iter(()))
+        return TableReader("empty", iter(()))
     if top.count(0) > len(top) / 50:
         raise Unrecognised("it is not text, nor a binary format that can be read")
     if re.match(rb"\s*\[\s*\{", top):
@@ -66,5 +66,5 @@ def _read_text(source: Source, encoding: str, settings: Settings, symbols: Symbo
     return read_table(text, source.stem, settings, symbols)
 
 
-def _text(source: Source, encoding: str) -> Iterator[bytes]:
+def _text(source: SourceFile, encoding: str) -> Iterator[bytes]:
     return streams.in_utf8(source.blocks(), encoding)

@@ -27,12 +27,12 @@ from stream.codec.chunk import Chunk
 from stream.files import continuous
 from stream.files.dated import DatedEvents
 from stream.files.definitions import definitions_in
-from stream.files.layout import NoValue, Unsettled
+from stream.files.file_options import OptionResolver
+from stream.files.layout import AmbiguousRow, NoValue
 from stream.files.options import ReadOptions
 from stream.files.pipeline import chunks, prefetched
-from stream.files.reading import Reading
-from stream.files.settings import Chooser
-from stream.files.sources import Source, file_source, find_sources
+from stream.files.reader import TableReader
+from stream.files.sources import SourceFile, file_source, find_sources
 from stream.files.spool import Packed, Spool, pack
 from stream.files.summary import FileSummary, Tally, tally
 
@@ -94,11 +94,13 @@ def read_inputs(
             sources = find_sources(paths, stack)
             tomls = [*(s for s in sources if s.is_definitions), *(file_source(path, stack) for path in definitions)]
             sources = [source for source in sources if not source.is_definitions]
-            chooser = Chooser(options, [source.label for source in (*sources, *tomls)])
+            resolver = OptionResolver(options, [source.label for source in (*sources, *tomls)])
             for toml in tomls:
-                inputs.definitions += definitions_in(toml, chooser.settings(toml.label).encoding, inputs.warnings)
-            collector = _Collector(inputs, symbols, aliases_of(combine(inputs.definitions)), options.strict, inspecting)
-            collector.read(sources, chooser, progress or (lambda done, total: None))
+                inputs.definitions += definitions_in(toml, resolver.settings(toml.label).encoding, inputs.warnings)
+            builder = _InputsBuilder(
+                inputs, symbols, aliases_of(combine(inputs.definitions)), options.strict, inspecting
+            )
+            builder.read(sources, resolver, progress or (lambda done, total: None))
         yield inputs
 
 
@@ -113,7 +115,7 @@ def _made_ready(symbols: Symbols, chunk: Chunk) -> _Ready:
     return _Ready(chunk, (tally(chunk.ticks, symbols), pack(chunk.ticks)) if chunk.ticks.size else None)
 
 
-class _Collector:
+class _InputsBuilder:
     """Takes the chunks in order. A row's place is the count of all lines before it, in all files."""
 
     def __init__(self, inputs: Inputs, symbols: Symbols, aliases: Aliases, strict: bool, inspecting: bool) -> None:
@@ -125,14 +127,16 @@ class _Collector:
         self._checked: set[str] = set()  # symbols
         self._valueless: dict[int, list[int]] = {}  # by file: the first such row's place, and their count
 
-    def read(self, sources: Sequence[Source], chooser: Chooser, progress: Callable[[int, int], None]) -> None:
+    def read(
+        self, sources: Sequence[SourceFile], resolver: OptionResolver, progress: Callable[[int, int], None]
+    ) -> None:
         total, done, current = sum(source.size for source in sources), 0, None
-        with closing(chunks(sources, chooser, self._symbols, partial(_made_ready, self._symbols))) as results:
-            for source, reading, ready in results:
+        with closing(chunks(sources, resolver, self._symbols, partial(_made_ready, self._symbols))) as results:
+            for source, reader, ready in results:
                 if source is not current:
                     done, current = done + (current.size if current else 0), source
-                if not self._inputs.files or reading is not self._inputs.files[-1].reading:
-                    self._begin(source, reading)
+                if not self._inputs.files or reader is not self._inputs.files[-1].reader:
+                    self._begin(source, reader)
                 if not self._file.error:
                     with self._guard(self._file):
                         if isinstance(ready, InputError):
@@ -154,9 +158,9 @@ class _Collector:
             if file:
                 file.error = str(error)
 
-    def _begin(self, source: Source, reading: Reading) -> None:
-        self._file = FileSummary(reading.label(source.label), reading)
-        self._shelf = self._inputs.spool.shelf()
+    def _begin(self, source: SourceFile, reader: TableReader) -> None:
+        self._file = FileSummary(reader.label(source.label), reader)
+        self._file_runs = self._inputs.spool.add_file()
         self._inputs.files.append(self._file)
         self._place += 1
         self._starts.append(self._place)
@@ -167,18 +171,20 @@ class _Collector:
         file, inputs = self._file, self._inputs
         if len(self._symbols.names) >= MAX_SYMBOLS:
             raise InputError(f"{file.path}: more than the limit of {MAX_SYMBOLS:,} different symbols")
-        nothing_good = not (file.counts or ticks or chunk.events or chunk.sheets)
+        nothing_good = not (file.counts or ticks or chunk.events or chunk.daily_columns)
         for line, error in chunk.rejects:
             self._reject(self._place + line, error, nothing_good)
         if ticks:
             self._add_ticks(chunk, *ticks)
-        for sheet, lines in chunk.sheets:
-            if not self._checked.issuperset(sheet.names):
-                rows = np.unique(sheet.symbol, return_index=True)[1]
-                for name, day, line in zip(sheet.names, sheet.day[rows].tolist(), lines[rows].tolist(), strict=True):
+        for columns, lines in chunk.daily_columns:
+            if not self._checked.issuperset(columns.names):
+                rows = np.unique(columns.symbol, return_index=True)[1]
+                for name, day, line in zip(
+                    columns.names, columns.day[rows].tolist(), lines[rows].tolist(), strict=True
+                ):
                     self._add_symbol(name, date.fromordinal(day).year, line)
-            file.add_event(sheet)
-            self._dated.add_sheet(sheet, lines + self._place)
+            file.add_event(columns)
+            self._dated.add_columns(columns, lines + self._place)
         for line, event in chunk.events:
             file.add_event(event)
             if isinstance(event, Clock):
@@ -200,8 +206,8 @@ class _Collector:
             inputs.last_ticks[name] = max(ts, inputs.last_ticks.get(name, ts))
         file.add_ticks(chunk.ticks, counted, self._symbols)
         inputs.tick_count += packed.size
-        inputs.spool.add(self._shelf, packed)
-        self._shelf.newest_first = file.newest_first
+        inputs.spool.add(self._file_runs, packed)
+        self._file_runs.newest_first = file.newest_first
 
     def _add_symbol(self, name: str, year: int, line: int) -> None:
         if name in self._checked:
@@ -217,7 +223,7 @@ class _Collector:
             self._valueless.setdefault(len(self._starts), [place, 0])[1] += 1
             self._file.skipped += 1
             return
-        if error.dated or self._strict or (nothing_good and isinstance(error, Unsettled)):
+        if error.dated or self._strict or (nothing_good and isinstance(error, AmbiguousRow)):
             raise InputError(f"{self._where(place)}: {error}")
         rejects = self._inputs.rejects
         rejects.count += 1
@@ -227,7 +233,7 @@ class _Collector:
 
     def _finish(self) -> None:
         inputs = self._inputs
-        inputs.warnings += [f"{file.path}: {warning}" for file in inputs.files for warning in file.reading.warnings]
+        inputs.warnings += [f"{file.path}: {warning}" for file in inputs.files for warning in file.reader.warnings]
         inputs.warnings += [f"{file.path}: it has no rows" for file in inputs.files if file.is_blank]
         for place, count in self._valueless.values():
             others = f", like {count - 1:,} more of the file" if count > 1 else ""
@@ -238,7 +244,7 @@ class _Collector:
     def _line(self, place: int) -> tuple[str, int]:
         number = bisect_right(self._starts, place) - 1
         file = self._inputs.files[number]
-        return file.path, int(place - self._starts[number] + file.reading.first_line)
+        return file.path, int(place - self._starts[number] + file.reader.first_line)
 
     def _where(self, place: int) -> str:
         return "{}, line {}".format(*self._line(place))

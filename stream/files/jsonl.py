@@ -8,15 +8,15 @@ from functools import partial
 from engines.model.rows import DATED_TYPES, BadRow, type_of
 from engines.model.symbols import Symbols
 from stream.codec import scan
-from stream.codec.chunk import Item, Malformed, Scanner, decode
+from stream.codec.chunk import Malformed, ParsedRow, Scanner, decode
 from stream.codec.lines import parse_object
 from stream.files import streams
-from stream.files.delimited import SAMPLE, Text, describe, line_jobs
+from stream.files.delimited import SAMPLE, OpenText, describe, line_jobs
+from stream.files.file_options import FileOptions
 from stream.files.headings import FIELDS
-from stream.files.layout import Layout, Row, Table
-from stream.files.reading import Reading
-from stream.files.recognise import Unrecognised, recognise, survey
-from stream.files.settings import Settings
+from stream.files.layout import Layout, Row, TableHead
+from stream.files.reader import TableReader
+from stream.files.recognise import Unrecognised, infer_spelling, recognise
 
 FORMAT = "JSON Lines"
 
@@ -38,7 +38,7 @@ class _Objects:
             raise ValueError("the scanner knows only the documented keys")
         return self.layout.meaning(cell, word)
 
-    def read(self, line: bytes) -> Item:
+    def read(self, line: bytes) -> ParsedRow:
         try:
             row = parse_object(line)
         except Malformed as error:
@@ -55,7 +55,9 @@ class _Objects:
             raise BadRow(f"{error}; the line is not UTF-8 (see --encoding)", dated=error.dated) from None
 
 
-def read_json_lines(text: Text, name: str, settings: Settings, symbols: Symbols, *, certain: bool) -> Reading:
+def read_json_lines(
+    text: OpenText, name: str, settings: FileOptions, symbols: Symbols, *, certain: bool
+) -> TableReader:
     """Unless it is `certain` to be data, its first lines must show it."""
     sample = []
     for line in streams.peek(text(), streams.BLOCK)[0].split(b"\n", SAMPLE)[:SAMPLE]:
@@ -66,7 +68,7 @@ def read_json_lines(text: Text, name: str, settings: Settings, symbols: Symbols,
         raise Unrecognised("it is not JSON Lines, with one event to a line")
     keys = list(dict.fromkeys(key for row in sample for key in row))
     cells = [[str(row.get(key) or "") for key in keys] for row in sample]
-    table, renamed = Table(name, keys, cells, settings), None
+    table, renamed = TableHead(name, keys, cells, settings), None
     if not sample or (any(map(_is_documented, sample)) and not table.columns(**settings.column)):
         layout = Layout(FORMAT, {key: column for column, key in enumerate(keys) if key in FIELDS})
         layout = replace(layout, timezone=settings.timezone, date_order=settings.date_order)
@@ -74,16 +76,16 @@ def read_json_lines(text: Text, name: str, settings: Settings, symbols: Symbols,
         layout = recognise(table, FORMAT)
         renamed = {field: keys[column] for field, column in layout.fields.items()}
     layout.decimal = "."
-    survey(layout, table, ",", lambda: cells)
-    reading = describe(layout, table, iter(()), 1)
+    infer_spelling(layout, table, ",", lambda: cells)
+    reader = describe(layout, table, iter(()), 1)
     if renamed is None:
         layout.fields = {"type": 0, "ts": 1}  # any event may follow, whatever the first lines are
     grammar = _Objects(layout, renamed, bool(sample) and all(type_of(row) in DATED_TYPES for row in sample))
     scanner: Scanner = scan.scan_json
-    reading.jobs = line_jobs(
-        text(), partial(decode, scanner=scanner, grammar=grammar, symbols=symbols, sheets=True), False
+    reader.jobs = line_jobs(
+        text(), partial(decode, scanner=scanner, grammar=grammar, symbols=symbols, daily_columns=True), False
     )
-    return reading
+    return reader
 
 
 def _is_documented(row: Row) -> bool:

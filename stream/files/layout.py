@@ -11,12 +11,12 @@ from engines.basics.times import SECOND
 from engines.model.events import parse_name
 from engines.model.rows import DATED_TYPES, SKIPPED_TYPES, BadRow, parse_row, type_of
 from stream.codec import scan
-from stream.codec.chunk import Item
+from stream.codec.chunk import ParsedRow
+from stream.codec.classify import IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
 from stream.codec.lines import documented_meaning
-from stream.codec.sift import IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
 from stream.files import spelling
+from stream.files.file_options import FileOptions
 from stream.files.headings import DATES, FIELDS_OF, NUMBERS, folded
-from stream.files.settings import Settings
 
 Row = dict[str, Any]
 
@@ -26,7 +26,7 @@ _VALUES = {"close": ("close",), "rate": ("rate",), "evaluation": ("bid", "ask", 
 _NAMES = frozenset(("symbol", "index"))  # NA may be a ticker
 
 
-class Unsettled(BadRow):
+class AmbiguousRow(BadRow):
     """A row that needs an option. If a file has no better rows, that is an error."""
 
 
@@ -35,13 +35,13 @@ class NoValue(BadRow):
 
 
 @dataclass(frozen=True)
-class Table:
+class TableHead:
     """The top of a table, from which its format is recognised."""
 
     name: str  # of its file, with no folder and no extension
     headings: Sequence[str]
     sample: Sequence[Sequence[str]]  # its first rows, each as long as the headings
-    settings: Settings
+    settings: FileOptions
 
     def columns(self, **headings: str) -> dict[str, int]:
         """The column of each field whose heading the table has."""
@@ -57,7 +57,7 @@ class Table:
 
 @dataclass
 class Layout:
-    """`fields` and `fixed` may hold the fields of events, a vendor's own for its `judge`, and these.
+    """`fields` and `fixed` may hold the fields of events, a vendor's own for its `row_parser`, and these.
 
     `day` is the date of a `ts` that is only a time of day. `millis` stands for such a `ts`, counted from midnight.
     `rate 1`, `rate 2` and so on are spelled like `rate`.
@@ -72,7 +72,7 @@ class Layout:
     places: int = 9  # a tick's price times ten to this power is in billionths
     types: Mapping[str, str] | None = None  # a vendor's words for trade, quote or both; its other rows are skipped
     absent: tuple[str, ...] = ()  # the vendor's own spellings of no value
-    judge: Callable[[Row], Item] = parse_row  # with another, the scanner stands aside
+    row_parser: Callable[[Row], ParsedRow] = parse_row  # with another, the scanner stands aside
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -80,7 +80,7 @@ class Layout:
         """Whether its rows can only be dated events."""
         if "type" in self.fields:
             return not self.fields.keys() & {"ts", "millis"}
-        return type_of(dict.fromkeys(self.fields) | self.fixed) in DATED_TYPES or self.judge is not parse_row
+        return type_of(dict.fromkeys(self.fields) | self.fixed) in DATED_TYPES or self.row_parser is not parse_row
 
     @cached_property
     def constants(self) -> Mapping[int, str]:
@@ -92,7 +92,7 @@ class Layout:
 
     def roles(self, width: int) -> list[int]:
         """For the scanner."""
-        if self.judge is not parse_row:
+        if self.row_parser is not parse_row:
             return [scan.ODD] * width
         roles = scan.ROLES | {"day": scan.TS_DAY, "millis": scan.MILLIS}
         by_column = {column: roles.get(name, scan.IGNORED) for name, column in self.fields.items()}
@@ -114,7 +114,7 @@ class Layout:
             return UNKNOWN, 0
         return documented_meaning(cell, word)
 
-    def interpret(self, row: Row) -> Item:
+    def interpret(self, row: Row) -> ParsedRow:
         """What a row means. It has the layout's fields, as they are written."""
         row = self.fixed | row
         word = str(row.get("type") or "").strip().lower()
@@ -128,11 +128,11 @@ class Layout:
         elif word in SKIPPED_TYPES:
             return None
         absent = self._tidy(row)
-        if absent and self.judge is parse_row:
+        if absent and self.row_parser is parse_row:
             values = _VALUES.get(type_of({key: value for key, value in row.items() if value}) or type_of(row) or "", ())
             if absent.intersection(values) and all(row.get(name) in ("", None) for name in values):
                 raise NoValue("no value", dated=False)
-        return self.judge(row)
+        return self.row_parser(row)
 
     def _is_empty(self, value: object) -> bool:
         text = str(value or "").strip()
@@ -158,7 +158,7 @@ class Layout:
                     faults[name] = error
         for name, fault in faults.items():
             kind = type_of({key: value for key, value in row.items() if value})
-            if self.judge is not parse_row or name in FIELDS_OF.get(kind or "", ()):  # others are ignored
+            if self.row_parser is not parse_row or name in FIELDS_OF.get(kind or "", ()):  # others are ignored
                 raise self._refusal(row, kind, name, fault)
         return absent
 
@@ -167,10 +167,10 @@ class Layout:
         dated = self.is_dated or kind in DATED_TYPES
         where = f"{kind} of {shown(subject)}: " if dated and kind and subject else ""
         reason = f"{where}{name} is {shown(row[name])}: {error}"
-        if not isinstance(error, spelling.Unsaid):
+        if not isinstance(error, spelling.AmbiguousText):
             return BadRow(reason, dated=dated)
         # A row with no offset may be a slip. Doubt about a date or a number is doubt about the whole file.
-        return Unsettled(reason, dated=dated or "--timezone" not in reason)
+        return AmbiguousRow(reason, dated=dated or "--timezone" not in reason)
 
     @cached_property
     def _readers(self) -> dict[str, Callable[[str], object]]:

@@ -20,11 +20,11 @@ from engines.model.ticks import Ticks
 from stream.codec.chunk import Chunk, composed
 from stream.files import streams
 from stream.files.delimited import SAMPLE, describe, read_table
-from stream.files.layout import Layout, Table
-from stream.files.reading import Reading
+from stream.files.file_options import FileOptions
+from stream.files.layout import Layout, TableHead
+from stream.files.reader import TableReader
 from stream.files.recognise import recognise
-from stream.files.settings import Settings
-from stream.files.sources import Source
+from stream.files.sources import SourceFile
 
 FORMAT = "Parquet"
 BATCH = 1 << 17  # rows
@@ -33,7 +33,7 @@ _PRICES = ("price", "bid", "ask")
 _ODD = -1  # a value that Python must look at
 
 
-def read_parquet(source: Source, settings: Settings, symbols: Symbols) -> Iterator[Reading]:
+def read_parquet(source: SourceFile, settings: FileOptions, symbols: Symbols) -> Iterator[TableReader]:
     with source.as_file(b"PAR1") as path:
         with _faults():
             scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
@@ -42,7 +42,7 @@ def read_parquet(source: Source, settings: Settings, symbols: Symbols) -> Iterat
                 pl.nth(*(n for n, kind in enumerate(scan.collect_schema().dtypes()) if not kind.is_nested()))
             )
             sample = _as_text(scan.head(SAMPLE).collect()).fill_null("").rows()
-        table = Table(source.stem, list(schema), sample, replace(settings, decimal="."))
+        table = TableHead(source.stem, list(schema), sample, replace(settings, decimal="."))
         layout = recognise(table, FORMAT)
         kinds = {name: schema[table.headings[column]] for name, column in layout.fields.items()}
         if _holds_plain_ticks(layout, kinds):
@@ -55,7 +55,7 @@ def read_parquet(source: Source, settings: Settings, symbols: Symbols) -> Iterat
 
 
 def _holds_plain_ticks(layout: Layout, kinds: dict[str, pl.DataType]) -> bool:
-    if layout.judge is not parse_row or layout.types or layout.places != 9 or "ts" not in kinds:
+    if layout.row_parser is not parse_row or layout.types or layout.places != 9 or "ts" not in kinds:
         return False
     ts = kinds["ts"]
     return (
@@ -66,7 +66,7 @@ def _holds_plain_ticks(layout: Layout, kinds: dict[str, pl.DataType]) -> bool:
     )
 
 
-def _as_csv(scan: pl.LazyFrame, source: Source, table: Table, symbols: Symbols) -> Reading:
+def _as_csv(scan: pl.LazyFrame, source: SourceFile, table: TableHead, symbols: Symbols) -> TableReader:
     def text() -> Iterator[bytes]:
         # With an empty first column it never looks like our CSV output, whose guards the reader would undo.
         yield (",".join(['""', *(f'"{h.replace(chr(34), "")}"' for h in table.headings)]) + "\n").encode()
@@ -77,12 +77,12 @@ def _as_csv(scan: pl.LazyFrame, source: Source, table: Table, symbols: Symbols) 
                 spelled.insert_column(0, pl.lit(None).alias("\0")).write_csv(buffer, include_header=False)
             yield buffer.getvalue()
 
-    reading = read_table(lambda: streams.in_utf8(text(), "utf-8"), table.name, table.settings, symbols, FORMAT)
-    reading.first_line = 1
-    return reading
+    reader = read_table(lambda: streams.in_utf8(text(), "utf-8"), table.name, table.settings, symbols, FORMAT)
+    reader.first_line = 1
+    return reader
 
 
-def _batches(scan: pl.LazyFrame, source: Source) -> Iterator[pl.DataFrame]:
+def _batches(scan: pl.LazyFrame, source: SourceFile) -> Iterator[pl.DataFrame]:
     with _faults():
         count = scan.select(pl.len()).collect().item()
         streams.check_expansion(count, source.size)

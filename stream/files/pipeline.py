@@ -10,11 +10,11 @@ from typing import TypeVar
 from engines.basics.errors import InputError
 from engines.model.symbols import Symbols
 from stream.codec.chunk import Chunk
+from stream.files.file_options import OptionResolver
 from stream.files.formats import open_source
-from stream.files.reading import Job, Reading
+from stream.files.reader import Job, TableReader
 from stream.files.recognise import Unrecognised
-from stream.files.settings import Chooser
-from stream.files.sources import Source
+from stream.files.sources import SourceFile
 
 T = TypeVar("T")
 
@@ -22,10 +22,10 @@ WORKERS = min(os.cpu_count() or 1, 4)  # one thread reads for them all, and cann
 
 
 def chunks(
-    sources: Sequence[Source], chooser: Chooser, symbols: Symbols, finish: Callable[[Chunk], T]
-) -> Generator[tuple[Source, Reading, T | InputError], None, None]:
+    sources: Sequence[SourceFile], resolver: OptionResolver, symbols: Symbols, finish: Callable[[Chunk], T]
+) -> Generator[tuple[SourceFile, TableReader, T | InputError], None, None]:
     """What `finish` makes of each chunk. Every table has at least one, and an error is the last of its file."""
-    pending: deque[tuple[Source, Reading, Future[T | InputError]]] = deque()
+    pending: deque[tuple[SourceFile, TableReader, Future[T | InputError]]] = deque()
 
     def run(job: Job) -> T | InputError:
         try:
@@ -35,12 +35,12 @@ def chunks(
 
     with ThreadPoolExecutor(WORKERS, "read") as pool:
         for source in sources:
-            for reading, job in _jobs(source, chooser, symbols):
-                pending.append((source, reading, pool.submit(run, job)))
+            for reader, job in _jobs(source, resolver, symbols):
+                pending.append((source, reader, pool.submit(run, job)))
                 while pending and (len(pending) > 2 * WORKERS or pending[0][2].done()):
                     first = pending.popleft()
                     yield first[0], first[1], first[2].result()
-        yield from ((source, reading, future.result()) for source, reading, future in pending)
+        yield from ((source, reader, future.result()) for source, reader, future in pending)
 
 
 def prefetched(items: Iterable[T]) -> Iterator[T]:
@@ -53,18 +53,18 @@ def prefetched(items: Iterable[T]) -> Iterator[T]:
             yield item
 
 
-def _jobs(source: Source, chooser: Chooser, symbols: Symbols) -> Iterator[tuple[Reading, Job]]:
-    reading, nothing = Reading("not read", iter(())), partial(Chunk, 0)
+def _jobs(source: SourceFile, resolver: OptionResolver, symbols: Symbols) -> Iterator[tuple[TableReader, Job]]:
+    reader, nothing = TableReader("not read", iter(())), partial(Chunk, 0)
     try:
-        for reading in open_source(source, chooser.settings(source.label), symbols):
-            yield from ((reading, job) for job in reading.jobs)
-            yield reading, nothing
+        for reader in open_source(source, resolver.settings(source.label), symbols):
+            yield from ((reader, job) for job in reader.jobs)
+            yield reader, nothing
     except InputError as error:
         if isinstance(error, Unrecognised) and not source.must_be_data:
-            reading.warnings.append(f"skipped: {error}")
-            yield reading, nothing
+            reader.warnings.append(f"skipped: {error}")
+            yield reader, nothing
         else:
-            yield reading, partial(_fail, error)
+            yield reader, partial(_fail, error)
 
 
 def _fail(error: InputError) -> Chunk:

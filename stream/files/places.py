@@ -13,9 +13,9 @@ from engines.model.events import Event, singly
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
 from stream.codec.chunk import Chunk
+from stream.files.file_options import OptionResolver
 from stream.files.options import ReadOptions
 from stream.files.pipeline import chunks
-from stream.files.settings import Chooser
 from stream.files.sources import find_sources
 
 
@@ -39,16 +39,16 @@ def locate(
     symbols, current, first_line = Symbols(), None, 0
     with ExitStack() as stack:
         sources = find_sources(paths, stack)
-        chooser = Chooser(options, [source.label for source in sources], check=False)
+        resolver = OptionResolver(options, [source.label for source in sources], check=False)
         sources = [source for source in sources if not source.is_definitions]
-        for source, reading, chunk in stack.enter_context(closing(chunks(sources, chooser, symbols, lambda c: c))):
+        for source, reader, chunk in stack.enter_context(closing(chunks(sources, resolver, symbols, lambda c: c))):
             if isinstance(chunk, InputError):
                 raise InputError(f"{source.label}: {chunk}")
-            if reading is not current:
-                current, first_line = reading, reading.first_line
+            if reader is not current:
+                current, first_line = reader, reader.first_line
             found = [*_ticks(chunk, symbols, wanted, instants), *_events(chunk, wanted)]
             for line, item in sorted(found, key=lambda lined: lined[0]):
-                yield Located(reading.label(source.label), first_line + line, item)
+                yield Located(reader.label(source.label), first_line + line, item)
             first_line += chunk.line_count
 
 
@@ -66,7 +66,7 @@ def _events(chunk: Chunk, wanted: Callable[[str], bool]) -> Iterator[tuple[int, 
     for line, event in chunk.events:
         if isinstance(event, Event) and wanted(getattr(event, "symbol", None) or getattr(event, "index", "")):
             yield line, event
-    for sheet, lines in chunk.sheets:
-        rows = np.array([wanted(name) for name in sheet.names])[sheet.symbol]
-        chosen = replace(sheet, symbol=sheet.symbol[rows], day=sheet.day[rows], values=sheet.values[rows])
+    for columns, lines in chunk.daily_columns:
+        rows = np.array([wanted(name) for name in columns.names])[columns.symbol]
+        chosen = replace(columns, symbol=columns.symbol[rows], day=columns.day[rows], values=columns.values[rows])
         yield from zip(lines[rows].tolist(), singly(chosen), strict=True)

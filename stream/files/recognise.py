@@ -9,12 +9,12 @@ from engines.basics.errors import InputError, shown
 from engines.model.rows import DATED_TYPES, TELLING_FIELDS, TICK_TYPES, type_of
 from stream.files import spelling
 from stream.files.headings import DATES, NUMBERS, find_fields, folded, says_utc
-from stream.files.layout import Layout, Table
+from stream.files.layout import Layout, TableHead
 from stream.files.vendors import VENDORS
 
-MOST_SURVEYED = 200_000  # rows that are searched for the order of day and month, or for the decimal mark
+MOST_SEARCHED = 200_000  # rows that are searched for the order of day and month, or for the decimal mark
 
-Rows = Iterable[Sequence[str]]
+CellRows = Iterable[Sequence[str]]
 
 _NOT_SYMBOLS = re.compile(
     r"(tick|trade|quote|price|close|settle(ment)?|rate|dividend|split|bar|download|export|sample|test|book|sheet)s?\d*"
@@ -26,7 +26,7 @@ class Unrecognised(InputError):
     """Not a table of events, as far as can be told."""
 
 
-def recognise(table: Table, format: str) -> Layout:
+def recognise(table: TableHead, format: str) -> Layout:
     """`format` names a table that is no vendor's."""
     settings = table.settings
     mapped = table.columns(**{name: heading for name, heading in settings.column.items() if heading})
@@ -38,18 +38,18 @@ def recognise(table: Table, format: str) -> Layout:
     return layout
 
 
-def survey(layout: Layout, table: Table, separator: str, rows: Callable[[], Rows]) -> None:
+def infer_spelling(layout: Layout, table: TableHead, separator: str, rows: Callable[[], CellRows]) -> None:
     """Settle the order of day and month, and the decimal mark, by the first values that show them.
 
     What stays open is refused at the first value that it matters for.
     """
 
-    def cells(rows: Rows, names: Iterable[str]) -> Iterator[str]:
+    def cells(rows: CellRows, names: Iterable[str]) -> Iterator[str]:
         columns = [layout.fields[name] for name in sorted(layout.fields.keys() & names)]
         return (row[column].strip() for row in rows for column in columns if column < len(row))
 
     def further(names: Iterable[str]) -> Iterator[str]:
-        yield from cells(islice(rows(), MOST_SURVEYED), names)
+        yield from cells(islice(rows(), MOST_SEARCHED), names)
 
     dates = DATES | {"ts", "day"}
     if not layout.date_order and spelling.needs_order(cells(table.sample, dates)):
@@ -72,7 +72,7 @@ def survey(layout: Layout, table: Table, separator: str, rows: Callable[[], Rows
         layout.warnings.append(f"the comma in {doubtful} is taken to stand between thousands; if not, --decimal comma")
 
 
-def _from_headings(table: Table, format: str) -> Layout:
+def _from_headings(table: TableHead, format: str) -> Layout:
     layout = Layout(format, find_fields(table.headings, table.settings.column))
     fields, settings = layout.fields, table.settings
     if "type" not in fields and settings.row_type:
@@ -93,14 +93,14 @@ def _says_type(layout: Layout) -> bool:
     return "type" in layout.fields or type_of(dict.fromkeys(layout.fields) | layout.fixed) is not None
 
 
-def _action(table: Table, fields: dict[str, int]) -> str | None:
+def _action(table: TableHead, fields: dict[str, int]) -> str | None:
     for name, kind in (("amount", "dividend"), ("ratio", "split")):
         if name in fields and kind in folded(table.headings[fields[name]]):
             return kind
     return None
 
 
-def _sort_out_times(table: Table, layout: Layout) -> None:
+def _sort_out_times(table: TableHead, layout: Layout) -> None:
     """Headings do not tell dates from times, so the values decide."""
     fields = layout.fields
     stamps = list(table.values(fields["ts"])) if "ts" in fields else []
@@ -133,11 +133,11 @@ def _is_instant(text: str) -> bool:
     return spelling.has_time(text) or (text[:9].isdigit() and len(text) > 8)
 
 
-def _only_clocks(table: Table, fields: dict[str, int]) -> bool:
+def _only_clocks(table: TableHead, fields: dict[str, int]) -> bool:
     return "type" in fields and all(word.lower() == "clock" for word in table.values(fields["type"]))
 
 
-def _symbol_in_name(table: Table, layout: Layout) -> str:
+def _symbol_in_name(table: TableHead, layout: Layout) -> str:
     words = [word for word in re.split(r"[-_ ()]+", table.name) if word and not _NOT_SYMBOLS.fullmatch(word.lower())]
     if len(words) != 1 or (layout.is_dated and not words[0].isupper()):
         raise InputError(
@@ -148,7 +148,7 @@ def _symbol_in_name(table: Table, layout: Layout) -> str:
     return symbol
 
 
-def _lack(table: Table, layout: Layout) -> str:
+def _lack(table: TableHead, layout: Layout) -> str:
     headings = f"the headings {shown(', '.join(table.headings))}"
     if not layout.fields.keys() & {"ts", "date"}:
         return f"{headings} name no time and no date: name the column with --column ts=HEADING or date=HEADING"

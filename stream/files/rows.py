@@ -9,10 +9,10 @@ from pathlib import Path
 
 from engines.basics.errors import InputError, shown
 from stream.files import ReadOptions, spelling, streams
+from stream.files.file_options import FileOptions, OptionResolver
 from stream.files.headings import DATES, NUMBERS
 from stream.files.layout import Row
-from stream.files.settings import Chooser, Settings
-from stream.files.sources import Source, find_sources
+from stream.files.sources import SourceFile, find_sources
 
 # From a table's headings and the user's choices, each field's column; nothing if these are not the headings.
 FindFields = Callable[[Sequence[str], Mapping[str, str]], dict[str, int]]
@@ -25,16 +25,16 @@ def read_rows(path: Path, options: ReadOptions, find_fields: FindFields, wanted:
     """Each row with its place. Values are in the documented spelling. `wanted` describes the headings."""
     with ExitStack() as stack:
         sources = find_sources([path], stack)
-        chooser = Chooser(options, [source.label for source in sources], check=False)
+        resolver = OptionResolver(options, [source.label for source in sources], check=False)
         for source in sources:
             try:
-                for line, row in _rows(source, chooser.settings(source.label), find_fields, wanted):
+                for line, row in _rows(source, resolver.settings(source.label), find_fields, wanted):
                     yield f"{source.label}, line {line}", row
             except InputError as error:
                 raise InputError(f"{source.label}: {error}") from None
 
 
-def _rows(source: Source, settings: Settings, find_fields: FindFields, wanted: str) -> Iterator[tuple[int, Row]]:
+def _rows(source: SourceFile, settings: FileOptions, find_fields: FindFields, wanted: str) -> Iterator[tuple[int, Row]]:
     start = source.start(4096)
     if start.startswith(b"PAR1"):
         return _table(_parquet_lines(source), settings, find_fields, wanted)
@@ -54,7 +54,7 @@ def _lines(blocks: Iterable[bytes]) -> list[str]:
     return [line.removeprefix("\ufeff").rstrip("\r") for text in texts for line in text.removesuffix("\n").split("\n")]
 
 
-def _parquet_lines(source: Source) -> list[str]:
+def _parquet_lines(source: SourceFile) -> list[str]:
     import polars as pl
 
     try:
@@ -75,7 +75,7 @@ def _object(number: int, line: str) -> Row:
 
 
 def _header(
-    lines: list[str], settings: Settings, find_fields: FindFields, wanted: str
+    lines: list[str], settings: FileOptions, find_fields: FindFields, wanted: str
 ) -> tuple[int, str, list[str], dict[str, int]]:
     """Its line, the separator, the headings, and each field's column."""
     for number, line in enumerate(lines[:_MAX_TITLE], 1):
@@ -92,7 +92,7 @@ def _cells(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _table(lines: list[str], settings: Settings, find_fields: FindFields, wanted: str) -> Iterator[tuple[int, Row]]:
+def _table(lines: list[str], settings: FileOptions, find_fields: FindFields, wanted: str) -> Iterator[tuple[int, Row]]:
     above, separator, headings, fields = _header(lines, settings, find_fields, wanted)
     rows = []
     for number, line in enumerate(lines[above:], above + 1):
@@ -105,7 +105,7 @@ def _table(lines: list[str], settings: Settings, find_fields: FindFields, wanted
     return _respelled(rows, settings, separator)
 
 
-def _respelled(rows: list[tuple[int, Row]], settings: Settings, separator: str) -> Iterator[tuple[int, Row]]:
+def _respelled(rows: list[tuple[int, Row]], settings: FileOptions, separator: str) -> Iterator[tuple[int, Row]]:
     def first(shows: Callable[[str], str | None], names: Callable[[str], bool]) -> str | None:
         return next(filter(None, (shows(text) for _, row in rows for name, text in row.items() if names(name))), None)
 

@@ -31,7 +31,7 @@ _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Ru
 
 
 @dataclass
-class Source:
+class SourceFile:
     """One file, or one member of an archive."""
 
     label: str  # its path, for messages
@@ -105,9 +105,9 @@ class Source:
             raise InputError(f"it cannot be unpacked ({error})") from None
 
 
-def find_sources(paths: Sequence[Path], stack: ExitStack) -> list[Source]:
+def find_sources(paths: Sequence[Path], stack: ExitStack) -> list[SourceFile]:
     """In the order of the paths, and by name within a folder or an archive. Each file counts once."""
-    sources, seen = list[Source](), set[Path]()
+    sources, seen = list[SourceFile](), set[Path]()
     for given in paths:
         try:
             for path in _walk(given, seen):
@@ -117,7 +117,7 @@ def find_sources(paths: Sequence[Path], stack: ExitStack) -> list[Source]:
     return sources
 
 
-def file_source(path: Path, stack: ExitStack, *, named: bool = True) -> Source:
+def file_source(path: Path, stack: ExitStack, *, named: bool = True) -> SourceFile:
     label = str(path)
     try:
         with path.open("rb") as file:
@@ -128,7 +128,7 @@ def file_source(path: Path, stack: ExitStack, *, named: bool = True) -> Source:
                 path = Path(copy.name)
     except OSError as error:
         raise InputError(f"{label}: {error.strerror}") from None
-    return Source(label, path.stat().st_size, lambda: path.open("rb", 0), named, path)
+    return SourceFile(label, path.stat().st_size, lambda: path.open("rb", 0), named, path)
 
 
 def _walk(path: Path, seen: set[Path]) -> Iterator[Path]:
@@ -143,7 +143,7 @@ def _walk(path: Path, seen: set[Path]) -> Iterator[Path]:
             yield from _walk(child, seen)
 
 
-def _members(source: Source, stack: ExitStack, depth: int = 1) -> list[Source]:
+def _members(source: SourceFile, stack: ExitStack, depth: int = 1) -> list[SourceFile]:
     """An archive's files. Anything else, a workbook included, stands for itself."""
     with source.open() as file:
         if file.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
@@ -164,7 +164,9 @@ def _members(source: Source, stack: ExitStack, depth: int = 1) -> list[Source]:
     names = _naturally(name for name in entries if not any(map(_NO_DATA.fullmatch, name.split("/"))))
     named, reader = source.named and len(names) == 1, _Archive(path, keep=stack if len(names) > 100 else None)
     try:
-        members = [Source(f"{source.label}/{n}", entries[n].file_size, partial(reader.open, n), named) for n in names]
+        members = [
+            SourceFile(f"{source.label}/{n}", entries[n].file_size, partial(reader.open, n), named) for n in names
+        ]
         return [inner for member in members for inner in _members(member, stack, depth + 1)]
     except _ZIP_FAULTS as error:
         raise InputError(f"{source.label}: it cannot be unpacked ({error})") from None

@@ -26,7 +26,7 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMERIC = re.compile(r"[+-]?[\d.,' \u00a0\u202f\u2009’]*\d")
 
 
-class Unsaid(ValueError):
+class AmbiguousText(ValueError):
     """The text can be read in several ways. The message names the option that settles it."""
 
 
@@ -47,9 +47,9 @@ def read_date(text: str, order: str | None) -> date:
         day, month, year = match.groups()
         order = order or order_of(text)
         if not order and int(day) != int(month):
-            raise Unsaid("the day or the month may come first: say which with --date-order dmy or mdy")
+            raise AmbiguousText("the day or the month may come first: say which with --date-order dmy or mdy")
         if order_of(text) not in (None, order):
-            raise Unsaid(f"the file's dates are taken as {order}, and this one is not: see --date-order")
+            raise AmbiguousText(f"the file's dates are taken as {order}, and this one is not: see --date-order")
         day, month = (month, day) if order == "mdy" else (day, month)
     elif match := _NAMED.fullmatch(text.lower()):
         day, name, year = match[1] or match[4], match[2] or match[3], match[5]
@@ -89,7 +89,9 @@ def read_instant(text: str, order: str | None, zone: tzinfo | None) -> str:
     offset = read_offset(stamp[7])
     if offset is None:
         if zone is None:
-            raise Unsaid("the time has no offset, such as Z or -05:00: give the file's time zone with --timezone")
+            raise AmbiguousText(
+                "the time has no offset, such as Z or -05:00: give the file's time zone with --timezone"
+            )
         offset = local_offset(wall, wall, zone)
         if offset is None:
             raise ValueError(f"the clocks of {zone} skip or repeat this time, so it needs an offset")
@@ -118,7 +120,9 @@ def read_number(text: str, mark: str | None) -> str:
     if not _NUMERIC.fullmatch(number):
         return number.replace(",", ".") if mark == "," and "e" in number.lower() else text
     if mark is None and _EITHER_WAY.fullmatch(number):
-        raise Unsaid("that mark may be decimal or stand between thousands: say which with --decimal point or comma")
+        raise AmbiguousText(
+            "that mark may be decimal or stand between thousands: say which with --decimal point or comma"
+        )
     mark = mark or mark_of(number) or "."
     whole, found, fraction = number.partition(mark)
     if grouped := _GROUPED.fullmatch(whole):

@@ -14,7 +14,7 @@ from engines.basics.times import BEGINNING, NEVER
 from engines.model.ticks import Ticks
 from stream.base.arrays import Integers
 from stream.base.errors import Failure
-from stream.base.memory import LOW_BYTES, Pointer, high_zeros, load, pointer, store
+from stream.base.intrinsics import LOW_BYTES, Pointer, high_zeros, load, pointer, store
 
 IN_MEMORY = 8 << 20  # bytes, beyond which the spool is a temporary file
 PAGE = 256  # ticks; a run can be read from the start of any page
@@ -33,7 +33,7 @@ class Packed(NamedTuple):
     starts: Integers  # of each page, and then the end
 
 
-class _Run(NamedTuple):
+class _SortedRun(NamedTuple):
     offset: int
     size: int
     times: Integers
@@ -41,10 +41,10 @@ class _Run(NamedTuple):
 
 
 @dataclass
-class Shelf:
+class FileRuns:
     """The runs of one file."""
 
-    runs: list[_Run] = field(default_factory=list)
+    runs: list[_SortedRun] = field(default_factory=list)
     newest_first: bool = False  # then the ticks of one instant are in reverse too
 
 
@@ -58,18 +58,18 @@ class Spool:
     def __init__(self) -> None:
         self._file = SpooledTemporaryFile(IN_MEMORY, prefix="restrike-")  # noqa: SIM115
         self._size, self._lock = 0, Lock()
-        self._shelves: list[Shelf] = []
+        self._files: list[FileRuns] = []
 
     def close(self) -> None:
         with self._lock:
             self._file.close()
 
-    def shelf(self) -> Shelf:
-        """For the next file. Ticks of one instant come out in the order of their shelves."""
-        self._shelves.append(Shelf())
-        return self._shelves[-1]
+    def add_file(self) -> FileRuns:
+        """Ticks of one instant come out in the order in which their files were added."""
+        self._files.append(FileRuns())
+        return self._files[-1]
 
-    def add(self, shelf: Shelf, packed: Packed) -> None:
+    def add(self, file_runs: FileRuns, packed: Packed) -> None:
         try:
             self._file.write(packed.data.data)
             self._file.flush()
@@ -77,12 +77,12 @@ class Spool:
             raise Failure(
                 f"ticks cannot be kept in {gettempdir()}: {error.strerror}; set TMPDIR to a folder with room"
             ) from None
-        shelf.runs.append(_Run(self._size, packed.size, packed.times, packed.starts))
+        file_runs.runs.append(_SortedRun(self._size, packed.size, packed.times, packed.starts))
         self._size += len(packed.data)
 
     def batches(self) -> Iterator[Ticks]:
         """Each holds all the ticks of a span of time."""
-        runs = [(run, s.newest_first) for s in self._shelves for run in (s.runs[::-1] if s.newest_first else s.runs)]
+        runs = [(run, s.newest_first) for s in self._files for run in (s.runs[::-1] if s.newest_first else s.runs)]
         if not runs:
             return
         firsts, lasts = (np.array([run.times[end] for run, _ in runs]) for end in (0, -1))
@@ -94,7 +94,7 @@ class Spool:
                 yield batch
             after = until
 
-    def _batch(self, runs: list[tuple[_Run, bool]], after: int, until: int) -> Ticks:
+    def _batch(self, runs: list[tuple[_SortedRun, bool]], after: int, until: int) -> Ticks:
         spans = [run.times[:-1].searchsorted((after, until), "right").tolist() for run, _ in runs]
         most = sum(end - start + 1 for start, end in spans) * PAGE
         ts, price, bid, ask = np.empty((4, most), np.int64)

@@ -13,7 +13,7 @@ from engines.basics.times import BEGINNING, NEVER
 from engines.model.events import Clock, DailyColumns, Event, Fixing
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick, Ticks
-from stream.files.reading import Reading
+from stream.files.reader import TableReader
 
 
 class Tally(NamedTuple):
@@ -37,7 +37,7 @@ def tally(ticks: Ticks, symbols: Symbols) -> Tally:
 @dataclass
 class FileSummary:
     path: str
-    reading: Reading
+    reader: TableReader
     counts: Counter[str] = field(default_factory=Counter)  # by type; a row may be both a trade and a quote
     ticks: int = 0
     rejected: int = 0
@@ -60,7 +60,7 @@ class FileSummary:
 
     @property
     def is_blank(self) -> bool:
-        return not (self.counts or self.rejected or self.skipped or self.error or self.reading.warnings)
+        return not (self.counts or self.rejected or self.skipped or self.error or self.reader.warnings)
 
     def add_ticks(self, ticks: Ticks, counted: Tally, symbols: Symbols) -> None:
         self.first_tick = self.first_tick or ticks.rows(slice(1)).listed(symbols)[0]

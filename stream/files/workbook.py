@@ -17,33 +17,33 @@ from engines.basics.errors import InputError
 from engines.model.symbols import Symbols
 from stream.files import streams
 from stream.files.delimited import WORKBOOK, read_table
-from stream.files.reading import Reading
+from stream.files.file_options import FileOptions
+from stream.files.reader import TableReader
 from stream.files.recognise import Unrecognised
-from stream.files.settings import Settings
-from stream.files.sources import Source
+from stream.files.sources import SourceFile
 
 _LITERALS = re.compile(r'"[^"]*"|\\.')  # in a number format
 
 
-def read_workbook(source: Source, settings: Settings, symbols: Symbols) -> Iterator[Reading]:
+def read_workbook(source: SourceFile, settings: FileOptions, symbols: Symbols) -> Iterator[TableReader]:
     passed_over, found = [], False
     for title, text in sheets(source, settings.decimal or "."):
         try:
-            reading = read_table(partial(_blocks, text), source.stem, settings, symbols, WORKBOOK)
+            reader = read_table(partial(_blocks, text), source.stem, settings, symbols, WORKBOOK)
         except Unrecognised as error:
             passed_over.append((title, error))
         except InputError as error:
             raise InputError(f"sheet {title}: {error}") from None
         else:
-            found, reading.part = True, title
-            yield reading
+            found, reader.part = True, title
+            yield reader
     if passed_over and not found:
         raise passed_over[0][1]
     for title, cause in passed_over:
-        yield Reading("not read", iter(()), part=title, warnings=[f"skipped: {cause}"])
+        yield TableReader("not read", iter(()), part=title, warnings=[f"skipped: {cause}"])
 
 
-def sheets(source: Source, mark: str) -> Iterator[tuple[str, IO[bytes]]]:
+def sheets(source: SourceFile, mark: str) -> Iterator[tuple[str, IO[bytes]]]:
     """Those that are not empty."""
     with source.as_file(b"PK") as path, path.open("rb") as file:
         for sheet in _guarded(lambda: openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets):

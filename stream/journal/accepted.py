@@ -18,7 +18,7 @@ TS, SYMBOL, PRICE, BID, ASK, SENT, PARTITION, OFFSET = range(ROWS := 8)
 _AT = attrgetter("at")
 
 
-class Known(NamedTuple):
+class KnownEvent(NamedTuple):
     at: int
     partition: int  # its code
     offset: int
@@ -27,7 +27,7 @@ class Known(NamedTuple):
 
 class Accepted(NamedTuple):
     ticks: Integers  # a column for each tick
-    events: list[Known]
+    events: list[KnownEvent]
 
     @property
     def size(self) -> int:

@@ -16,7 +16,7 @@ from engines.model.rows import from_row, to_row
 from engines.model.symbols import Symbols
 from stream.base.arrays import Integers
 from stream.base.errors import Failure
-from stream.journal.accepted import OFFSET, ROWS, SENT, SYMBOL, TS, Accepted, Known
+from stream.journal.accepted import OFFSET, ROWS, SENT, SYMBOL, TS, Accepted, KnownEvent
 
 VERSION = 1
 PART_BYTES = 480 * 1024
@@ -50,7 +50,7 @@ class Entry:
     setup: Setup | None = None  # it comes before all else in the entry
 
 
-class Stored(NamedTuple):
+class StoredEntry(NamedTuple):
     """An entry's bytes, as put together from its parts."""
 
     number: int
@@ -148,7 +148,7 @@ class Assembler:
         self._number = 0
         self._parts: list[bytes] = []
 
-    def add(self, offset: int, value: bytes) -> Stored | None:
+    def add(self, offset: int, value: bytes) -> StoredEntry | None:
         head, _, body = value.partition(b"\n")
         fields = head.removeprefix(_MAGIC).split()
         if not head.startswith(_MAGIC) or not fields or not fields[0].isdigit():
@@ -161,7 +161,7 @@ class Assembler:
         if (number, part) != (self._number, len(self._parts)):
             return None
         self._parts.append(body)
-        return Stored(number, position, b"".join(self._parts), offset + 1) if part + 1 == count else None
+        return StoredEntry(number, position, b"".join(self._parts), offset + 1) if part + 1 == count else None
 
 
 def _by_byte(table: Integers) -> bytes:
@@ -183,9 +183,9 @@ def _sections(framed: bytes) -> list[bytes]:
     return sections
 
 
-def _rows(events: Sequence[Known]) -> list[list[Any]]:
+def _rows(events: Sequence[KnownEvent]) -> list[list[Any]]:
     return [[known.at, known.partition, known.offset, to_row(known.event)] for known in events]
 
 
-def _events(rows: Sequence[list[Any]]) -> list[Known]:
-    return [Known(at, partition, offset, from_row(row)) for at, partition, offset, row in rows]
+def _events(rows: Sequence[list[Any]]) -> list[KnownEvent]:
+    return [KnownEvent(at, partition, offset, from_row(row)) for at, partition, offset, row in rows]

@@ -5,17 +5,17 @@ from contextlib import aclosing
 from typing import NamedTuple
 
 from stream.base.errors import Failure
-from stream.journal.entries import Assembler, Stored
+from stream.journal.entries import Assembler, StoredEntry
 from stream.kafka.cluster import Cluster
 from stream.kafka.reader import Gap, scan
 from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
 
 
-class Saved(NamedTuple):
+class RecoveryPoint(NamedTuple):
     """What a shard recovers from."""
 
-    snapshot: Stored | None
-    entries: list[Stored]  # those after the snapshot
+    snapshot: StoredEntry | None
+    entries: list[StoredEntry]  # those after the snapshot
     gap: str | None  # why they cannot be trusted, if so
 
 
@@ -24,7 +24,7 @@ def after_marker(end: int) -> int:
     return end + 1
 
 
-async def load(cluster: Cluster, shard: int) -> Saved:
+async def load(cluster: Cluster, shard: int) -> RecoveryPoint:
     """Call it after fencing, when no transaction can be open."""
     snapshot, journal = await latest_snapshot(cluster, shard), Partition(JOURNAL, shard)
     first, end = await cluster.bounds(journal)
@@ -35,10 +35,10 @@ async def load(cluster: Cluster, shard: int) -> Saved:
         gap = f"{cluster.name(journal)} has been in use, but {cluster.prefix}{SNAPSHOTS} holds no snapshot for it"
     elif position > end or (later[0].number != number + 1 if later else position < first):
         gap = f"{cluster.name(journal)} has lost the entries from offset {position}, which follow the latest snapshot"
-    return Saved(snapshot, later, gap)
+    return RecoveryPoint(snapshot, later, gap)
 
 
-async def latest_snapshot(cluster: Cluster, shard: int, *, fenced: bool = True) -> Stored | None:
+async def latest_snapshot(cluster: Cluster, shard: int, *, fenced: bool = True) -> StoredEntry | None:
     """Looks back from the end, since compaction may be far behind."""
     partition = Partition(SNAPSHOTS, shard)
     first, end = await cluster.bounds(partition, committed=not fenced)
@@ -50,7 +50,7 @@ async def latest_snapshot(cluster: Cluster, shard: int, *, fenced: bool = True) 
     return latest
 
 
-async def entries(cluster: Cluster, partition: Partition, start: int, end: int) -> AsyncGenerator[Stored, None]:
+async def entries(cluster: Cluster, partition: Partition, start: int, end: int) -> AsyncGenerator[StoredEntry, None]:
     assembler = Assembler()
     try:
         async with aclosing(scan(cluster, partition, start, end)) as records:

@@ -78,7 +78,7 @@ async def _create(cluster: Cluster, connection: Connection, counts: Mapping[str,
         if missing:
             request = CreateTopicsRequest(missing, REQUEST_S * 1000, validate_only=False)
             for name, code, message in (await cluster.send(cluster.any_node(), request)).topic_errors:
-                _judge(name, code, message)
+                _check_creation(name, code, message)
             await cluster.refresh()
         for topic in counts:
             cluster.count(topic)  # it raises until the news has spread
@@ -86,7 +86,7 @@ async def _create(cluster: Cluster, connection: Connection, counts: Mapping[str,
     await cluster.retried(attempt)
 
 
-def _judge(name: str, code: int, message: str) -> None:
+def _check_creation(name: str, code: int, message: str) -> None:
     if not code:
         log.info("created the topic %s", name)
     elif errors.for_code(code).retriable:

@@ -11,7 +11,7 @@ from aiokafka.record.util import calc_crc32c
 
 from engines.basics.jit import inlined, kernel
 from stream.base.arrays import Bytes, Integers
-from stream.kafka.topics import Records, partition_of
+from stream.kafka.topics import RecordColumns, partition_of
 
 BATCH_BYTES = 512 * 1024  # half of what a topic takes by default. A larger record travels alone
 
@@ -68,7 +68,7 @@ def pack_pairs(records: Sequence[tuple[bytes, bytes]]) -> list[Batch]:
     return pack(text, starts[:-1], starts[1:], Keys([key for key, _ in records]), np.arange(len(records)))
 
 
-def unpack(data: bytes, position: int, aborted: Iterable[tuple[int, int]] = ()) -> tuple[Records | None, int]:
+def unpack(data: bytes, position: int, aborted: Iterable[tuple[int, int]] = ()) -> tuple[RecordColumns | None, int]:
     """The committed records from `position` on, and the next position.
 
     `aborted` is the broker's list of producer ids and first offsets. It may cut the last batch short.
@@ -99,7 +99,7 @@ def unpack(data: bytes, position: int, aborted: Iterable[tuple[int, int]] = ()) 
     text, starts, lines, offsets, arrivals = _unpack(_joined(bodies)[0], np.array(table, np.int64), position)
     if not len(starts):
         raise CorruptRecordException(f"a record after offset {position} is longer than its batch")
-    return Records(text.tobytes(), starts, lines, offsets, arrivals) if len(offsets) else None, following
+    return RecordColumns(text.tobytes(), starts, lines, offsets, arrivals) if len(offsets) else None, following
 
 
 def _joined(parts: Sequence[bytes | memoryview]) -> tuple[Bytes, Integers]:

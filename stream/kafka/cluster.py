@@ -28,10 +28,10 @@ logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 T = TypeVar("T")
 
 REQUEST_S = 5  # for one answer
-PATIENCE_S = 20  # for one step, with all its retries
+RETRY_LIMIT_S = 20  # for one step, with all its retries
 LONGEST_PAUSE_S = 2.0
 
-TROUBLE = (errors.KafkaError, OSError)  # what starting afresh may cure; a timeout is an OSError
+TRANSIENT_ERRORS = (errors.KafkaError, OSError)  # what starting afresh may cure; a timeout is an OSError
 _REFUSALS = (
     errors.TopicAuthorizationFailedError,
     errors.GroupAuthorizationFailedError,
@@ -85,7 +85,7 @@ class Backoff:
         self._next = min(2 * self._next, self._longest)
 
 
-async def persistently(what: str, attempt: Callable[[], Awaitable[T]], seconds: float = math.inf) -> T:
+async def retry_with_backoff(what: str, attempt: Callable[[], Awaitable[T]], seconds: float = math.inf) -> T:
     """Start afresh after any trouble, with pauses that grow up to a limit."""
     backoff, deadline = Backoff(0.1, LONGEST_PAUSE_S), time.monotonic() + seconds
     reported = -math.inf
@@ -93,14 +93,14 @@ async def persistently(what: str, attempt: Callable[[], Awaitable[T]], seconds: 
         began = time.monotonic()
         try:
             return await attempt()
-        except TROUBLE as error:
+        except TRANSIENT_ERRORS as error:
             raise_if_refused(error)
             if time.monotonic() > deadline:
                 raise Failure(f"{what}: {explained(error)}") from None
-            if time.monotonic() - reported > PATIENCE_S / 2:
+            if time.monotonic() - reported > RETRY_LIMIT_S / 2:
                 reported = time.monotonic()
                 log.warning("%s: %s; trying again", what, explained(error))
-        if time.monotonic() - began > PATIENCE_S:
+        if time.monotonic() - began > RETRY_LIMIT_S:
             backoff.reset()
         await backoff.pause()
 
@@ -129,7 +129,7 @@ class Cluster:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        with contextlib.suppress(*TROUBLE):
+        with contextlib.suppress(*TRANSIENT_ERRORS):
             async with asyncio.timeout(1):  # a frozen broker does not take the bytes that are still unsent
                 await self._client.close()
 
@@ -185,7 +185,7 @@ class Cluster:
             check(errors.TopicAuthorizationFailedError.errno, ", ".join(refused))
 
     async def try_refresh(self) -> None:
-        with contextlib.suppress(*TROUBLE):
+        with contextlib.suppress(*TRANSIENT_ERRORS):
             async with asyncio.timeout(1):  # the node that is asked may be the one that hangs
                 await self.refresh()
 
@@ -195,7 +195,7 @@ class Cluster:
     async def coordinator(self, kind: CoordinationType, key: str) -> int:
         return int(await self._client.coordinator_lookup(kind, key))
 
-    async def retried(self, attempt: Callable[[], Awaitable[T]], seconds: float = PATIENCE_S) -> T:
+    async def retried(self, attempt: Callable[[], Awaitable[T]], seconds: float = RETRY_LIMIT_S) -> T:
         """Repeat what is safe to repeat while a leader moves or a coordinator is busy, but not for long."""
         backoff, deadline = Backoff(0.002, 0.25), time.monotonic() + seconds
         while True:
@@ -204,7 +204,7 @@ class Cluster:
             except errors.ConcurrentTransactions:  # the last one's markers are still on their way
                 if time.monotonic() > deadline:
                     raise
-            except TROUBLE as error:
+            except TRANSIENT_ERRORS as error:
                 raise_if_refused(error)
                 if time.monotonic() > deadline or not getattr(error, "retriable", True):
                     raise
@@ -228,7 +228,7 @@ class Cluster:
         for host, port, _ in self._client.hosts:
             try:
                 (await create_conn(host, port, **self._options)).close()
-            except TROUBLE as error:
+            except TRANSIENT_ERRORS as error:
                 raise_if_refused(error)
                 causes.append(explained(error))
         raise ConnectionError(f"no broker at {self._brokers} can be used ({'; '.join(dict.fromkeys(causes))})")

@@ -10,7 +10,7 @@ import orjson
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
 
-from stream.kafka.cluster import PATIENCE_S, REQUEST_S, persistently
+from stream.kafka.cluster import REQUEST_S, RETRY_LIMIT_S, retry_with_backoff
 from stream.kafka.topics import SHARDS
 from stream.settings import Settings
 
@@ -59,7 +59,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def run(self) -> None:
         """Stay a member until cancelled, and then leave."""
-        await persistently("the group of copies", self._attend)
+        await retry_with_backoff("the group of copies", self._stay_member)
 
     async def confirm(self, shard: int) -> None:
         """Ask before fencing others. A commit names the generation, so a copy that was replaced is refused."""
@@ -70,7 +70,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         if consumer is None or not self._joined or shard not in self._claims:
             raise NotOwner("the group is deciding who has this shard")
 
-    async def _attend(self) -> None:
+    async def _stay_member(self) -> None:
         session = int(self._settings.session_s * 1000)
         consumer = AIOKafkaConsumer(
             bootstrap_servers=self._settings.brokers,
@@ -85,12 +85,12 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             **self._settings.client_options(),
         )
         try:
-            async with asyncio.timeout(PATIENCE_S):
+            async with asyncio.timeout(RETRY_LIMIT_S):
                 await consumer.start()
             self._consumer = consumer
             consumer.subscribe([self._topic], listener=self)
             while True:
-                async with asyncio.timeout(PATIENCE_S + 2 * self._settings.session_s):
+                async with asyncio.timeout(RETRY_LIMIT_S + 2 * self._settings.session_s):
                     await consumer.getmany(timeout_ms=1000)  # its background tasks' errors come out here
                     await consumer.committed(TopicPartition(self._topic, 0))
                 self._in_touch = time.monotonic()

@@ -8,7 +8,7 @@ from aiokafka import errors
 from aiokafka.client import CoordinationType
 from aiokafka.protocol.commit import OffsetCommitRequest
 
-from stream.kafka.cluster import TROUBLE, Cluster
+from stream.kafka.cluster import TRANSIENT_ERRORS, Cluster
 from stream.kafka.topics import Partition
 
 
@@ -42,7 +42,7 @@ class LagGroup:
             try:
                 async with asyncio.timeout(1):
                     await self._commit(offsets)
-            except TROUBLE:
+            except TRANSIENT_ERRORS:
                 self._offsets = self._offsets or offsets
 
     async def _commit(self, offsets: dict[Partition, int]) -> None:

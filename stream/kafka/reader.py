@@ -13,7 +13,7 @@ from aiokafka.protocol.fetch import FetchRequest
 from engines.basics.times import SECOND
 from stream.base.errors import Failure
 from stream.kafka.batches import unpack
-from stream.kafka.cluster import PATIENCE_S, TROUBLE, Backoff, Cluster, check, explained
+from stream.kafka.cluster import RETRY_LIMIT_S, TRANSIENT_ERRORS, Backoff, Cluster, check, explained
 from stream.kafka.topics import Fetched, Partition
 
 log = logging.getLogger(__name__)
@@ -32,14 +32,22 @@ class Gap(Failure):
 class Reader:
     """Keeps one fetch under way at each leader. Open it with `async with`.
 
-    No fetch waits across an instant `beat` after a whole second, and one is sent right after it: marks fall on whole
-    seconds, so that is when news matters. If `vigilant`, it looks for new partitions before handing out any record.
+    Marks fall on whole seconds, and become final `mark_delay` later. No fetch waits across that instant, and one is
+    sent right after it, so that the mark is not held up. With `watch_partitions`, it looks for new partitions before
+    it hands out any record.
     """
 
-    def __init__(self, cluster: Cluster, *, beat: int = 0, vigilant: bool = False, accept_gaps: bool = False) -> None:
+    def __init__(
+        self, cluster: Cluster, *, mark_delay: int = 0, watch_partitions: bool = False, accept_gaps: bool = False
+    ) -> None:
         self.positions: dict[Partition, int] = {}
         self.paused: Collection[Partition] = ()
-        self._cluster, self._beat, self._vigilant, self._accept_gaps = cluster, beat, vigilant, accept_gaps
+        self._cluster, self._mark_delay, self._watch_partitions, self._accept_gaps = (
+            cluster,
+            mark_delay,
+            watch_partitions,
+            accept_gaps,
+        )
         self._fetches: dict[asyncio.Task[list[Fetched]], tuple[int | None, list[Partition]]] = {}
         self._last: dict[Partition, Fetched] = {}
         self._failing: dict[Partition, tuple[float, BaseException]] = {}
@@ -72,7 +80,7 @@ class Reader:
             self._last[answer.partition] = answer._replace(records=None)
         self._launch()  # the brokers work while the caller does
         for since, error in self._failing.values():
-            if time.monotonic() - since > PATIENCE_S:
+            if time.monotonic() - since > RETRY_LIMIT_S:
                 raise error
         return answers
 
@@ -90,7 +98,7 @@ class Reader:
             self._fetches[asyncio.create_task(self._fetch(node, partitions))] = node, partitions
 
     async def _fetch(self, node: int | None, partitions: list[Partition]) -> list[Fetched]:
-        wait = await self._pace(partitions)
+        wait = await self._linger(partitions)
         topics = self._cluster.by_topic((each, [self.positions[each], PARTITION_BYTES]) for each in partitions)
         request, asked_at = FetchRequest(wait, 1, ANSWER_BYTES, _READ_COMMITTED, topics), time.time_ns()
         answers = []
@@ -100,10 +108,12 @@ class Reader:
                 for row in rows:
                     if answer := await self._answer(self._cluster.partition(topic, row[0]), row, asked_at):
                         answers.append(answer)
-            if (self._vigilant and any(each.records for each in answers)) or time.monotonic() - self._refreshed > 1:
+            if (
+                self._watch_partitions and any(each.records for each in answers)
+            ) or time.monotonic() - self._refreshed > 1:
                 await self._cluster.refresh(node)
                 self._refreshed = time.monotonic()
-        except TROUBLE as error:
+        except TRANSIENT_ERRORS as error:
             answers = []
             for partition in partitions:
                 self._fail(partition, error)
@@ -116,16 +126,16 @@ class Reader:
             self._backoff.reset()
         return answers
 
-    async def _pace(self, partitions: list[Partition]) -> int:
+    async def _linger(self, partitions: list[Partition]) -> int:
         """Linger if that is in order. Returns how many milliseconds the broker may wait for data."""
         previous = [self._last.get(partition) for partition in partitions]
         if not all(answer and not answer.lag for answer in previous):
             return 0 if None in previous else _LINGER // _MILLISECOND
         asked_at = min(answer.asked_at for answer in previous if answer)
-        beat = asked_at + SECOND - (asked_at - self._beat) % SECOND
-        linger = min(asked_at + _LINGER, beat) - time.time_ns()
+        next_mark = asked_at + SECOND - (asked_at - self._mark_delay) % SECOND
+        linger = min(asked_at + _LINGER, next_mark) - time.time_ns()
         await asyncio.sleep(min(max(linger, 0), _LINGER) / SECOND)
-        return max(0, min(_LONGEST_WAIT, beat - time.time_ns()) // _MILLISECOND)
+        return max(0, min(_LONGEST_WAIT, next_mark - time.time_ns()) // _MILLISECOND)
 
     async def _answer(self, partition: Partition, row: tuple[Any, ...], asked_at: int) -> Fetched | None:
         _, code, _, stable_end, _, aborted, *_, data = row
@@ -170,5 +180,5 @@ async def scan(cluster: Cluster, partition: Partition, start: int, end: int) -> 
                         yield offset, records.value(record)
             if reader.positions[partition] > position:
                 moved = time.monotonic()
-            elif time.monotonic() - moved > PATIENCE_S:
+            elif time.monotonic() - moved > RETRY_LIMIT_S:
                 raise errors.KafkaTimeoutError(f"{cluster.name(partition)}: a transaction stays open at {position}")

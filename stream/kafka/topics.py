@@ -31,7 +31,7 @@ class Partition(NamedTuple):
         return cls(INPUTS[code >> 32], code & 0xFFFF_FFFF)
 
 
-class Records(NamedTuple):
+class RecordColumns(NamedTuple):
     """Committed records that follow each other in one partition. Their keys are of no use to us."""
 
     text: bytes  # each value, and a line feed after it
@@ -54,7 +54,7 @@ class Fetched(NamedTuple):
     """A broker's answer for one partition."""
 
     partition: Partition
-    records: Records | None
+    records: RecordColumns | None
     position: int  # the offset to read next; transaction markers take up offsets too
     lag: int  # how many more offsets the broker held
     asked_at: int  # with no lag, all that the broker held at this instant has been read

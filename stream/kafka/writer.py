@@ -12,7 +12,7 @@ from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest, InitProducerIdRequest
 
 from stream.kafka.batches import Batch
-from stream.kafka.cluster import PATIENCE_S, REQUEST_S, Cluster, check
+from stream.kafka.cluster import REQUEST_S, RETRY_LIMIT_S, Cluster, check
 from stream.kafka.topics import Partition
 
 TRANSACTION_S = 15  # after this the broker aborts, so that a dead copy with no standby holds no subscriber up
@@ -54,7 +54,9 @@ class Writer:
         queues = {partition: deque(self._sealed(partition, each)) for partition, each in batches.items() if each}
         ends: dict[Partition, int] = {}
         while queues:
-            await self._cluster.retried(lambda: self._write_heads(queues, ends), PATIENCE_S if self._id else OUTAGE_S)
+            await self._cluster.retried(
+                lambda: self._write_heads(queues, ends), RETRY_LIMIT_S if self._id else OUTAGE_S
+            )
         return ends
 
     async def commit(self) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import orjson
 
 from engines.basics.times import rfc3339
-from stream.kafka.topics import Partition, Records
+from stream.kafka.topics import Partition, RecordColumns
 
 MAX_BYTES = 900_000  # of one message, under a topic's default limit
 _MAX_LINES = 1000
@@ -23,7 +23,7 @@ class Fault(NamedTuple):
         return cls(line, f"ts is {rfc3339(ts)}: in the future", future=True)
 
 
-class Rejected(NamedTuple):
+class RejectedRecord(NamedTuple):
     partition: Partition
     offset: int
     value: bytes
@@ -42,13 +42,13 @@ class Rejected(NamedTuple):
         return orjson.dumps(row | _shown(self.value[:_SURE_TO_FIT]) | {"truncated": True})
 
 
-def by_record(partition: Partition, records: Records, faults: list[Fault]) -> list[Rejected]:
+def by_record(partition: Partition, records: RecordColumns, faults: list[Fault]) -> list[RejectedRecord]:
     """The lines of `faults` count from 0 through all the records."""
-    rejected: dict[int, Rejected] = {}
+    rejected: dict[int, RejectedRecord] = {}
     faults = sorted(faults)
     for record, fault in zip(records.holding([fault.line for fault in faults]).tolist(), faults, strict=True):
         if record not in rejected:
-            rejected[record] = Rejected(partition, int(records.offsets[record]), records.value(record), [])
+            rejected[record] = RejectedRecord(partition, int(records.offsets[record]), records.value(record), [])
         rejected[record].faults.append(fault._replace(line=fault.line - int(records.lines[record]) + 1))
     return list(rejected.values())
 

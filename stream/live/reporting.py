@@ -16,7 +16,7 @@ _SHOWN = 20  # of one kind in one commit
 _LATE_S = 10  # between two notices of late ticks
 
 
-class Reporter:
+class CommitReporter:
     """An observer of the service."""
 
     def __init__(self, counters: Mapping[int, Counters], *, wall: bool) -> None:

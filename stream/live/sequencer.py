@@ -13,11 +13,11 @@ from engines.model.events import Clock, Event
 from engines.model.symbols import Symbols
 from stream.base.arrays import Integers
 from stream.codec.lines import Decoded, decode_lines
-from stream.journal.accepted import SENT, SYMBOL, Accepted, Known
-from stream.kafka.topics import REFERENCE, Fetched, Partition, Records
+from stream.journal.accepted import SENT, SYMBOL, Accepted, KnownEvent
+from stream.kafka.topics import REFERENCE, Fetched, Partition, RecordColumns
 from stream.live.counters import Counters
 from stream.live.lateness import Memory
-from stream.live.rejects import Fault, Rejected, by_record
+from stream.live.rejects import Fault, RejectedRecord, by_record
 from stream.live.waiting import Waiting
 
 MAX_WAITING = 100_000  # events of one partition. It is paused beyond that, unless it is the one that holds time up
@@ -51,7 +51,7 @@ class _Read(NamedTuple):
     partition: int
     ticks: Integers
     floors: Integers  # for each tick, how far its partition had reached
-    events: list[Known]
+    events: list[KnownEvent]
 
 
 class Sequencer:
@@ -68,9 +68,9 @@ class Sequencer:
         self._timing, self._symbols, self._uses, self._counters = timing, symbols, uses, counters
         self._used = np.empty(0, np.bool_)
 
-    def accept(self, answers: Sequence[Fetched], now: int) -> tuple[list[Accepted], list[Rejected]]:
+    def accept(self, answers: Sequence[Fetched], now: int) -> tuple[list[Accepted], list[RejectedRecord]]:
         """What is accepted is added to `waiting`, and returned as well, in sorted parts."""
-        reads, rejected = [], list[Rejected]()
+        reads, rejected = [], list[RejectedRecord]()
         for answer in answers:
             cursor = self.cursors[answer.partition]
             if answer.records:
@@ -137,7 +137,7 @@ class Sequencer:
         dated = (cursor for partition, cursor in self.cursors.items() if partition.topic == REFERENCE)
         return self.final > self.origin or all(cursor.drained_at > BEGINNING for cursor in dated)
 
-    def _read(self, partition: Partition, records: Records, now: int, rejected: list[Rejected]) -> _Read:
+    def _read(self, partition: Partition, records: RecordColumns, now: int, rejected: list[RejectedRecord]) -> _Read:
         decoded, cursor = decode_lines(records.text, self._symbols), self.cursors[partition]
         self._count(partition.topic, decoded)
         clocks = [(line, event.ts) for line, event in decoded.events if isinstance(event, Clock)]
@@ -165,7 +165,7 @@ class Sequencer:
         dated = [(line, event) for line, event in decoded.events if isinstance(event, Event)]
         return _Read(partition.code, table, reached[lines], self._known(partition, records, dated, reached, now))
 
-    def _limits(self, records: Records, cursor: Cursor, clock_stamps: Integers, now: int) -> Integers:
+    def _limits(self, records: RecordColumns, cursor: Cursor, clock_stamps: Integers, now: int) -> Integers:
         """For each line, the latest time that it may bear."""
         arrivals = np.where(records.arrivals > 0, np.minimum(records.arrivals, now), now)
         limits: Integers = np.repeat(arrivals, np.diff(records.lines)) + self._timing.max_future
@@ -176,8 +176,8 @@ class Sequencer:
         return np.where(clock_stamps > BEGINNING, NEVER, np.maximum(limits, led))
 
     def _known(
-        self, partition: Partition, records: Records, dated: list[tuple[int, Event]], reached: Integers, now: int
-    ) -> list[Known]:
+        self, partition: Partition, records: RecordColumns, dated: list[tuple[int, Event]], reached: Integers, now: int
+    ) -> list[KnownEvent]:
         known, holding = [], records.holding([line for line, _ in dated])
         places = zip(records.offsets[holding].tolist(), records.arrivals[holding].tolist(), strict=True)
         for (line, event), (offset, arrival) in zip(dated, places, strict=True):
@@ -190,7 +190,7 @@ class Sequencer:
             at = max(at, self.final + 1)
             from_the_start = at == self.origin + 1 != event.ts
             ts = None if from_the_start else at
-            known.append(Known(at, partition.code, offset, event if ts == event.ts else replace(event, ts=ts)))
+            known.append(KnownEvent(at, partition.code, offset, event if ts == event.ts else replace(event, ts=ts)))
         return known
 
     def _admitted(self, reads: list[_Read]) -> list[tuple[int, Accepted]]:

@@ -13,12 +13,12 @@ from stream import journal
 from stream.base.errors import Failure
 from stream.journal import store
 from stream.kafka import admin
-from stream.kafka.cluster import Cluster, persistently
+from stream.kafka.cluster import Cluster, retry_with_backoff
 from stream.kafka.group import Membership
 from stream.kafka.reader import Gap
 from stream.live.counters import Counters
 from stream.live.plan import Plan
-from stream.live.reporting import Reporter
+from stream.live.reporting import CommitReporter
 from stream.live.shard import Checkpoint
 from stream.live.warm import warm_up
 from stream.live.worker import Assignment, Worker
@@ -43,7 +43,7 @@ class Service:
         self.plan: Plan | None = None  # once the cluster has told how many shards there are
         self.workers: dict[int, Worker] = {}  # of the shards that this copy has
         self.counters: defaultdict[int, Counters] = defaultdict(Counters)  # of all that it has ever had
-        self.observers: list[Observer] = [Reporter(self.counters, wall=settings.clock == "wall")]
+        self.observers: list[Observer] = [CommitReporter(self.counters, wall=settings.clock == "wall")]
         self._state = state
         self._membership: Membership | None = None
         self._tasks: dict[int, asyncio.Task[None]] = {}
@@ -73,14 +73,14 @@ class Service:
 
     async def run(self) -> None:
         """Until `stop`, or an error that waiting cannot cure."""
-        attending = asyncio.create_task(self._attend())
-        attending.add_done_callback(self.stop_on_error)
+        membership = asyncio.create_task(self._run_membership())
+        membership.add_done_callback(self.stop_on_error)
         try:
             await self._stop.wait()
             await self._finish_workers()
         finally:
             # The group comes last: it hands the shards on at once, and by then their snapshots are fresh.
-            for tasks in (list(self._tasks.values()), [attending]):
+            for tasks in (list(self._tasks.values()), [membership]):
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
@@ -88,8 +88,8 @@ class Service:
             raise self._error
         log.info("stopped")
 
-    async def _attend(self) -> None:
-        self.plan = await persistently("waiting for Kafka", self._prepare)
+    async def _run_membership(self) -> None:
+        self.plan = await retry_with_backoff("waiting for Kafka", self._prepare)
         await asyncio.to_thread(warm_up, self.definitions)
         self._membership = Membership(self.settings, self.plan.shards, self._assigned)
         await self._membership.run()

@@ -12,14 +12,14 @@ from engines.model.messages import Alert, Output
 from engines.model.symbols import Symbols
 from stream import journal
 from stream.journal.accepted import NOTHING, Accepted
-from stream.journal.entries import Entry, Setup, Stored
-from stream.journal.parcels import Parcel
+from stream.journal.entries import Entry, Setup, StoredEntry
+from stream.journal.restatements import RestatementPayload
 from stream.kafka.topics import Fetched, Partition
 from stream.live.counters import Counters
 from stream.live.plan import Plan
-from stream.live.rejects import Rejected
-from stream.live.restating import successor
+from stream.live.rejects import RejectedRecord
 from stream.live.sequencer import Cursor, Sequencer, Timing
+from stream.live.successor import successor
 
 # A checkpoint is due at either, which bounds memory and the length of a transaction.
 MAX_MESSAGES = 50_000
@@ -33,7 +33,7 @@ class Checkpoint:
     number: int
     time: int
     outputs: list[Output]
-    rejects: list[Rejected]
+    rejects: list[RejectedRecord]
     entry: bytes
     snapshot: bytes | None
     offsets: dict[Partition, int]  # they are in the entry too, and that is what counts
@@ -113,14 +113,14 @@ class Shard:
         applied, self._released = self._released.cut(self.calculator.time)
         self._applied.append(applied)
 
-    def restate(self, parcel: Parcel | InputError, since: Sequence[Stored]) -> None:
-        """Take `restatement` or refuse it, between two checkpoints. `since` is the journal after the parcel's basis."""
+    def restate(self, payload: RestatementPayload | InputError, since: Sequence[StoredEntry]) -> None:
+        """Apply `restatement` or refuse it, between two checkpoints. `since` is the journal after its basis."""
         asked, calculator = self._asked.pop(0), self.calculator
         try:
-            if isinstance(parcel, InputError):
-                raise parcel
-            calculator = successor(calculator, parcel, since, self.entries)
-            calculator.restatements[asked.attempt] = {"corrections": parcel.corrections}
+            if isinstance(payload, InputError):
+                raise payload
+            calculator = successor(calculator, payload, since, self.entries)
+            calculator.restatements[asked.attempt] = {"corrections": payload.corrections}
             self.sequencer.pass_instant(calculator.time + 1)  # the revisions come out even if no clock moves
         except InputError as error:
             calculator.restatements[asked.attempt] = {"refusal": str(error)}
@@ -180,7 +180,7 @@ class Shard:
         self._accepted: list[Accepted] = []
         self._applied: list[Accepted] = []
         self._outputs: list[Output] = []
-        self._rejects: list[Rejected] = []
+        self._rejects: list[RejectedRecord] = []
         self._messages = 0
         self._changed = None
 
@@ -208,7 +208,7 @@ class Shard:
             replace(entry, applied=NOTHING, waiting=waiting, memory=memory, setup=setup), self.symbols
         )
 
-    def _reject(self, rejected: Iterable[Rejected]) -> None:
+    def _reject(self, rejected: Iterable[RejectedRecord]) -> None:
         for record in rejected:
             if self._plan.reports(self.number, record.partition, self._counts[record.partition.topic]):
                 self._rejects.append(record)

@@ -13,15 +13,15 @@ from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, SECOND, rfc3339
 from engines.calculator import Calculator
 from engines.model.events import Restatement
-from stream.journal import parcels, store
+from stream.journal import restatements, store
 from stream.kafka.admin import ALL_TOPICS
-from stream.kafka.cluster import REQUEST_S, TROUBLE, Cluster, persistently
+from stream.kafka.cluster import REQUEST_S, TRANSIENT_ERRORS, Cluster, retry_with_backoff
 from stream.kafka.lag import LagGroup
 from stream.kafka.reader import Gap, Reader
 from stream.kafka.topics import INPUTS, Fetched, Partition
 from stream.kafka.writer import TRANSACTION_S, Writer
+from stream.live.commit_policy import CommitPolicy
 from stream.live.counters import Counters
-from stream.live.pace import Pace
 from stream.live.plan import Plan
 from stream.live.publisher import Publisher
 from stream.live.sequencer import Timing
@@ -31,7 +31,7 @@ from stream.settings import Settings
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-Phase = Literal["recovering", "running", "stopped"]
+WorkerPhase = Literal["recovering", "running", "stopped"]
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Worker:
 
     def __init__(self, assignment: Assignment) -> None:
         self.number, self.counters = assignment.number, assignment.counters
-        self.phase: Phase = "recovering"
+        self.phase: WorkerPhase = "recovering"
         self.error: Exception | None = None  # why it has stopped
         self.time = BEGINNING  # all up to this instant is committed
         self.stopping = False
@@ -81,7 +81,7 @@ class Worker:
     async def run(self) -> None:
         """Until `stopping` is set, and then it saves a snapshot; or until it is cancelled."""
         try:
-            await persistently(f"shard {self.number}", self._attempt)
+            await retry_with_backoff(f"shard {self.number}", self._attempt)
         finally:
             self.phase = "stopped"
             self._thread.shutdown(wait=False, cancel_futures=True)
@@ -96,7 +96,7 @@ class Worker:
                 writer = await Writer(cluster, self._name).start()
                 shard = await self._recover(cluster)
                 await self._serve(cluster, shard, Publisher(cluster, writer, self.number))
-        except TROUBLE:
+        except TRANSIENT_ERRORS:
             self.counters.failures += 1
             raise
         finally:
@@ -127,15 +127,18 @@ class Worker:
         return shard
 
     async def _serve(self, cluster: Cluster, shard: Shard, publisher: Publisher) -> None:
-        settings, pace = self._settings, Pace(self._settings.snapshot_s, self._timing.wall, time.monotonic())
+        settings, policy = self._settings, CommitPolicy(self._settings.snapshot_s, self._timing.wall, time.monotonic())
         reader = Reader(
-            cluster, beat=self._timing.grace, vigilant=not self._timing.wall, accept_gaps=settings.accept_gaps
+            cluster,
+            mark_delay=self._timing.grace,
+            watch_partitions=not self._timing.wall,
+            accept_gaps=settings.accept_gaps,
         )
         async with reader, LagGroup(cluster, self._name) as lag_group:
 
             async def commit(*, snapshot: bool) -> None:
                 checkpoint = await self._commit(shard, publisher, snapshot=snapshot)
-                pace.committed(checkpoint, time.monotonic())
+                policy.committed(checkpoint, time.monotonic())
                 lag_group.report(checkpoint.offsets)
 
             await self._watch(cluster, shard, reader)
@@ -151,20 +154,20 @@ class Worker:
                     await commit(snapshot=False)
                     await self._restate(cluster, shard, restatement)
                     await commit(snapshot=False)
-                if pace.commit_due(shard, answers, time.monotonic()):
+                if policy.commit_due(shard, answers, time.monotonic()):
                     await commit(snapshot=False)
-                if pace.snapshot_due(shard, time.monotonic()):
+                if policy.snapshot_due(shard, time.monotonic()):
                     await commit(snapshot=True)
-                if pace.newly_stuck(shard, time.monotonic()):
+                if policy.newly_stuck(shard, time.monotonic()):
                     slowest = ", ".join(map(cluster.name, sorted(shard.sequencer.slowest())[:10]))
                     log.warning("shard %d: time stands still, waiting for %s", self.number, slowest)
             await commit(snapshot=True)
 
     async def _restate(self, cluster: Cluster, shard: Shard, restatement: Restatement) -> None:
         try:
-            parcel = await parcels.get(cluster, restatement)
-            since = await parcels.entries_since(cluster, self.number, parcel.basis.position)
-            await self._compute(partial(shard.restate, parcel, since))
+            payload = await restatements.get(cluster, restatement)
+            since = await restatements.entries_since(cluster, self.number, payload.basis.position)
+            await self._compute(partial(shard.restate, payload, since))
         except InputError as error:
             await self._compute(partial(shard.restate, error, ()))
         what = f"shard {self.number}: restatement {restatement.id} by {restatement.author} ({restatement.reason})"

@@ -15,8 +15,8 @@ from engines.basics.times import BEGINNING, SECOND
 from engines.model.messages import Message, Output
 from stream.live.service import Service
 from stream.live.shard import Checkpoint
-from stream.monitor.survey import Entry
-from stream.monitor.watch import Watch
+from stream.monitor.survey import SurveyEntry
+from stream.monitor.watch import ShardWatch
 from stream.mqtt.link import Link
 
 DELAY_BOUNDS_S = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0, 2.0, 5.0, 15.0, 60.0, 300.0)
@@ -27,7 +27,7 @@ State = Literal["starting", "standby", "recovering", "publishing", "failed"]
 
 
 @dataclass(frozen=True)
-class News:
+class RecentEvent:
     ts: int
     index: str
     kind: str
@@ -37,8 +37,8 @@ class News:
 class Monitor:
     def __init__(self, service: Service, links: dict[str, Link]) -> None:
         self.service, self.links, self.host = service, links, socket.gethostname()
-        self.watches: dict[int, Watch] = {}
-        self.news: deque[News] = deque(maxlen=_NEWS)
+        self.watches: dict[int, ShardWatch] = {}
+        self.news: deque[RecentEvent] = deque(maxlen=_NEWS)
         self.delays = np.zeros(len(DELAY_BOUNDS_S) + 1, np.int64)  # how many marks fell in each bucket
         self.delay_sum_s = 0.0
         self._tasks: dict[int, asyncio.Task[None]] = {}
@@ -58,7 +58,7 @@ class Monitor:
             return time.time_ns()
         return max((watch.now for watch in self.watches.values()), default=BEGINNING)
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[SurveyEntry]:
         return chain.from_iterable(watch.survey.entries for watch in self.watches.values())
 
     async def run(self) -> None:
@@ -79,7 +79,7 @@ class Monitor:
                 self._tasks.pop(shard).cancel()
         for shard in sorted(service.workers.keys() - self.watches.keys()):
             assert service.plan is not None
-            watch = Watch(
+            watch = ShardWatch(
                 service.workers[shard], service.plan.shares[shard], len(service.definitions), service.settings
             )
             self.watches[shard], self._tasks[shard] = watch, asyncio.create_task(watch.run())
@@ -89,10 +89,10 @@ class Monitor:
             self._follow_shards()
         for output in checkpoint.outputs:
             if len(output.levels):
-                self.watches[shard].traces.add(output.levels)
+                self.watches[shard].recent_levels.add(output.levels)
                 self._measure_delays(output)
-            self.news.extend(News(m.ts, m.index, m.type, _told(m)) for m in output.messages[-_NEWS:])
-            self.news.extend(News(checkpoint.time, a.index, a.kind, a.text) for a in output.alerts[-_NEWS:])
+            self.news.extend(RecentEvent(m.ts, m.index, m.type, _summary(m)) for m in output.messages[-_NEWS:])
+            self.news.extend(RecentEvent(checkpoint.time, a.index, a.kind, a.text) for a in output.alerts[-_NEWS:])
 
     def _measure_delays(self, output: Output) -> None:
         if self.service.settings.clock == "wall":
@@ -102,7 +102,7 @@ class Monitor:
             self.delay_sum_s += float(delays.sum())
 
 
-def _told(message: Message) -> str:
+def _summary(message: Message) -> str:
     keys = ("level", "price", "factor", "effective", "reason")
     parts = [f"{key} {message.fields[key]}" for key in keys if key in message.fields]
     return ", ".join((*parts, *message.fields.get("flags", ())))

@@ -11,8 +11,8 @@ from engines.basics.times import rfc3339
 from engines.basics.version import __version__
 from engines.method.views import Status
 from stream.monitor.monitor import Monitor
-from stream.monitor.survey import Entry
-from stream.monitor.watch import Watch
+from stream.monitor.survey import SurveyEntry
+from stream.monitor.watch import ShardWatch
 
 VERSION = 1
 _SHOWN = 8  # of windows and of prices
@@ -72,7 +72,7 @@ def overview(monitor: Monitor, query: Query) -> Json:
     }
 
 
-def _filtered(entries: Iterable[Entry], text: str) -> Iterable[Entry]:
+def _filtered(entries: Iterable[SurveyEntry], text: str) -> Iterable[SurveyEntry]:
     for word in set(text.casefold().split()):
         entries = [entry for entry in entries if word in entry.words]
     return entries
@@ -83,7 +83,7 @@ def _change(status: Status) -> float | None:
     return status.level / float(status.fixed_level) - 1 if status.level is not None and status.fixed_level else None
 
 
-_ORDERS: dict[str, Callable[[Entry], Any]] = {
+_ORDERS: dict[str, Callable[[SurveyEntry], Any]] = {
     "distance": lambda entry: entry,
     "index": lambda entry: entry.id,
     "change": lambda entry: (-abs(_change(entry.status) or 0), entry),
@@ -91,7 +91,7 @@ _ORDERS: dict[str, Callable[[Entry], Any]] = {
 }
 
 
-def _shard(watch: Watch) -> Json:
+def _shard(watch: ShardWatch) -> Json:
     worker = watch.worker
     return {
         "shard": worker.number,
@@ -103,7 +103,7 @@ def _shard(watch: Watch) -> Json:
     }
 
 
-def _index(monitor: Monitor, entry: Entry) -> Json:
+def _index(monitor: Monitor, entry: SurveyEntry) -> Json:
     assert monitor.service.plan is not None
     status, terms = entry.status, monitor.service.plan.by_id[entry.id].versions()[-1]
     fixing = {"date": status.fixed_date, "level": float(status.fixed_level or 0), "flags": status.fixed_flags}

@@ -41,7 +41,7 @@ _HEADERS = {
 
 
 async def serve_http(service: Service, links: dict[str, Link]) -> None:
-    """A companion of the service."""
+    """Runs beside the service until it is cancelled."""
     settings, monitor = service.settings, Monitor(service, links)
     runner = web.AppRunner(_Site(monitor).application(), access_log=None, shutdown_timeout=0.5)
     await runner.setup()

@@ -12,7 +12,7 @@ from stream.monitor.conditions import awaits_fixing, conditions, in_hours
 _URGENCY = {"waiting": 1, "running": 2, "suspended": 3, "terminated": 4, "idle": 5}
 
 
-class Entry(NamedTuple):
+class SurveyEntry(NamedTuple):
     """Entries sort with the nearest to its barrier first. Those that have none follow, the waiting before the idle."""
 
     rank: int
@@ -23,7 +23,7 @@ class Entry(NamedTuple):
     words: str  # what a filter looks through
 
 
-class Price(NamedTuple):
+class PriceAge(NamedTuple):
     """Of an underlying whose indices are in their calculation hours."""
 
     age_s: float  # infinite if none has come today
@@ -35,11 +35,11 @@ class Price(NamedTuple):
 @dataclass
 class Survey:
     now: int = BEGINNING
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[SurveyEntry] = field(default_factory=list)
     phases: Counter[str] = field(default_factory=Counter)
     conditions: Counter[str] = field(default_factory=Counter)
     in_hours: int = 0
-    prices: dict[str, Price] = field(default_factory=dict)
+    prices: dict[str, PriceAge] = field(default_factory=dict)
     windows: Counter[tuple[int, str]] = field(default_factory=Counter)  # how many indices, by end and symbol
     nearest: float = math.inf  # to a barrier, among those that are not being observed
     deadlines: dict[str, int] = field(default_factory=dict)  # for "close" and "rate": the first fixing that lacks it
@@ -48,7 +48,7 @@ class Survey:
         found = tuple(conditions(status, self.now, last_level))
         rank = _URGENCY[status.phase] if status.distance is None else 0
         words = " ".join((status.index, status.symbol or "", status.phase, status.status or "", *found)).casefold()
-        self.entries.append(Entry(rank, status.distance or 0.0, status.index, status, found, words))
+        self.entries.append(SurveyEntry(rank, status.distance or 0.0, status.index, status, found, words))
         self.phases[status.phase] += 1
         for condition in found:
             self.conditions[condition] += 1
@@ -67,4 +67,4 @@ class Survey:
         stale = status.status == "stale"
         if status.symbol and awaits_fixing(status) and (stale or status.symbol not in self.prices):
             age_s = max(0, self.now - status.price_ts) / SECOND if status.price_ts else math.inf
-            self.prices[status.symbol] = Price(age_s, status.symbol, status.price, stale)
+            self.prices[status.symbol] = PriceAge(age_s, status.symbol, status.price, stale)

@@ -11,8 +11,8 @@ from engines.calculator import Calculator
 from engines.catalog.definitions import Definitions
 from engines.method.views import Status
 from stream.live.worker import Worker
+from stream.monitor.recent_levels import RecentLevels
 from stream.monitor.survey import Survey
-from stream.monitor.traces import Traces
 from stream.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -29,15 +29,15 @@ async def between_marks(settings: Settings) -> None:
     await asyncio.sleep(max(0.0, _BEFORE_S + _AFTER_S - phase) if settings.clock == "wall" else 0)
 
 
-class Watch:
+class ShardWatch:
     """It lasts for as long as this copy has the shard."""
 
     def __init__(self, worker: Worker, share: Definitions, total: int, settings: Settings) -> None:
         self.worker, self.survey = worker, Survey()
         self.surveyed_at = time.monotonic()
-        self.traces = Traces(sorted(definition.id for definition in share), total)
+        self.recent_levels = RecentLevels(sorted(definition.id for definition in share), total)
         self.since = BEGINNING  # levels up to here were published before it began
-        self.recalled: set[str] = set()  # indices whose traces have those levels too
+        self.recalled: set[str] = set()  # indices for which those levels have been read back from Kafka
         self._settings = settings
         self._asked_at: float | None = None
         self._cpu_s = 0.0
@@ -68,8 +68,8 @@ class Watch:
             self.since = self.now
         # While the shard recovers, its last known schedule still says whether levels are due.
         statuses = statuses or [entry.status for entry in self.survey.entries]
-        survey, numbers = Survey(self.now), self.traces.numbers
-        last = self.traces.last.clip(min=self.since).tolist()
+        survey, numbers = Survey(self.now), self.recent_levels.numbers
+        last = self.recent_levels.last.clip(min=self.since).tolist()
         for first in range(0, len(statuses), SLICE):
             await between_marks(self._settings)
             began = time.thread_time()

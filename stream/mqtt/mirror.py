@@ -10,13 +10,13 @@ import orjson
 
 from engines.model.events import MAX_NAME
 from engines.model.messages import MESSAGE_TYPES
-from stream.kafka.cluster import TROUBLE, Cluster
+from stream.kafka.cluster import TRANSIENT_ERRORS, Cluster
 from stream.kafka.reader import Reader
-from stream.kafka.topics import LEVELS, Partition, Records
-from stream.mqtt.address import topic_level
+from stream.kafka.topics import LEVELS, Partition, RecordColumns
 from stream.mqtt.bookmark import Bookmark
 from stream.mqtt.link import Link
 from stream.mqtt.session import ANSWER_S, IN_FLIGHT, session
+from stream.mqtt.topics import topic_level
 from stream.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class Mirror:
                 async with session(self._settings, "mirror", self._link, will=will, clean_session=True) as client:
                     await self._serve(cluster, client, status)
             finally:
-                with contextlib.suppress(*TROUBLE):
+                with contextlib.suppress(*TRANSIENT_ERRORS):
                     async with asyncio.timeout(1):
                         await self._bookmark.save(cluster)
 
@@ -78,7 +78,7 @@ class Mirror:
                         await self._bookmark.save(cluster)
                         self._saved_at = time.monotonic()
 
-    async def _send(self, client: aiomqtt.Client, partition: Partition, records: Records) -> None:
+    async def _send(self, client: aiomqtt.Client, partition: Partition, records: RecordColumns) -> None:
         offsets = records.offsets.tolist()
         for first in range(0, len(offsets), IN_FLIGHT):
             window = range(first, min(first + IN_FLIGHT, len(offsets)))

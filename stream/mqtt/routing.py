@@ -8,7 +8,7 @@ from engines.basics.times import day_of
 from engines.model.symbols import Aliases, Symbols
 from stream.codec.lines import decode_lines
 from stream.kafka.topics import QUOTES, REJECTS, TRADES, Partition, partition_of
-from stream.live.rejects import Fault, Rejected
+from stream.live.rejects import Fault, RejectedRecord
 
 MAX_PAYLOAD = 512 * 1024  # so that any line of it fits a record
 _NOT_A_TICK = "only trades and quotes may come over MQTT"
@@ -41,7 +41,7 @@ def route(payloads: Sequence[Payload], aliases: Aliases, counts: Mapping[str, in
                 lines.append(text)
                 places.append((number, line))
     ticks = 0
-    for text, (number, line), verdict in zip(lines, places, _judged(lines, aliases), strict=True):
+    for text, (number, line), verdict in zip(lines, places, _destinations(lines, aliases), strict=True):
         if isinstance(verdict, str):
             faults[number].append(Fault(line, verdict))
         else:
@@ -50,12 +50,12 @@ def route(payloads: Sequence[Payload], aliases: Aliases, counts: Mapping[str, in
             ticks += 1
     for number, found in sorted(faults.items()):
         topic, text = payloads[number]
-        message = Rejected(Partition(topic[:1000], -1), -1, text, found).message("mqtt:")
+        message = RejectedRecord(Partition(topic[:1000], -1), -1, text, found).message("mqtt:")
         records[Partition(REJECTS, 0)].append((b"mqtt", message))
     return Routed(records, ticks, sum(map(len, faults.values())))
 
 
-def _judged(lines: list[bytes], aliases: Aliases) -> Iterator[tuple[str, bytes] | str]:
+def _destinations(lines: list[bytes], aliases: Aliases) -> Iterator[tuple[str, bytes] | str]:
     """For each line: its topic and key, or why it is rejected."""
     symbols = Symbols()  # afresh, or it would grow with every symbol that anyone sends
     decoded = decode_lines(b"\n".join(lines), symbols)

@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from engines.model.messages import Message, to_json
-from stream.codec.encode import Layout
+from stream.codec.encode import LineFormat
 from stream.output.columns import COLUMNS, table_row
 
 HEADER = f"{','.join(COLUMNS)}\n".encode()
@@ -29,7 +29,7 @@ def _line(message: Message) -> bytes:
     return f"{','.join(cell(row.get(column)) for column in COLUMNS)}\n".encode()
 
 
-CSV = Layout(
+CSV = LineFormat(
     line=_line,
     head=lambda index: f"level,{cell(index)},".encode(),
     before_seq=b"Z,",

@@ -14,7 +14,7 @@ _MOST_ROWS = 60
 
 
 @dataclass
-class _Record:
+class _SummaryRow:
     date: dt.date | None = None
     level: Decimal | None = None
     carry: Decimal | None = None  # what the day after `date` starts from
@@ -26,14 +26,14 @@ class _Record:
 class Summary:
     def __init__(self, starts: Mapping[str, Fixing]) -> None:
         """`starts` are the fixings that the run begins from and does not publish."""
-        self._records = dict[str, _Record]()
+        self._records = dict[str, _SummaryRow]()
         self._starts = {
-            index: _Record(f.date, f.level, f.level if f.carry is None else f.carry) for index, f in starts.items()
+            index: _SummaryRow(f.date, f.level, f.level if f.carry is None else f.carry) for index, f in starts.items()
         }
 
     def add(self, output: Output) -> None:
         for message in output.messages:
-            record = self._records.setdefault(message.index, self._starts.get(message.index) or _Record())
+            record = self._records.setdefault(message.index, self._starts.get(message.index) or _SummaryRow())
             _note(record, message)
 
     def print(self, file: TextIO) -> None:
@@ -56,7 +56,7 @@ class Summary:
             print(f"and {len(records) - _MOST_ROWS:,} more, with as many restrikes or fewer", file=file)
 
 
-def _note(record: _Record, message: Message) -> None:
+def _note(record: _SummaryRow, message: Message) -> None:
     fields = message.fields
     if message.type == "restrike_start":
         record.restrikes += 1

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import TextIO
 
-Progress = Callable[[str, int, int], None]  # the stage, what is done, and the whole
+ProgressCallback = Callable[[str, int, int], None]  # the stage, what is done, and the whole
 
 
 def notice(text: str) -> None:
@@ -26,7 +26,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], file:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
+def progress_bar() -> Iterator[ProgressCallback]:
     """A bar on standard error that is gone at the end; nothing if that is no terminal."""
     if not sys.stderr.isatty():
         yield lambda stage, done, total: None

@@ -12,7 +12,7 @@ from engines.basics.errors import InputError
 from engines.basics.numbers import from_billionths, trimmed
 from engines.basics.times import rfc3339
 from engines.model.messages import Output, to_json
-from stream.codec.encode import JSON_LINES, Encoder, Layout
+from stream.codec.encode import JSON_LINES, Encoder, LineFormat
 from stream.output.csv import CSV, HEADER
 
 Write = Callable[[Output], None]
@@ -60,15 +60,15 @@ def file_writer(path: Path) -> Iterator[Write]:
     with whole_file(path) as file:
         if suffix == ".csv":
             file.write(HEADER)
-        layout = CSV if suffix == ".csv" else JSON_LINES
-        with _parquet_writer(file) if suffix == ".parquet" else line_writer(file, layout) as write:
+        line_format = CSV if suffix == ".csv" else JSON_LINES
+        with _parquet_writer(file) if suffix == ".parquet" else line_writer(file, line_format) as write:
             yield write
 
 
 @contextmanager
-def line_writer(file: BinaryIO, layout: Layout = JSON_LINES) -> Iterator[Write]:
+def line_writer(file: BinaryIO, line_format: LineFormat = JSON_LINES) -> Iterator[Write]:
     """Writes one output on another thread while the next is calculated and encoded."""
-    encoder = Encoder(layout)
+    encoder = Encoder(line_format)
     pending: Future[int] | None = None
 
     def write(output: Output) -> None:

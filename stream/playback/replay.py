@@ -20,13 +20,13 @@ from engines.model.symbols import Symbols
 from stream.files import Inputs, ReadOptions, read_inputs
 from stream.playback.merging import merged
 from stream.playback.readiness import by_reason
-from stream.playback.run import Corrector, Run
-from stream.recording.lanes import Lane, Stage
-from stream.recording.manifest import lanes
+from stream.playback.run import InputCorrector, Run
+from stream.recording.manifest import read_shards
+from stream.recording.shards import RecordedShard, Stage
 
 
 @dataclass(frozen=True)
-class Request:
+class ReplayRequest:
     paths: Sequence[Path]
     definitions: Sequence[Path] = ()
     indices: Sequence[str] = ()  # globs
@@ -36,31 +36,35 @@ class Request:
     reading: ReadOptions = field(default_factory=ReadOptions)
 
 
-class Source(NamedTuple):
+class RunInput(NamedTuple):
     inputs: Inputs
-    lane: Lane | None = None
+    shard: RecordedShard | None = None
 
 
 class Replay:
     """Plain files make one run. A recording makes one for each shard, which waits as the service did."""
 
     def __init__(
-        self, request: Request, sources: Sequence[Source], symbols: Symbols, corrector: Corrector | None = None
+        self,
+        request: ReplayRequest,
+        run_inputs: Sequence[RunInput],
+        symbols: Symbols,
+        corrector: InputCorrector | None = None,
     ) -> None:
-        self.request, self.sources, self.symbols = request, sources, symbols
-        self.recorded = sources[0].lane is not None
+        self.request, self.run_inputs, self.symbols = request, run_inputs, symbols
+        self.recorded = run_inputs[0].shard is not None
         self.runs = [
-            _lane_run(request, lane, inputs, symbols, corrector)
-            if lane
+            _shard_run(request, shard, inputs, symbols, corrector)
+            if shard
             else _plain_run(request, inputs, symbols, corrector)
-            for inputs, lane in sources
+            for inputs, shard in run_inputs
         ]
-        later = (_ids(lane, request.indices) for _, lane in sources if lane)
+        later = (_ids(shard, request.indices) for _, shard in run_inputs if shard)
         self.ids = sorted(set().union(*(run.calculator.definitions for run in self.runs), *later))
 
-    def again(self, corrector: Corrector | None = None) -> "Replay":
+    def again(self, corrector: InputCorrector | None = None) -> "Replay":
         """The same from the beginning. A corrector takes the place of a recording's restatements."""
-        return Replay(self.request, self.sources, self.symbols, corrector)
+        return Replay(self.request, self.run_inputs, self.symbols, corrector)
 
     def outputs(self, until: int = NEVER) -> Iterator[Output]:
         return self.runs[0].advance(until) if len(self.runs) == 1 else merged(self.runs, self.ids, until)
@@ -85,8 +89,8 @@ class Replay:
         return {fixing.index: fixing for fixing in sorted(fixings, key=lambda fixing: (fixing.date, fixing.rev))}
 
     def run_of(self, index: str) -> Run:
-        for run, (_, lane) in zip(self.runs, self.sources, strict=True):
-            if index in run.calculator.definitions or (lane and index in _ids(lane, self.request.indices)):
+        for run, (_, shard) in zip(self.runs, self.run_inputs, strict=True):
+            if index in run.calculator.definitions or (shard and index in _ids(shard, self.request.indices)):
                 return run
         raise InputError(f"there is no index {index}")
 
@@ -105,9 +109,9 @@ class Replay:
 
 
 @contextmanager
-def open_replay(request: Request, progress: Callable[[int, int], None] | None = None) -> Iterator[Replay]:
+def open_replay(request: ReplayRequest, progress: Callable[[int, int], None] | None = None) -> Iterator[Replay]:
     """Read all input, so that any error in it comes before any output."""
-    recordings = {path: found for path in request.paths if (found := lanes(path)) is not None}
+    recordings = {path: found for path in request.paths if (found := read_shards(path)) is not None}
     if len(recordings) > 1:
         raise InputError(f"{' and '.join(map(str, recordings))} are recordings; replay one at a time")
     others, symbols = [path for path in request.paths if path not in recordings], Symbols()
@@ -116,21 +120,21 @@ def open_replay(request: Request, progress: Callable[[int, int], None] | None = 
     )
     with ExitStack() as stack:
         if not recordings:
-            yield Replay(request, [Source(stack.enter_context(read(others)))], symbols)
+            yield Replay(request, [RunInput(stack.enter_context(read(others)))], symbols)
             return
-        chosen = [lane for lane in next(iter(recordings.values())) if _ids(lane, request.indices)]
+        chosen = [shard for shard in next(iter(recordings.values())) if _ids(shard, request.indices)]
         if not chosen:
             raise InputError("the recording holds no index" + "".join(f" like {glob}" for glob in request.indices[:1]))
         yield Replay(
-            request, [Source(stack.enter_context(read([*lane.paths, *others])), lane) for lane in chosen], symbols
+            request, [RunInput(stack.enter_context(read([*shard.paths, *others])), shard) for shard in chosen], symbols
         )
 
 
-def _ids(lane: Lane, globs: Sequence[str]) -> set[str]:
-    return {index for index in lane.ids if _matches(index, globs)}
+def _ids(shard: RecordedShard, globs: Sequence[str]) -> set[str]:
+    return {index for index in shard.ids if _matches(index, globs)}
 
 
-def _plain_run(request: Request, inputs: Inputs, symbols: Symbols, corrector: Corrector | None) -> Run:
+def _plain_run(request: ReplayRequest, inputs: Inputs, symbols: Symbols, corrector: InputCorrector | None) -> Run:
     state, saved = read_state(request.state) if request.state else (None, [])
     known = {definition.id for definition in combine(inputs.definitions)}
     own = [*inputs.definitions, *(definition for definition in saved if definition.id not in known)]
@@ -149,19 +153,21 @@ def _plain_run(request: Request, inputs: Inputs, symbols: Symbols, corrector: Co
     return run
 
 
-def _lane_run(request: Request, lane: Lane, inputs: Inputs, symbols: Symbols, corrector: Corrector | None) -> Run:
+def _shard_run(
+    request: ReplayRequest, shard: RecordedShard, inputs: Inputs, symbols: Symbols, corrector: InputCorrector | None
+) -> Run:
     own = {definition.id: definition for definition in inputs.definitions}
 
     def chosen(stage: Stage) -> Stage:
         definitions = [own.get(each.id, each) for each in stage.definitions if _matches(each.id, request.indices)]
         return stage._replace(definitions=definitions)
 
-    first, *later = map(chosen, lane.stages)
+    first, *later = map(chosen, shard.stages)
     state = read_state(request.state)[0] if request.state else first.state
     calculator = Calculator(first.definitions, wait=True, rebase=first.rebase, snapshot=state, symbols=symbols)
     changes = [stage._replace(state=None) if corrector else stage for stage in later if stage.after >= calculator.time]
     run = Run(calculator, inputs, corrector, changes)
-    run.end = lane.end if request.until is None else request.until
+    run.end = shard.end if request.until is None else request.until
     return run
 
 

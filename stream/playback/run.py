@@ -10,10 +10,10 @@ from engines.model.messages import Output
 from engines.model.symbols import Symbols
 from engines.model.ticks import NO_TICKS, Ticks
 from stream.files import Inputs
-from stream.recording.lanes import Stage
+from stream.recording.shards import Stage
 
 
-class Corrector(Protocol):
+class InputCorrector(Protocol):
     """Changes the input on its way to the calculator."""
 
     def events(self, events: Sequence[Event]) -> list[Event]: ...
@@ -25,7 +25,7 @@ class Run:
     """Hands ticks over batch by batch, so that memory does not grow with the input."""
 
     def __init__(
-        self, calculator: Calculator, inputs: Inputs, corrector: Corrector | None, changes: Sequence[Stage] = ()
+        self, calculator: Calculator, inputs: Inputs, corrector: InputCorrector | None, changes: Sequence[Stage] = ()
     ) -> None:
         self.calculator, self.inputs = calculator, inputs
         self.end = NEVER

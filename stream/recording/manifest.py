@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from engines.basics.errors import InputError, describe
 from engines.catalog.definitions import Definitions, from_tables
-from stream.recording.lanes import Lane, Stage
+from stream.recording.shards import RecordedShard, Stage
 
 VERSION = 1
 MANIFEST = "recording.json"
@@ -60,13 +60,13 @@ def read_manifest(folder: Path) -> Manifest | None:
         raise InputError(f"{path}: {describe(error)}") from None
 
 
-def lanes(folder: Path) -> list[Lane] | None:
+def read_shards(folder: Path) -> list[RecordedShard] | None:
     """What `replay` needs to repeat each shard. None if the folder is no recording."""
     manifest = read_manifest(folder)
-    return None if manifest is None else [_lane(track, track.folder(folder)) for track in manifest.tracks]
+    return None if manifest is None else [_read_shard(track, track.folder(folder)) for track in manifest.tracks]
 
 
-def _lane(track: Track, folder: Path) -> Lane:
+def _read_shard(track: Track, folder: Path) -> RecordedShard:
     paths = [folder / name for name in sorted(track.files)]
     for path in paths:
         if not path.is_file():
@@ -80,7 +80,7 @@ def _lane(track: Track, folder: Path) -> Lane:
         )
         for each in track.stages
     ]
-    return Lane(paths, stages, track.end)
+    return RecordedShard(paths, stages, track.end)
 
 
 def _definitions(path: Path) -> Definitions:

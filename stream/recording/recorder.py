@@ -12,9 +12,9 @@ from stream import journal
 from stream.base.errors import Failure
 from stream.base.process import on_signal
 from stream.journal import store
-from stream.kafka.cluster import PATIENCE_S, Cluster, persistently
+from stream.kafka.cluster import RETRY_LIMIT_S, Cluster, retry_with_backoff
 from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
-from stream.recording.tape import Tape
+from stream.recording.writer import RecordingWriter
 from stream.settings import Connection
 
 log = logging.getLogger(__name__)
@@ -22,36 +22,38 @@ log = logging.getLogger(__name__)
 SAVE_S = 1.0
 
 
-async def record(connection: Connection, tape: Tape, *, follow: bool) -> None:
+async def record(connection: Connection, recording: RecordingWriter, *, follow: bool) -> None:
     """Up to the journal's end; or, if it is to `follow`, until a signal."""
 
     async def attempt() -> None:
         async with Cluster(connection, (JOURNAL, SNAPSHOTS)) as cluster:
             if not follow and not cluster.partitions(JOURNAL):
                 raise InputError(f"there is no topic {cluster.prefix}{JOURNAL}: no service has run with this prefix")
-            tape.save()
+            recording.save()
             while True:
                 for shard in range(cluster.count(JOURNAL)):
-                    await _catch_up(cluster, shard, tape)
-                tape.save()
+                    await _catch_up(cluster, shard, recording)
+                recording.save()
                 if not follow:
                     return
                 await asyncio.sleep(SAVE_S)
 
-    task = asyncio.create_task(persistently("reading the journal", attempt, math.inf if follow else PATIENCE_S))
+    task = asyncio.create_task(
+        retry_with_backoff("reading the journal", attempt, math.inf if follow else RETRY_LIMIT_S)
+    )
     on_signal(task.cancel)  # it can only fall between two entries
     with contextlib.suppress(asyncio.CancelledError):
         await task
-    tape.save()
+    recording.save()
 
 
-async def _catch_up(cluster: Cluster, shard: int, tape: Tape) -> None:
+async def _catch_up(cluster: Cluster, shard: int, recording: RecordingWriter) -> None:
     partition = Partition(JOURNAL, shard)
     first, end = await cluster.bounds(partition, committed=True)
-    if first and not tape.track(shard):
-        await _begin_at_snapshot(cluster, shard, tape)
+    if first and not recording.track(shard):
+        await _begin_at_snapshot(cluster, shard, recording)
         first, end = await cluster.bounds(partition, committed=True)
-    track = tape.track(shard)
+    track = recording.track(shard)
     position, number = (track.position, track.entry) if track else (0, 0)
     if position > end and position > (await cluster.bounds(partition))[1]:
         raise Failure(f"{cluster.name(partition)} is shorter than this recording: it has been made anew")
@@ -59,22 +61,22 @@ async def _catch_up(cluster: Cluster, shard: int, tape: Tape) -> None:
     async with contextlib.aclosing(store.entries(cluster, partition, max(first, position), end)) as entries:
         async for stored in entries:
             if stored.number != (number := number + 1):
-                tape.save()
+                recording.save()
                 raise Failure(
                     f"{cluster.name(partition)} has lost entry {number}, so the recording ends before it; "
                     "go on in a new folder"
                 )
-            tape.add(shard, journal.decode(stored.data, tape.symbols), store.after_marker(stored.end))
+            recording.add(shard, journal.decode(stored.data, recording.symbols), store.after_marker(stored.end))
             if time.monotonic() - saved > SAVE_S:
-                tape.save()
+                recording.save()
                 saved = time.monotonic()
 
 
-async def _begin_at_snapshot(cluster: Cluster, shard: int, tape: Tape) -> None:
+async def _begin_at_snapshot(cluster: Cluster, shard: int, recording: RecordingWriter) -> None:
     snapshot = await store.latest_snapshot(cluster, shard, fenced=False)
     if snapshot is None:
         raise Failure(f"shard {shard}: the journal's beginning has been deleted, and there is no snapshot")
-    entry = journal.decode(snapshot.data, tape.symbols)
+    entry = journal.decode(snapshot.data, recording.symbols)
     since = rfc3339(max(entry.time, 0))
     log.warning("shard %d: the journal's beginning has been deleted, so the recording starts after %s", shard, since)
-    tape.add(shard, entry, snapshot.position)
+    recording.add(shard, entry, snapshot.position)

@@ -10,17 +10,17 @@ from engines.model.messages import Levels, Output
 from stream.playback.notices import Notices
 from stream.playback.replay import Replay
 from stream.report.curves import Curves
-from stream.report.record import Record
+from stream.report.history import IndexHistory
 
 ROWS = 250_000  # of each kind of table, shared out among the indices
 FEWEST_ROWS = 5
 MOST_NOTICES = 1000
 
 
-class Collector:
+class ReportCollector:
     def __init__(self, replay: Replay) -> None:
         self.replay, self.curves = replay, Curves(len(replay.ids))
-        self.records: dict[str, Record] = {}
+        self.histories: dict[str, IndexHistory] = {}
         self.statuses: dict[str, Status] = {}
         self.notices: list[str] = []
         self.notice_count = 0
@@ -32,13 +32,13 @@ class Collector:
         starts = replay.starts()
         for run in replay.runs:
             for status in run.calculator.statuses():
-                self.records[status.index].begin(status, run.calculator.time, starts.get(status.index))
+                self.histories[status.index].begin(status, run.calculator.time, starts.get(status.index))
 
     def add(self, output: Output) -> None:
         self._follow_definitions()
         self._notices.add(output)
         for message in output.messages:
-            self.records[message.index].add(message)
+            self.histories[message.index].add(message)
         if len(output.levels):
             self.curves.add_levels(output.levels)
             self._follow_days(output.levels)
@@ -47,9 +47,9 @@ class Collector:
         self._notices.conclude()
         self._observe()
         self.curves.finish_levels()
-        for record in self.records.values():
-            day, levels = int(self._days[record.number]), self.curves.levels(record.number)
-            record.finish(date.fromordinal(day) if day else None, int(levels["ts"].max(initial=0)))
+        for history in self.histories.values():
+            day, levels = int(self._days[history.number]), self.curves.levels(history.number)
+            history.finish(date.fromordinal(day) if day else None, int(levels["ts"].max(initial=0)))
         self.curves.finish_fixings()
 
     def _follow_definitions(self) -> None:
@@ -60,10 +60,10 @@ class Collector:
         self._calculators, most = calculators, max(FEWEST_ROWS, ROWS // max(len(self.replay.ids), 1))
         definitions = {index: each for calculator in calculators for index, each in calculator.definitions.items()}
         for number, index in enumerate(self.replay.ids):
-            if index in self.records and index in definitions:
-                self.records[index].definition = definitions[index]
+            if index in self.histories and index in definitions:
+                self.histories[index].definition = definitions[index]
             elif index in definitions:
-                self.records[index] = Record(definitions[index], number, self.curves, most)
+                self.histories[index] = IndexHistory(definitions[index], number, self.curves, most)
 
     def _follow_days(self, levels: Levels) -> None:
         """Ask for each day's barriers as it opens: an index's data may end before its fixing, while others go on."""
@@ -74,9 +74,9 @@ class Collector:
 
     def _observe(self) -> None:
         for status in self.replay.statuses():
-            record, self.statuses[status.index] = self.records[status.index], status
-            if day := record.barriers.observe(status, record.timezone):
-                self._observed[record.number] = day.toordinal()
+            history, self.statuses[status.index] = self.histories[status.index], status
+            if day := history.barriers.observe(status, history.timezone):
+                self._observed[history.number] = day.toordinal()
 
     def _say(self, line: str) -> None:
         if not line.startswith("rejected: "):  # they have a table of their own

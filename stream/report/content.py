@@ -13,18 +13,18 @@ from engines.leverage.terms import LeverageTerms
 from engines.method.views import Status
 from engines.model.messages import STATUSES
 from stream.report.clock import wall_seconds
-from stream.report.collector import Collector
+from stream.report.collector import ReportCollector
 from stream.report.curves import Curves
-from stream.report.record import Record, percent
-from stream.report.sieve import Points
+from stream.report.downsample import Points
+from stream.report.history import IndexHistory, percent
 from stream.report.tables import text
 
 MOST_REJECTS = 1000
 
 
-def content(collector: Collector) -> dict[str, Any]:
+def content(collector: ReportCollector) -> dict[str, Any]:
     replay, curves, statuses = collector.replay, collector.curves, collector.statuses
-    records = [record for _, record in sorted(collector.records.items()) if _has_run(record, statuses, curves)]
+    histories = [history for _, history in sorted(collector.histories.items()) if _has_run(history, statuses, curves)]
     rejects = [run.inputs.rejects for run in replay.runs]
     first = [reject for each in rejects for reject in each.first][:MOST_REJECTS]
     return {
@@ -33,11 +33,11 @@ def content(collector: Collector) -> dict[str, Any]:
         "statuses": STATUSES,
         "counts": {
             "levels": int(curves.far.seen.sum() + curves.near.seen.sum()),
-            "fixings": sum(record.fixings.total for record in records),
-            "restrikes": sum(record.restrikes.total for record in records),
+            "fixings": sum(history.fixings.total for history in histories),
+            "restrikes": sum(history.restrikes.total for history in histories),
         },
-        "indices": [_overview(record, statuses.get(record.definition.id), curves) for record in records],
-        "first": max(records, key=_interest).definition.id if records else None,
+        "indices": [_overview(history, statuses.get(history.definition.id), curves) for history in histories],
+        "first": max(histories, key=_interest).definition.id if histories else None,
         "notices": {"total": collector.notice_count, "rows": [{"notice": line} for line in collector.notices]},
         "rejects": {
             "total": sum(each.count for each in rejects),
@@ -46,60 +46,60 @@ def content(collector: Collector) -> dict[str, Any]:
     }
 
 
-def _has_run(record: Record, statuses: dict[str, Status], curves: Curves) -> bool:
-    status = statuses.get(record.definition.id)
-    published = record.fixings.total or record.compositions.total or curves.far.seen[record.number]
+def _has_run(history: IndexHistory, statuses: dict[str, Status], curves: Curves) -> bool:
+    status = statuses.get(history.definition.id)
+    published = history.fixings.total or history.compositions.total or curves.far.seen[history.number]
     return bool(published or (status and status.phase != "idle"))
 
 
-def _interest(record: Record) -> tuple[object, ...]:
-    change = record.fixed.change if record.fixed else None
-    alive = "terminated" not in record.raised
-    return record.restrikes.total, alive, record.flags.total, record.compositions.total, abs(change or 0)
+def _interest(history: IndexHistory) -> tuple[object, ...]:
+    change = history.fixed.change if history.fixed else None
+    alive = "terminated" not in history.raised
+    return history.restrikes.total, alive, history.flags.total, history.compositions.total, abs(change or 0)
 
 
-def _overview(record: Record, status: Status | None, curves: Curves) -> dict[str, Any]:
-    fixed, waiting = record.fixed, ["waiting"] if status and status.phase == "waiting" else []
+def _overview(history: IndexHistory, status: Status | None, curves: Curves) -> dict[str, Any]:
+    fixed, waiting = history.fixed, ["waiting"] if status and status.phase == "waiting" else []
     day, level = (status.fixed_date, status.fixed_level) if status else (None, None)  # as a saved state has them
     if fixed:
         day, level = fixed.date, fixed.level
     return {
-        "index": record.definition.id,
-        "name": record.definition.terms.name,
+        "index": history.definition.id,
+        "name": history.definition.terms.name,
         "date": day and text(day),
         "level": None if level is None else text(level),
         "change": percent(fixed.change) if fixed else None,
-        "restrikes": record.restrikes.total,
-        "flags": [*sorted(record.raised - {"base"}), *waiting],
-        "detail": _packed(_detail(record, curves)),
+        "restrikes": history.restrikes.total,
+        "flags": [*sorted(history.raised - {"base"}), *waiting],
+        "detail": _packed(_detail(history, curves)),
     }
 
 
-def _detail(record: Record, curves: Curves) -> dict[str, Any]:
-    number, zone, steps = record.number, record.timezone, record.barriers.steps
+def _detail(history: IndexHistory, curves: Curves) -> dict[str, Any]:
+    number, zone, steps = history.number, history.timezone, history.barriers.steps
     return {
         "timezone": zone,
-        "terms": _terms(record),
-        "leverage": isinstance(record.definition.terms, LeverageTerms),
+        "terms": _terms(history),
+        "leverage": isinstance(history.definition.terms, LeverageTerms),
         "levels": _curve(curves.levels(number), curves.far.seen[number] + curves.near.seen[number], zone),
         "daily": _curve(curves.fixings.kept(number), curves.fixings.seen[number], zone),
         "wholeNearRestrikes": not curves.near.widths[number],
         "skipsDays": bool(max(curves.far.widths[number], curves.fixings.widths[number]) > DAY // 4),
         "barriers": {
-            "total": record.barriers.total,
+            "total": history.barriers.total,
             "spans": wall_seconds([instant for step in steps for instant in step[:2]], zone),
             "prices": [step[2] for step in steps],
         },
-        "fixings": record.fixings.content(),
-        "restrikes": record.restrikes.content(),
-        "flags": record.flags.content(),
-        "compositions": record.compositions.content(),
+        "fixings": history.fixings.content(),
+        "restrikes": history.restrikes.content(),
+        "flags": history.flags.content(),
+        "compositions": history.compositions.content(),
     }
 
 
-def _terms(record: Record) -> list[str]:
+def _terms(history: IndexHistory) -> list[str]:
     """A few words on the index as it stood at its last fixing."""
-    terms = record.definition.on(record.fixed.date) if record.fixed else record.definition.terms
+    terms = history.definition.on(history.fixed.date) if history.fixed else history.definition.terms
     if not isinstance(terms, LeverageTerms):
         return [terms.method]
     side = f"{text(abs(terms.leverage))}× {'long' if terms.leverage > 0 else 'short'} {terms.underlying}"

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from engines.basics.times import SECOND
 from engines.model.messages import CLOSED, NO_PRICE, Levels
-from stream.report.sieve import POINT, Points, Room, Sieve, joined
+from stream.report.downsample import POINT, Downsampler, PointBudget, Points, joined
 
-LEVELS = Room(each=24_000, together=600_000)
-NEAR_RESTRIKES = Room(each=12_000, together=200_000)
-FIXINGS = Room(each=12_000, together=300_000)
+LEVELS = PointBudget(each=24_000, together=600_000)
+NEAR_RESTRIKES = PointBudget(each=12_000, together=200_000)
+FIXINGS = PointBudget(each=12_000, together=300_000)
 
 _MARGIN = 300 * SECOND  # before a trigger and after its window
 _BATCH = 250_000
@@ -19,7 +19,9 @@ _BATCH = 250_000
 
 class Curves:
     def __init__(self, indices: int) -> None:
-        self.far, self.near, self.fixings = (Sieve(indices, room) for room in (LEVELS, NEAR_RESTRIKES, FIXINGS))
+        self.far, self.near, self.fixings = (
+            Downsampler(indices, budget) for budget in (LEVELS, NEAR_RESTRIKES, FIXINGS)
+        )
         self._levels, self._waiting = [np.empty(0, POINT)], 0
         self._fixings: list[tuple[int, float, int, int, int, int]] = []
         self._stretches: list[tuple[int, int, int]] = []  # round restrikes: the index, the start and the end
@@ -35,7 +37,7 @@ class Curves:
             points = joined(self._levels)
             # The latest wait, since a restrike may follow them.
             cut = max(int(points["ts"].searchsorted(points["ts"][-1] - _MARGIN)), len(points) - _BATCH)
-            self._sift(points[:cut])
+            self._downsample(points[:cut])
             self._levels, self._waiting = [points[cut:].copy()], len(points) - cut
 
     def add_restrike(self, index: int, ts: int, until: int) -> None:
@@ -46,15 +48,15 @@ class Curves:
         price = NO_PRICE if close is None else int(close.scaleb(6))
         self._fixings.append((ts, float(level.scaleb(decimals)), price, index, decimals, CLOSED))
         if len(self._fixings) >= _BATCH // 10:
-            self._sift_fixings()
+            self._downsample_fixings()
 
     def finish_levels(self) -> None:
-        self._sift(joined(self._levels))
+        self._downsample(joined(self._levels))
         self.far.settle()
         self.near.settle()
 
     def finish_fixings(self) -> None:
-        self._sift_fixings()
+        self._downsample_fixings()
         self.fixings.settle()
 
     def levels(self, index: int) -> Points:
@@ -62,7 +64,7 @@ class Curves:
         points = joined([self.far.kept(index), self.near.kept(index)])
         return points.take(points["ts"].argsort(kind="stable"))
 
-    def _sift(self, points: Points) -> None:
+    def _downsample(self, points: Points) -> None:
         if self._stretches and len(points):
             near, last = _within(points, np.array(sorted(self._stretches))), points["ts"][-1]
             self._stretches = [stretch for stretch in self._stretches if stretch[2] >= last]
@@ -70,7 +72,7 @@ class Curves:
             points = points.compress(~near)
         self.far.add(points)
 
-    def _sift_fixings(self) -> None:
+    def _downsample_fixings(self) -> None:
         self.fixings.add(np.array(self._fixings, POINT))
         self._fixings.clear()
 

@@ -12,7 +12,7 @@ from engines.basics.errors import InputError
 from stream.base.errors import Failure
 from stream.output.writers import Write, whole_file
 from stream.playback.replay import Replay
-from stream.report.collector import Collector
+from stream.report.collector import ReportCollector
 from stream.report.content import content
 
 _SCRIPTS = ("format.js", "axis.js", "chart.js", "table.js", "report.js")
@@ -25,7 +25,7 @@ def report_writer(path: Path, replay: Replay) -> Iterator[Write]:
         raise InputError(f"{path}: the name of a report ends in .html")
     plotly = _plotly_js()
     with whole_file(path) as file:
-        collector = Collector(replay)
+        collector = ReportCollector(replay)
         yield collector.add
         collector.finish()
         page = Template(_static("page.html")).substitute(

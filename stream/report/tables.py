@@ -14,7 +14,7 @@ def text(value: object) -> str:
     return str(value)
 
 
-class Table:
+class RecentRows:
     """The latest rows, and a count of all. A row holds JSON values, decimals and dates."""
 
     __slots__ = ("_most", "_rows", "total")

@@ -16,38 +16,38 @@ from stream.mqtt.link import Link
 from stream.settings import Settings
 
 # It starts before the service has found its broker, and is cancelled when the service ends. If it raises, both end.
-Companion = Callable[[Service], Coroutine[Any, Any, None]]
+SideTask = Callable[[Service], Coroutine[Any, Any, None]]
 
 
-def companions_of(settings: Settings) -> list[Companion]:
+def side_tasks_of(settings: Settings) -> list[SideTask]:
     """What the settings ask for beside the service. Each is slow to import, so only if it is wanted."""
-    companions: list[Companion] = []
+    side_tasks: list[SideTask] = []
     links: dict[str, Link] = {}
     if settings.mqtt:
-        from stream.mqtt.keeper import serve_mqtt
+        from stream.mqtt.supervisor import serve_mqtt
 
         settings.mqtt_tls()  # as for Kafka, a certificate that cannot be read is bad input
         links = {role: Link() for role in (("mirror", "bridge") if settings.mqtt_bridge else ("mirror",))}
-        companions.append(partial(serve_mqtt, links=links))
+        side_tasks.append(partial(serve_mqtt, links=links))
     if settings.http != "off":
         from stream.monitor.server import serve_http
 
-        companions.append(partial(serve_http, links=links))
-    return companions
+        side_tasks.append(partial(serve_http, links=links))
+    return side_tasks
 
 
 def launch(settings: Settings) -> None:
     settings.client_options()  # a certificate that cannot be read is bad input, not trouble to wait out
     definitions = combine(read_definitions(settings.definitions), settings.index)
     service = Service(settings, definitions, _read_state(settings))
-    companions = companions_of(settings)
+    side_tasks = side_tasks_of(settings)
     gc.freeze()  # or each full collection walks every definition, in the middle of some mark
-    asyncio.run(serve(service, companions))
+    asyncio.run(serve(service, side_tasks))
 
 
-async def serve(service: Service, companions: Sequence[Companion] = ()) -> None:
+async def serve(service: Service, side_tasks: Sequence[SideTask] = ()) -> None:
     on_signal(service.stop)
-    tasks = [asyncio.create_task(companion(service)) for companion in companions]
+    tasks = [asyncio.create_task(side_task(service)) for side_task in side_tasks]
     for task in tasks:
         task.add_done_callback(service.stop_on_error)
     try:

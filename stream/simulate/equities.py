@@ -33,7 +33,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
-class _Exchange:
+class _Venue:
     prefix: str
     timezone: str
     opens: time
@@ -44,14 +44,14 @@ class _Exchange:
 def corporate_leverage(*, seed: int, start: date, days: int, stocks: int, ticks_per_day: int, crash: bool) -> Scenario:
     """`days` Business Days from `start`. The family starts on the last adjustment day before them."""
     terms = CorporateLeverageTerms(id="simulated", method="corporate-leverage")
-    exchange = _Exchange("US", "America/New_York", time(9, 30), time(16), dividend_days=63)
-    market = _Market(terms, exchange, seed, start, days, stocks, history=0, crash=crash)
+    venue = _Venue("US", "America/New_York", time(9, 30), time(16), dividend_days=63)
+    market = _StockSimulator(terms, venue, seed, start, days, stocks, history=0, crash=crash)
     random, shape = market.random, (len(market.selections), stocks)
     debt = 0.3 * market.sectors + random.normal(1, 1.2, stocks) + random.normal(0, 0.4, shape)
     fees = np.where(market.places % 11 == 5, random.uniform(1, 6, shape), random.uniform(0.25, 0.6, shape))
     figures = {
-        "leverage_ratio": _holed(random, debt.round(2)),
-        "borrow_fee_pct": _holed(random, fees.round(2)),
+        "leverage_ratio": _with_gaps(random, debt.round(2)),
+        "borrow_fee_pct": _with_gaps(random, fees.round(2)),
         "withholding_pct": np.where(market.places % 9 == 4, 15.0, np.nan),
     }
     return market.scenario(figures, {}, ticks_per_day)
@@ -60,8 +60,8 @@ def corporate_leverage(*, seed: int, start: date, days: int, stocks: int, ticks_
 def euro_premia(*, seed: int, start: date, days: int, stocks: int, ticks_per_day: int, crash: bool) -> Scenario:
     """The same, with the half year of closes that the first selection reads, and Euribor."""
     terms = EuroPremiaTerms(id="simulated", method="euro-premia")
-    exchange = _Exchange("EU", "Europe/Berlin", time(9), time(17, 30), dividend_days=252)
-    market = _Market(terms, exchange, seed, start, days, stocks, history=terms.merton_days + 5, crash=crash)
+    venue = _Venue("EU", "Europe/Berlin", time(9), time(17, 30), dividend_days=252)
+    market = _StockSimulator(terms, venue, seed, start, days, stocks, history=terms.merton_days + 5, crash=crash)
     random, shape = market.random, (len(market.selections), stocks)
     caps = random.lognormal(23, 1, stocks) * random.lognormal(0, 0.08, shape)
     figures: Columns = {
@@ -73,7 +73,7 @@ def euro_premia(*, seed: int, start: date, days: int, stocks: int, ticks_per_day
     }
     for ratio, typical in zip(VALUE_RATIOS, (0.5, 0.06, 0.07, 0.1, 0.05), strict=True):
         values = typical * (random.lognormal(0, 0.4, stocks) + random.normal(0, 0.15, shape))
-        figures[ratio] = _holed(random, values.round(4))
+        figures[ratio] = _with_gaps(random, values.round(4))
     three_months = (2 * np.sin(np.arange(len(market.dates)) / 600 + seed % 7) + 1.5).round(3)
     series = {terms.rate: three_months, terms.merton_rate: (three_months + 0.15).round(3)}
     rates = pl.concat(pl.DataFrame({"date": market.dates, "symbol": s, "rate": rate}) for s, rate in series.items())
@@ -97,17 +97,17 @@ def _accounts(random: np.random.Generator, caps: Floats) -> Columns:
     return figures
 
 
-def _holed(random: np.random.Generator, values: Floats) -> Floats:
+def _with_gaps(random: np.random.Generator, values: Floats) -> Floats:
     return np.where(random.random(values.shape) < 0.02, np.nan, values)
 
 
-class _Market:
+class _StockSimulator:
     """Prices and actions by day and place."""
 
     def __init__(
         self,
         terms: BasketTerms,
-        exchange: _Exchange,
+        venue: _Venue,
         seed: int,
         start: date,
         days: int,
@@ -118,7 +118,7 @@ class _Market:
     ) -> None:
         if stocks < MIN_STOCKS:
             raise InputError(f"{stocks} stocks are too few to fill the baskets: simulate at least {MIN_STOCKS}")
-        self.random, self._terms, self._exchange = np.random.default_rng(seed), terms, exchange
+        self.random, self._terms, self._venue = np.random.default_rng(seed), terms, venue
         self.places = np.arange(stocks)
         self.sectors = self.random.integers(len(_SECTORS), size=stocks)
         self.dates = _dates(terms, start, days, history)
@@ -126,7 +126,7 @@ class _Market:
             row for row, day in enumerate(self.dates) if row >= history and terms.next_review(day).selection == day
         ]
         self._first = len(self.dates) - days  # the row of `start`
-        self._names = [f"{exchange.prefix}{place:04}" for place in range(stocks)]
+        self._names = [f"{venue.prefix}{place:04}" for place in range(stocks)]
         self._actions: list[dict[str, Any]] = []
         shape = len(self.dates), stocks
         self._occupants = np.empty(shape, np.int32)  # into `_names`
@@ -161,29 +161,29 @@ class _Market:
         prices, occupants = self._listing_prices(len(self.places)), self.places.copy()
         for row in range(len(self.dates)):
             self._occupants[row] = occupants
-            luck = self.random.random(len(prices))
+            draws = self.random.random(len(prices))
             if row == self._first + 2:
-                luck[:2] = 1  # so that a short run too has an insolvency and a delisting
+                draws[:2] = 1  # so that a short run too has an insolvency and a delisting
             if row:
-                self._go_ex(row, prices, luck)
+                self._go_ex(row, prices, draws)
             self._opens[row] = prices
             self.closes[row] = prices = np.maximum(prices * growth[row], 0.01).round(2)
-            for place in np.flatnonzero(luck > 1 - _EXIT_ODDS).tolist() if row >= self._first else ():
+            for place in np.flatnonzero(draws > 1 - _EXIT_ODDS).tolist() if row >= self._first else ():
                 self._act(row, place, "delisting" if occupants[place] % 4 else "insolvency")
                 prices[place], occupants[place] = self._listing_prices(1)[0], len(self._names)
-                self._names.append(f"{self._exchange.prefix}{len(self._names):04}")
+                self._names.append(f"{self._venue.prefix}{len(self._names):04}")
 
-    def _go_ex(self, row: int, prices: Floats, luck: Floats) -> None:
+    def _go_ex(self, row: int, prices: Floats, draws: Floats) -> None:
         """Splits keep the prices between 2 and 400."""
         for place in np.flatnonzero((prices > 400) | (prices < 2)).tolist():
             ratio = 4 if prices[place] > 400 else 0.1
             self._act(row, place, "split", ratio=ratio)
             prices[place] /= ratio
-        for place in np.flatnonzero(luck < _RIGHTS_ODDS).tolist():
+        for place in np.flatnonzero(draws < _RIGHTS_ODDS).tolist():
             price = round(0.7 * prices[place], 2)
             self._act(row, place, "rights", ratio=0.25, price=price)
             prices[place] = (prices[place] + 0.25 * price) / 1.25
-        period = self._exchange.dividend_days
+        period = self._venue.dividend_days
         for place in range(row * 11 % period, len(prices), period):
             amount = max(0.01, round(prices[place] * 0.025 * period / 252, 2))
             self._act(row, place, "dividend", amount=amount)
@@ -204,9 +204,9 @@ class _Market:
 
     def _ticks(self, count: int) -> Iterator[Ticks]:
         """Trades that drift from the open to the close."""
-        random, exchange, none = self.random, self._exchange, np.zeros(count, np.int64)
+        random, venue, none = self.random, self._venue, np.zeros(count, np.int64)
         for row in range(self._first, len(self.dates)):
-            opens, closes = (at(self.dates[row], t, exchange.timezone) for t in (exchange.opens, exchange.closes))
+            opens, closes = (at(self.dates[row], t, venue.timezone) for t in (venue.opens, venue.closes))
             elapsed, places = np.sort(random.random(count)), random.integers(len(self.places), size=count)
             first, last = self._opens[row, places], self.closes[row, places]
             noise = random.normal(0, 0.002, count) * np.sqrt(elapsed * (1 - elapsed))

@@ -25,7 +25,7 @@ _CRASH = ((0.0, 0.60, 0.72, 0.80, 0.86, 0.93, 1.0), (0.0, -0.012, -0.045, -0.082
 
 
 @dataclass(frozen=True)
-class _Kind:
+class _MarketProfile:
     method: str
     keys: str  # for the indices of added underlyings
     first_price: float
@@ -34,17 +34,25 @@ class _Kind:
     crash: float  # times `_CRASH`
 
 
-FUTURES = _Kind("futures-leverage", 'rate = "SOFR"\n', 42_000.0, BILLION, 0.009, 1.0)
-STOCKS = _Kind("stock-leverage", "", 80.0, BILLION // 100, 0.02, 2.8)
+FUTURES = _MarketProfile("futures-leverage", 'rate = "SOFR"\n', 42_000.0, BILLION, 0.009, 1.0)
+STOCKS = _MarketProfile("stock-leverage", "", 80.0, BILLION // 100, 0.02, 2.8)
 
 
 def leverage(
-    kind: _Kind, *, seed: int, start: date, days: int, underlyings: int, indices: int, ticks_per_day: int, crash: bool
+    profile: _MarketProfile,
+    *,
+    seed: int,
+    start: date,
+    days: int,
+    underlyings: int,
+    indices: int,
+    ticks_per_day: int,
+    crash: bool,
 ) -> Scenario:
     """The built-in underlyings come first. Each further one gets `indices` indices. A crash comes on the last day."""
-    own = [definition for definition in built_in() if definition.terms.method == kind.method]
+    own = [definition for definition in built_in() if definition.terms.method == profile.method]
     roots = list(dict.fromkeys(definition.terms.family for definition in own))[:underlyings]
-    added = _definitions(kind, [f"SIM{number:03}" for number in range(len(roots) + 1, underlyings + 1)], indices)
+    added = _definitions(profile, [f"SIM{number:03}" for number in range(len(roots) + 1, underlyings + 1)], indices)
     everyone = [d for d in own if d.terms.family in roots] + (parse_definitions(added) if added else [])
     leaders = list({definition.terms.family: definition for definition in everyone}.values())
 
@@ -52,7 +60,7 @@ def leverage(
     dates = [calendar.shift(calendar.following(start), -1)]
     for _ in range(days):
         dates.append(calendar.shift(dates[-1], 1))
-    market = _Market(kind, leaders, np.random.default_rng(seed))  # type: ignore[arg-type]
+    market = _UnderlyingSimulator(profile, leaders, np.random.default_rng(seed))  # type: ignore[arg-type]
     scenario = Scenario({}, (), market.symbols, added)
 
     def ticks() -> Iterator[Ticks]:
@@ -71,8 +79,8 @@ def leverage(
     return scenario
 
 
-def _definitions(kind: _Kind, underlyings: Sequence[str], count: int) -> str:
-    text = f'version = 1\n\n[family]\nmethod = "{kind.method}"\n{kind.keys}' if underlyings else ""
+def _definitions(profile: _MarketProfile, underlyings: Sequence[str], count: int) -> str:
+    text = f'version = 1\n\n[family]\nmethod = "{profile.method}"\n{profile.keys}' if underlyings else ""
     for underlying in underlyings:
         for number in range(count):
             series, size = divmod(number // 2, 15)
@@ -83,12 +91,14 @@ def _definitions(kind: _Kind, underlyings: Sequence[str], count: int) -> str:
     return text
 
 
-class _Market:
-    def __init__(self, kind: _Kind, leaders: Sequence[Definition[LeverageTerms]], random: np.random.Generator) -> None:
+class _UnderlyingSimulator:
+    def __init__(
+        self, profile: _MarketProfile, leaders: Sequence[Definition[LeverageTerms]], random: np.random.Generator
+    ) -> None:
         """`leaders` has one index for each underlying."""
-        self._kind, self.leaders, self.random = kind, leaders, random
+        self._profile, self.leaders, self.random = profile, leaders, random
         self._prices = (
-            kind.first_price * BILLION / kind.tick_size * random.uniform(0.95, 1.05, len(leaders))
+            profile.first_price * BILLION / profile.tick_size * random.uniform(0.95, 1.05, len(leaders))
         )  # in ticks
         self.symbols = Symbols()
         self.closes: list[tuple[date, str, float]] = []
@@ -98,16 +108,18 @@ class _Market:
             terms = definition.on(day)
             following = terms.business_days.shift(day, 1) if isinstance(terms, FuturesTerms) else day
             for symbol in dict.fromkeys((terms.symbol(day), terms.symbol(following))):
-                self.closes.append((day, symbol, price * self._kind.tick_size / BILLION))
+                self.closes.append((day, symbol, price * self._profile.tick_size / BILLION))
 
     def trade(self, day: date, count: int, *, crash: bool) -> Iterator[Ticks]:
         terms = self.leaders[0].on(day)
         opening, _, last = terms.hours(day)
         close = (at(day, _CLOSE, terms.timezone) - opening) // _STEP
         steps = (last - opening) // _STEP + 2
-        moves = self.random.normal(0, self._kind.volatility / np.sqrt(close), (len(self.leaders), steps)).cumsum(axis=1)
+        moves = self.random.normal(0, self._profile.volatility / np.sqrt(close), (len(self.leaders), steps)).cumsum(
+            axis=1
+        )
         if crash:
-            moves += np.log1p(self._kind.crash * np.interp(np.arange(steps) / close, *_CRASH))
+            moves += np.log1p(self._profile.crash * np.interp(np.arange(steps) / close, *_CRASH))
         paths = np.maximum(self._prices[:, None] * np.exp(moves), 10)
         numbers = np.array([self.symbols.number(d.on(day).symbol(day)) for d in self.leaders], np.int32)
         for first in range(0, count, _BATCH):
@@ -121,7 +133,7 @@ class _Market:
     def _ticks(
         self, opening: int, offsets: NDArray[np.int64], paths: NDArray[np.float64], numbers: NDArray[np.int32]
     ) -> Ticks:
-        size, tick = len(offsets), self._kind.tick_size
+        size, tick = len(offsets), self._profile.tick_size
         which = self.random.integers(0, len(numbers), size)
         step, part = np.divmod(offsets, _STEP)
         middle = paths[which, step] + (paths[which, step + 1] - paths[which, step]) * part / _STEP

@@ -6,7 +6,7 @@ import typer
 from stream.cli.connecting import Flags, with_kafka_flags
 
 
-class Action(StrEnum):
+class ActionChoice(StrEnum):
     SUSPEND = "suspend"
     RESUME = "resume"
     SET_CLOSE = "set-close"
@@ -17,7 +17,7 @@ class Action(StrEnum):
 
 @with_kafka_flags
 def command(
-    action: Annotated[Action, typer.Argument(help="What has been decided.", show_default=False)],
+    action: Annotated[ActionChoice, typer.Argument(help="What has been decided.", show_default=False)],
     kafka: Flags,
     author: Annotated[str, typer.Option(metavar="NAME", help="Who decided.", show_default=False)],
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why.", show_default=False)],

@@ -23,9 +23,9 @@ def command(
     from engines.basics.times import parse_date, parse_instant
     from engines.model.messages import to_json
     from stream.audit.explaining import as_object, as_text, explain
-    from stream.playback.replay import Request, open_replay
+    from stream.playback.replay import ReplayRequest, open_replay
 
     when = parsed("--at", parse_instant, at) if ":" in at or at.isdigit() else parsed("--at", parse_date, at)
-    with open_replay(Request(paths, definitions or (), [index], state=state, reading=reading)) as replay:
-        told = explain(replay, index, when)
-    typer.echo(to_json(as_object(told)) if as_json else "\n".join(as_text(told)))
+    with open_replay(ReplayRequest(paths, definitions or (), [index], state=state, reading=reading)) as replay:
+        sourced = explain(replay, index, when)
+    typer.echo(to_json(as_object(sourced)) if as_json else "\n".join(as_text(sourced)))

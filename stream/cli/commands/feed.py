@@ -35,17 +35,17 @@ def command(
     from engines.basics.times import BEGINNING, parse_instant, rfc3339
     from engines.model.symbols import Symbols
     from stream.base.process import log_to_stderr
-    from stream.feed.feeder import Request, feed
+    from stream.feed.feeder import FeedRequest, feed
     from stream.files import read_inputs
     from stream.output.terminal import notice, progress_bar
     from stream.settings import Connection, load
 
     log_to_stderr()
     connection, symbols = load(Connection, kafka), Symbols()
-    pace = parsed("--speed", _speed, speed or ("1" if now else "max"))
+    multiple = parsed("--speed", _speed, speed or ("1" if now else "max"))
     end = parsed("--until", parse_instant, until) if until is not None else None
-    request = Request(pace, now, end, ticks_per_record, index or ())
-    if now and pace != 1:
+    request = FeedRequest(multiple, now, end, ticks_per_record, index or ())
+    if now and multiple != 1:
         notice("warning: at another speed than 1, ticks leave the wall clock; this suits only `run --clock event`")
     with (
         progress_bar() as progress,

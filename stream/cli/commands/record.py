@@ -21,11 +21,11 @@ def command(
     from stream.base.process import log_to_stderr
     from stream.output.terminal import notice
     from stream.recording.recorder import record
-    from stream.recording.tape import open_tape
+    from stream.recording.writer import open_recording
     from stream.settings import Connection, load
 
     log_to_stderr()
     connection = load(Connection, kafka)
-    with open_tape(folder, connection.prefix) as tape:
-        asyncio.run(record(connection, tape, follow=follow))
-    notice(f"Added {tape.ticks:,} ticks and {tape.events:,} dated events to {folder}")
+    with open_recording(folder, connection.prefix) as recording:
+        asyncio.run(record(connection, recording, follow=follow))
+    notice(f"Added {recording.ticks:,} ticks and {recording.events:,} dated events to {folder}")

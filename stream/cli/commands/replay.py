@@ -37,11 +37,11 @@ def command(
     from stream.output.terminal import notice, progress_bar
     from stream.output.writers import Write, dropped_writer, file_writer, line_writer, refuse_overlap, whole_file
     from stream.playback.notices import Notices
-    from stream.playback.replay import Request, open_replay
+    from stream.playback.replay import ReplayRequest, open_replay
 
     types = parsed("--only", parse_types, only) if only is not None else None
     end = parsed("--until", parse_instant, until) if until is not None else None
-    request = Request(paths, definitions or (), index or (), end, state, save_state is not None, reading)
+    request = ReplayRequest(paths, definitions or (), index or (), end, state, save_state is not None, reading)
     refuse_overlap([path for path in (out, dropped) if path], paths)
     piped = out is None and not sys.stdout.isatty()
 

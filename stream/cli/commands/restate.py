@@ -34,10 +34,10 @@ def command(
     from stream.corrections.corrector import Corrections
     from stream.corrections.restating import restate
     from stream.output.terminal import notice
-    from stream.playback.replay import Request, open_replay
+    from stream.playback.replay import ReplayRequest, open_replay
 
     wanted = Corrections.read(corrections, reading)
-    request = Request(paths, definitions or (), state=state, reading=reading)
+    request = ReplayRequest(paths, definitions or (), state=state, reading=reading)
     if publish:
         from stream.corrections.publishing import publish_restatement
         from stream.settings import Connection, load

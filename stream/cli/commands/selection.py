@@ -20,7 +20,7 @@ def command(
     """Show a selection day's scores and ranks, and why each stock or bond is in or out."""
     from engines.basics.times import parse_date
     from stream.audit.tables import show_table
-    from stream.playback.replay import Request
+    from stream.playback.replay import ReplayRequest
 
-    request = Request(paths, definitions or (), [index], state=state, reading=reading)
+    request = ReplayRequest(paths, definitions or (), [index], state=state, reading=reading)
     show_table(request, "selection", parsed("--at", parse_date, at), as_json=as_json, as_csv=as_csv)

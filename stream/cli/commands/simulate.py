@@ -7,7 +7,7 @@ import typer
 from stream.cli.options import parsed
 
 
-class Method(StrEnum):
+class MethodChoice(StrEnum):
     FUTURES = "futures-leverage"
     STOCKS = "stock-leverage"
     CORPORATE_LEVERAGE = "corporate-leverage"
@@ -17,7 +17,7 @@ class Method(StrEnum):
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A new or empty folder.", show_default=False)],
-    method: Annotated[Method, typer.Option(help="Whose market to make.")] = Method.FUTURES,
+    method: Annotated[MethodChoice, typer.Option(help="Whose market to make.")] = MethodChoice.FUTURES,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same files.")] = 1,
     start: Annotated[str, typer.Option(metavar="DATE", help="The first day with ticks.")] = "2025-04-07",
     days: Annotated[int, typer.Option(min=1, max=15_000, metavar="N", help="How many Business Days.")] = 1,
@@ -40,10 +40,10 @@ def command(
     from stream.simulate.saving import save
 
     first = parsed("--start", parse_date, start)
-    if method in (Method.FUTURES, Method.STOCKS):
+    if method in (MethodChoice.FUTURES, MethodChoice.STOCKS):
         from stream.simulate.leverage import FUTURES, STOCKS, leverage
 
-        kind, count = (FUTURES, 1) if method is Method.FUTURES else (STOCKS, 2)
+        kind, count = (FUTURES, 1) if method is MethodChoice.FUTURES else (STOCKS, 2)
         scenario = leverage(
             kind,
             seed=seed,
@@ -54,14 +54,14 @@ def command(
             ticks_per_day=ticks,
             crash=crash,
         )
-    elif method is Method.HIGH_YIELD:
+    elif method is MethodChoice.HIGH_YIELD:
         from stream.simulate.bonds import high_yield
 
         scenario = high_yield(seed=seed, start=first, days=days, bonds=underlyings or 400, crash=crash)
     else:
         from stream.simulate.equities import corporate_leverage, euro_premia
 
-        make = corporate_leverage if method is Method.CORPORATE_LEVERAGE else euro_premia
+        make = corporate_leverage if method is MethodChoice.CORPORATE_LEVERAGE else euro_premia
         scenario = make(seed=seed, start=first, days=days, stocks=underlyings or 400, ticks_per_day=ticks, crash=crash)
     save(scenario, folder, tick_format)
     notice(f"Wrote {', '.join(sorted(path.name for path in folder.iterdir()))} to {folder}")

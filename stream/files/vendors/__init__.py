@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from stream.files.layout import Layout, Table
+from stream.files.layout import Layout, TableHead
 from stream.files.vendors import databento, dukascopy, fred, lseg, yahoo
 
-VENDORS: tuple[Callable[[Table], Layout | None], ...] = (
+VENDORS: tuple[Callable[[TableHead], Layout | None], ...] = (
     lseg.recognise,
     databento.recognise,
     dukascopy.recognise,

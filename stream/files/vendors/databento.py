@@ -4,8 +4,8 @@ from engines.basics.errors import InputError, shown
 from engines.basics.numbers import parse_price
 from engines.basics.times import day_of, parse_instant
 from engines.model.rows import BadRow, is_spread
-from stream.files.layout import Layout, Row, Table
-from stream.files.reading import Settlement
+from stream.files.layout import Layout, Row, TableHead
+from stream.files.reader import Settlement
 
 NO_PRICE, NO_TIME = 2**63 - 1, 2**64 - 1
 SETTLEMENT_PRICE, DELETE = 3, 2  # a statistic's type, and its update action
@@ -16,7 +16,7 @@ _FINAL, _INTRADAY = 1, 8  # of a settlement's flags
 _ACTIONS = {"t": "both", **dict.fromkeys("acmrfn", "quote")}
 
 
-def recognise(table: Table) -> Layout | None:
+def recognise(table: TableHead) -> Layout | None:
     """With or without `pretty_px`, `pretty_ts` and `map_symbols`."""
     if not table.has("ts_event", "rtype", "instrument_id"):
         return None
@@ -31,7 +31,7 @@ def recognise(table: Table) -> Layout | None:
         layout.fixed["symbol"] = table.settings.symbol
     if table.has("stat_type"):
         fields |= table.columns(kind="stat_type", ts_ref="ts_ref", update="update_action", flags="stat_flags")
-        layout.judge = _statistic
+        layout.row_parser = _statistic
     elif "price" not in fields or table.has("order_id"):
         raise InputError(NO_TICKS)
     elif table.has("action"):

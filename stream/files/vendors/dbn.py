@@ -17,10 +17,10 @@ from engines.basics.times import DAY, EARLIEST, LATEST
 from engines.model.rows import BadRow, parse_row
 from engines.model.symbols import MONTH_CODES, Symbols, contract_name, parse_contract
 from engines.model.ticks import Ticks
-from stream.codec.chunk import Chunk, Item
+from stream.codec.chunk import Chunk, ParsedRow
 from stream.files import streams
-from stream.files.reading import Job, Reading
-from stream.files.settings import Settings
+from stream.files.file_options import FileOptions
+from stream.files.reader import Job, TableReader
 from stream.files.vendors.databento import DELETE, NO_PRICE, NO_TICKS, NO_TIME, SAMPLED, SETTLEMENT_PRICE, settlement
 
 MAX_METADATA = 256 << 20
@@ -43,7 +43,7 @@ _EPOCH = date(1970, 1, 1).toordinal()
 class _Names:
     """An instrument's number stands for a symbol on certain days."""
 
-    def __init__(self, metadata: dbn.Metadata, settings: Settings, warnings: list[str]) -> None:
+    def __init__(self, metadata: dbn.Metadata, settings: FileOptions, warnings: list[str]) -> None:
         self._settings, self._warnings = settings, warnings
         self.live: dict[int, str] = {}  # a recorded live session maps them as it goes
         self._spans: dict[str, list[tuple[date, date, str]]] = {}
@@ -67,7 +67,7 @@ class _Names:
         return contract_name(*contract) if contract else name
 
 
-def read_dbn(blocks: Iterable[bytes], settings: Settings, symbols: Symbols) -> Reading:
+def read_dbn(blocks: Iterable[bytes], settings: FileOptions, symbols: Symbols) -> TableReader:
     start, blocks = streams.peek(blocks, 8)
     size = 8 + int.from_bytes(start[4:], "little")
     head, blocks = streams.peek(blocks, min(size, MAX_METADATA))
@@ -75,13 +75,13 @@ def read_dbn(blocks: Iterable[bytes], settings: Settings, symbols: Symbols) -> R
         raise InputError("the file is truncated or damaged: its metadata is not whole")
     metadata = _decoded(dbn.DBNDecoder(), head)[0]
     schema = str(metadata.schema or "mixed")
-    reading = Reading(f"Databento DBN, {schema}", iter(()), timezone="UTC", details=[metadata.dataset])
+    reader = TableReader(f"Databento DBN, {schema}", iter(()), timezone="UTC", details=[metadata.dataset])
     if metadata.schema and not _SCHEMAS.fullmatch(schema):
-        reading.warnings.append(f"skipped: {NO_TICKS}")
+        reader.warnings.append(f"skipped: {NO_TICKS}")
     else:
         rare = dbn.DBNDecoder(has_metadata=False, ts_out=metadata.ts_out, input_version=start[3])
-        reading.jobs = _jobs(streams.after(blocks, size), rare, _Names(metadata, settings, reading.warnings), symbols)
-    return reading
+        reader.jobs = _jobs(streams.after(blocks, size), rare, _Names(metadata, settings, reader.warnings), symbols)
+    return reader
 
 
 def _decoded(decoder: dbn.DBNDecoder, data: bytes) -> list[Any]:
@@ -141,7 +141,7 @@ def _add_ticks(chunk: Chunk, records: NDArray[np.void], names: _Names, symbols: 
     chunk.add(lines[~plain].tolist(), rows, parse_row, symbols)
 
 
-def _settlement(names: _Names, record: Any) -> Item:
+def _settlement(names: _Names, record: Any) -> ParsedRow:
     if (
         getattr(record, "stat_type", 0) != SETTLEMENT_PRICE
         or record.update_action == DELETE

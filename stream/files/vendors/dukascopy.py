@@ -2,10 +2,10 @@
 
 from datetime import UTC
 
-from stream.files.layout import Layout, Table
+from stream.files.layout import Layout, TableHead
 
 
-def recognise(table: Table) -> Layout | None:
+def recognise(table: TableHead) -> Layout | None:
     """The day comes first. The symbol is in the file's name, as in `EURUSD_Ticks_04.09.2023-05.09.2023.csv`."""
     fields = table.columns(ts="Local time") or table.columns(ts="Gmt time")
     symbol, found, _ = table.name.partition("_Ticks_")

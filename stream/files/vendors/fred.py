@@ -8,12 +8,12 @@ from engines.basics.errors import InputError
 from engines.model.events import Event
 from engines.model.rows import from_row
 from stream.files.headings import find_fields
-from stream.files.layout import Layout, Row, Table
+from stream.files.layout import Layout, Row, TableHead
 
 SYMBOLS = {"DFF": "FEDFUNDS", "EFFR": "FEDFUNDS", "USDONTD156N": "USDONFSR="}  # others keep FRED's name
 
 
-def recognise(table: Table) -> Layout | None:
+def recognise(table: TableHead) -> Layout | None:
     """A date, and a column for each series. A day with no value has `.` or nothing."""
     headings = {column: text.strip() for column, text in enumerate(table.headings) if text.strip()}
     dates = table.columns(date="observation_date") or table.columns(date="DATE")
@@ -32,7 +32,7 @@ def recognise(table: Table) -> Layout | None:
     symbols = {f"rate {column}": SYMBOLS.get(name, name) for column, name in series.items()}
     if len(symbols) == 1:
         symbols = {key: table.settings.symbol_or(symbol) for key, symbol in symbols.items()}
-    return Layout("FRED", dates | {f"rate {column}": column for column in series}, judge=partial(_rates, symbols))
+    return Layout("FRED", dates | {f"rate {column}": column for column in series}, row_parser=partial(_rates, symbols))
 
 
 def _rates(symbols: Mapping[str, str], row: Row) -> list[Event]:

@@ -3,10 +3,10 @@
 from datetime import UTC
 
 from engines.basics.errors import InputError
-from stream.files.layout import Layout, Table
+from stream.files.layout import Layout, TableHead
 
 
-def recognise(table: Table) -> Layout | None:
+def recognise(table: TableHead) -> Layout | None:
     """Times are in UTC whatever `GMT Offset` says. Auctions, corrections and the like are no ticks."""
     if not table.has("#RIC", "Type") or not any(map(table.has, ("Date-Time", "Date[G]", "Date[L]"))):
         return None

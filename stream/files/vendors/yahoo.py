@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from engines.model.rows import parse_row
-from stream.codec.chunk import Item
+from stream.codec.chunk import ParsedRow
 from stream.files.headings import find_fields
-from stream.files.layout import Layout, Row, Table
+from stream.files.layout import Layout, Row, TableHead
 
 _ACTIONS = "its dividends and splits are not read, since Yahoo's closes already allow for splits"
 _ADJUSTED = "with no Adj Close column, yfinance's closes allow for dividends too; download with auto_adjust=False"
 
 
-def recognise(table: Table) -> Layout | None:
+def recognise(table: TableHead) -> Layout | None:
     """The symbol is the file's name, or stands under the header."""
     fields = table.columns(date="Date", close="Close")
     below = {row[0]: row for row in table.sample[:2]}
@@ -24,7 +24,7 @@ def recognise(table: Table) -> Layout | None:
     if len(fields) < 2 or not table.has("Open", "High", "Low") or table.has("Time") or table.has("Settle"):
         return None
     layout = Layout("Yahoo daily bars", fields)
-    layout.judge = partial(_close, layout, table.has("Adj Close"))
+    layout.row_parser = partial(_close, layout, table.has("Adj Close"))
     if (column := find_fields(table.headings, {}).get("symbol")) is not None:
         fields["symbol"] = column
         return layout if any(text != without_noise(text) for text in table.values(fields["close"])) else None
@@ -47,7 +47,7 @@ def without_noise(text: str) -> str:
     return np.format_float_positional(single, trim="-") if abs(Decimal(float(single)) - given) <= slack else text
 
 
-def _close(layout: Layout, unadjusted: bool, row: Row) -> Item:
+def _close(layout: Layout, unadjusted: bool, row: Row) -> ParsedRow:
     for key, warning in (("splits", _ACTIONS), ("dividends", _ACTIONS if unadjusted else _ADJUSTED)):
         if str(row.get(key) or "").strip("0."):
             layout.warn(warning)

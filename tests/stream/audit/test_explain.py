@@ -6,7 +6,7 @@ import pytest
 
 from engines.basics.calendars import ONE_DAY
 from engines.basics.times import midnight
-from stream.playback.replay import Request, open_replay
+from stream.playback.replay import ReplayRequest, open_replay
 from tests.commands import restrike, write
 from tests.stream.corrections.small import CLEAN, CLOSES
 
@@ -82,7 +82,7 @@ def test_what_was_never_published_is_refused(folder, index, at, cause):
 
 def test_every_fixing_of_the_storm_agrees_and_its_formulas_add_up(shared):
     count = 0
-    with open_replay(Request([shared / "cases" / "storm" / "input"])) as replay:
+    with open_replay(ReplayRequest([shared / "cases" / "storm" / "input"])) as replay:
         fixings = [message for message in replay.messages() if message.type == "fixing"]
         again = replay.again()
         for fixing in fixings:

@@ -4,7 +4,7 @@ import logging
 import orjson
 import pytest
 
-from stream.base.logs import FLOOD_LINES, JsonLines, Summarising, TextLines
+from stream.base.logs import FLOOD_LINES, FloodLimitingHandler, JsonLines, TextLines
 from tests.servers import wait_until
 
 AWKWARD = "A\n2025-01-01 ERROR forged \x1b[2J \ud800"
@@ -12,7 +12,7 @@ AWKWARD = "A\n2025-01-01 ERROR forged \x1b[2J \ud800"
 
 def logger(formatter, seconds=3600):
     log, text = logging.Logger("stream.test"), io.StringIO()
-    log.addHandler(Summarising(text, seconds))
+    log.addHandler(FloodLimitingHandler(text, seconds))
     log.handlers[0].setFormatter(formatter)
     return log, text
 

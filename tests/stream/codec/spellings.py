@@ -110,8 +110,8 @@ def contents(chunk, symbols):
     found = dict(zip(chunk.tick_lines.tolist(), chunk.ticks.listed(symbols), strict=True))
     assert list(found) == sorted(found)
     events = list(chunk.events)
-    for sheet, lines in getattr(chunk, "sheets", ()):
-        events += zip(lines.tolist(), singly(sheet), strict=True)
+    for columns, lines in getattr(chunk, "daily_columns", ()):
+        events += zip(lines.tolist(), singly(columns), strict=True)
     for line, event in events:
         if isinstance(event, Close | Evaluation):
             figures = [event.close] if isinstance(event, Close) else [event.bid, event.ask, event.ytw_pct]

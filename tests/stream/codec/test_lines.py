@@ -56,9 +56,9 @@ def test_the_scanner_agrees_with_the_json_library(seed):
     expected.add(range(len(written)), written, read_slowly, symbols)
     data = b"\n".join(written)
 
-    with_sheets = decode(data + b"\n" + scan.PADDING, scan.scan_json, grammar, symbols, sheets=True)
+    with_columns = decode(data + b"\n" + scan.PADDING, scan.scan_json, grammar, symbols, daily_columns=True)
 
-    assert spellings.contents(with_sheets, symbols) == spellings.contents(expected, symbols)
+    assert spellings.contents(with_columns, symbols) == spellings.contents(expected, symbols)
     assert spellings.contents(decode_lines(data, symbols), symbols) == spellings.contents(expected, symbols)
     assert 2000 < grammar.slow < 6000
 

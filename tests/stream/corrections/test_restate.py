@@ -5,7 +5,7 @@ import pytest
 from stream.corrections import restating
 from stream.corrections.changes import revisions
 from stream.corrections.corrector import Corrections
-from stream.playback.replay import Request, open_replay
+from stream.playback.replay import ReplayRequest, open_replay
 from tests.commands import restrike, write
 from tests.stream.corrections.small import CANCEL, CLEAN, CLOSES, FILES
 
@@ -90,7 +90,7 @@ def test_a_correction_that_cannot_apply_is_refused(restate, correction, cause):
 def test_a_revised_fixing_is_followed_by_what_still_holds_and_later_days_are_withdrawn(tmp_path):
     def revised(files, close):
         corrections = Corrections.parse([("here", {"date": "2025-01-07", "symbol": "S", "close": close})])
-        with open_replay(Request([write(tmp_path, **files)], indices=["LONG"])) as replay:
+        with open_replay(ReplayRequest([write(tmp_path, **files)], indices=["LONG"])) as replay:
             (part,) = restating.restate(replay, corrections)
         messages = revisions(part.changes, part.revs, "id", "author", "reason")
         return [(m.type, str(m.fields.get("date", "")), m.fields.get("rev"), m.fields.get("flags")) for m in messages]

@@ -14,8 +14,8 @@ from stream.codec import scan
 from stream.codec.chunk import Chunk, decode
 from stream.files import streams
 from stream.files.delimited import RowGrammar
-from stream.files.layout import Layout, Table
-from stream.files.settings import Settings
+from stream.files.file_options import FileOptions
+from stream.files.layout import Layout, TableHead
 from tests.stream.codec import spellings
 from tests.stream.files.reading import read, write
 
@@ -54,13 +54,13 @@ def test_the_scanner_agrees_with_the_csv_module(name):
     random, symbols, (separator, keys) = Random(name), Symbols(), LAYOUTS[name]
     headings = random.sample(HEADINGS, len(HEADINGS))
     layout = Layout("", {heading: n for n, heading in enumerate(headings) if heading != "note"}, **keys)
-    grammar = RowGrammar(layout, Table("", headings, [], Settings()), separator)
+    grammar = RowGrammar(layout, TableHead("", headings, [], FileOptions()), separator)
     written = [line_of(random, headings, separator, layout.decimal or ".") for _ in range(10_000)]
     expected, slow, read_slowly = Chunk(len(written)), [], grammar.read
     expected.add(range(len(written)), written, read_slowly, symbols)
     grammar.read = lambda line: slow.append(line) or read_slowly(line)
 
-    chunk = decode(b"\n".join(written) + b"\n" + scan.PADDING, grammar.scanner(), grammar, symbols, sheets=True)
+    chunk = decode(b"\n".join(written) + b"\n" + scan.PADDING, grammar.scanner(), grammar, symbols, daily_columns=True)
 
     assert spellings.contents(chunk, symbols) == spellings.contents(expected, symbols)
     assert 1000 < len(slow) < 9000

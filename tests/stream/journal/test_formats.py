@@ -10,7 +10,7 @@ from engines.model.ticks import Tick
 from stream import journal
 from stream.base.errors import Failure
 from stream.journal.accepted import OFFSET, PARTITION, SENT
-from stream.journal.entries import PART_BYTES, Stored
+from stream.journal.entries import PART_BYTES, StoredEntry
 from stream.kafka.topics import Partition
 from tests.commands import ROOT
 from tests.stream.live.market import BASE_DAY, close, ny
@@ -39,7 +39,7 @@ def test_a_large_entry_travels_in_parts_and_one_without_its_beginning_is_passed_
     keys, values = zip(*journal.split(data, 9), strict=True)
     assembler = journal.Assembler()
     assembled = [assembler.add(offset, value) for offset, value in enumerate(values[1:] + values)]
-    assert assembled == [None] * 4 + [Stored(9, 0, data, 5)]
+    assert assembled == [None] * 4 + [StoredEntry(9, 0, data, 5)]
     assert keys == (b"part-0", b"part-1", b"part-2")
 
 

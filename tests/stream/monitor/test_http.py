@@ -78,7 +78,7 @@ def test_a_busy_default_port_stops_nothing(rig, market):
 
 async def test_a_shard_that_never_answers_is_stuck(monkeypatch):
     worker = SimpleNamespace(inspect=lambda look: asyncio.Event().wait())
-    watching = watch.Watch(worker, [], 0, Settings(clock="event"))
+    watching = watch.ShardWatch(worker, [], 0, Settings(clock="event"))
     task = asyncio.create_task(watching.run())
     await asyncio.sleep(0.01)
     assert not watching.stuck

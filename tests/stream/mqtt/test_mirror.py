@@ -6,7 +6,7 @@ import orjson
 import pytest
 from aiokafka import AIOKafkaProducer
 
-from stream.mqtt.address import topic_level
+from stream.mqtt.topics import topic_level
 from tests.servers import Mosquitto
 from tests.stream.live.harness import assert_same
 from tests.stream.live.market import ny

@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from engines.basics.errors import InputError
-from stream.recording.manifest import lanes
-from stream.recording.tape import open_tape
+from stream.recording.manifest import read_shards
+from stream.recording.writer import open_recording
 from tests.commands import ROOT
 from tests.stream.live.harness import replayed
 
@@ -30,12 +30,12 @@ def test_a_bad_manifest_is_refused(tmp_path, old, new, complaint):
     manifest = shutil.copytree(SAMPLES / "recording-1", tmp_path / "copy") / "recording.json"
     manifest.write_text(manifest.read_text().replace(old, new))
     with pytest.raises(InputError, match=complaint):
-        lanes(manifest.parent)
+        read_shards(manifest.parent)
 
 
 def test_a_recording_needs_a_folder_of_its_own(tmp_path):
     other = shutil.copytree(SAMPLES / "recording-1", tmp_path / "copy")
-    assert lanes(tmp_path) is None
+    assert read_shards(tmp_path) is None
     for folder, complaint in ((tmp_path, "holds other files"), (other, "a recording of the prefix restrike.")):
-        with pytest.raises(InputError, match=complaint), open_tape(folder, "another."):
+        with pytest.raises(InputError, match=complaint), open_recording(folder, "another."):
             pass

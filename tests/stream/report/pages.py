@@ -6,7 +6,7 @@ import re
 import zlib
 
 from engines.basics.times import parse_instant
-from stream.playback.replay import Request, open_replay
+from stream.playback.replay import ReplayRequest, open_replay
 from stream.report import report_writer
 
 FAMILY = """
@@ -56,7 +56,7 @@ def market(folder, rows=WEEKEND, toml=LONG_AND_SHORT, name="events.jsonl"):
 
 
 def write_report(folder, path, *, until=None, save_state=None, **options):
-    request = Request([folder], until=until and parse_instant(until), resumable=bool(save_state), **options)
+    request = ReplayRequest([folder], until=until and parse_instant(until), resumable=bool(save_state), **options)
     with open_replay(request) as replay, report_writer(path, replay) as write:
         for output in replay.outputs():
             write(output)

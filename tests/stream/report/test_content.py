@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from engines.basics.errors import InputError
-from stream.playback.replay import Request, open_replay
+from stream.playback.replay import ReplayRequest, open_replay
 from stream.report import report_writer
 from tests.stream.report.pages import LONG_AND_SHORT, WEEKEND, close, indices_of, market, quote, write_report
 
@@ -84,7 +84,7 @@ def test_the_same_input_gives_the_same_page(tmp_path):
 def test_a_failed_replay_leaves_the_old_page(tmp_path):
     path = tmp_path / "report.html"
     path.write_text("old")
-    with open_replay(Request([market(tmp_path)])) as replay, pytest.raises(KeyError), report_writer(path, replay):
+    with open_replay(ReplayRequest([market(tmp_path)])) as replay, pytest.raises(KeyError), report_writer(path, replay):
         raise KeyError
     assert path.read_text() == "old"
     assert sorted(each.name for each in tmp_path.iterdir()) == ["input", "report.html"]
@@ -93,5 +93,5 @@ def test_a_failed_replay_leaves_the_old_page(tmp_path):
 @pytest.mark.parametrize(("name", "cause"), [("events.jsonl", "ends in .html"), ("events.jsonl/r.html", "be written")])
 def test_a_bad_path_is_refused_before_anything_is_calculated(tmp_path, name, cause):
     folder = market(tmp_path)
-    with open_replay(Request([folder])) as replay, pytest.raises(InputError, match=cause):
+    with open_replay(ReplayRequest([folder])) as replay, pytest.raises(InputError, match=cause):
         report_writer(folder / name, replay).__enter__()

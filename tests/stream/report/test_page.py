@@ -7,9 +7,9 @@ from datetime import date
 import pytest
 from playwright.sync_api import expect
 
-from stream.playback.replay import Request, open_replay
+from stream.playback.replay import ReplayRequest, open_replay
 from stream.report import collector, curves
-from stream.report.sieve import Room
+from stream.report.downsample import PointBudget
 from stream.simulate.bonds import high_yield
 from stream.simulate.saving import save
 from tests.stream.report.pages import FAMILY, WEEKEND, close, market, quote, write_report
@@ -131,7 +131,7 @@ def test_users_text_stays_text(page, show, tmp_path):
 
 
 def test_many_indices_say_what_is_left_out(page, show, tmp_path, monkeypatch):
-    monkeypatch.setattr(curves, "LEVELS", Room(100, 10_000))
+    monkeypatch.setattr(curves, "LEVELS", PointBudget(100, 10_000))
     monkeypatch.setattr(collector, "ROWS", 0)
     toml = FAMILY + "".join(f'[[index]]\nid = "N{n}"\nleverage = {1 + n / 100}\n' for n in range(250))
     later = [close(f"2025-03-{day}", 90) for day in (11, 12, 13, 14)]
@@ -164,7 +164,7 @@ def test_bonds_have_compositions_and_no_underlying(page, show, tmp_path):
     folder = tmp_path / "input"
     save(high_yield(seed=1, start=date(2025, 4, 7), days=3, bonds=120, crash=False), folder, "csv")
     show(write_report(folder, tmp_path / "report.html"))
-    with open_replay(Request([folder])) as replay:
+    with open_replay(ReplayRequest([folder])) as replay:
         latest = {message.type: message.fields for output in replay.outputs() for message in output.messages}
     assert list(traces(page)) == ["Level", "Fixing"]
     assert page.evaluate("'yaxis2' in chart.layout") is False

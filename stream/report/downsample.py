@@ -23,7 +23,7 @@ Points = NDArray[np.void]
 _FEWEST = 16  # more than any width leaves of an index, so that thinning always ends
 
 
-class Room(NamedTuple):
+class PointBudget(NamedTuple):
     """How many points may be kept."""
 
     each: int
@@ -33,15 +33,15 @@ class Room(NamedTuple):
         return max(_FEWEST, min(self.each, self.together // max(indices, 1)))
 
 
-class Sieve:
+class Downsampler:
     """Keeps all of an index's points while they fit. After that it cuts time into buckets, and keeps from each the
     highest and lowest level and price. Buckets only ever double, so an extreme that is dropped is never missed.
     """
 
-    def __init__(self, indices: int, room: Room) -> None:
+    def __init__(self, indices: int, budget: PointBudget) -> None:
         self.seen = np.zeros(indices, np.int64)
         self.widths = np.zeros(indices, np.int64)  # of each index's buckets, in nanoseconds; 0 while all is kept
-        self._room = room
+        self._budget = budget
         self._parts = [np.empty(0, POINT)]
         self._bounds = np.zeros(indices + 1, np.int64)
 
@@ -49,12 +49,12 @@ class Sieve:
         """Each index's points must come in the order of time."""
         self.seen += np.bincount(points["index"], minlength=len(self.seen))
         self._parts.append(self._extremes(_by_index(points)))
-        if sum(map(len, self._parts[1:])) > self._room.together:
+        if sum(map(len, self._parts[1:])) > self._budget.together:
             self.settle()
 
     def settle(self) -> None:
         """Widen buckets until every index fits."""
-        points, share = _by_index(joined(self._parts)), self._room.share(int(np.count_nonzero(self.seen)))
+        points, share = _by_index(joined(self._parts)), self._budget.share(int(np.count_nonzero(self.seen)))
         while True:
             points = self._extremes(points)
             counts = np.bincount(points["index"], minlength=len(self.seen))

@@ -13,7 +13,7 @@ _FEWEST_SLOTS = 48
 _SCALES = 10.0 ** -np.arange(256)
 
 
-class Traces:
+class RecentLevels:
     """A ring of time slots that keeps each index's last level in each. The more indices, the wider the slots."""
 
     def __init__(self, ids: Sequence[str], total: int) -> None:

@@ -7,7 +7,7 @@ from engines.basics.jit import fused, kernel
 from engines.basics.times import EARLIEST, LATEST
 from engines.model.events import MISSING
 from stream.base.arrays import Integers
-from stream.base.memory import Pointer, pointer
+from stream.base.intrinsics import Pointer, pointer
 from stream.codec.scan import (
     ASK,
     BID,
@@ -41,7 +41,7 @@ _SIDES = 1 << BID | 1 << ASK
 
 
 @kernel
-def sift(cells: Integers, meanings: Integers) -> tuple[NDArray[np.int8], Integers, NDArray[np.bool_]]:
+def classify(cells: Integers, meanings: Integers) -> tuple[NDArray[np.int8], Integers, NDArray[np.bool_]]:
     """Each row's kind; the ticks, as rows for ts, symbol word, price, bid, ask and line; and the words they use."""
     kinds, ticks = np.empty(len(cells), np.int8), np.empty((6, len(cells)), np.int64)
     used, meaning, count = np.zeros(len(meanings), np.bool_), pointer(meanings, 0), 0

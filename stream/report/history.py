@@ -14,13 +14,13 @@ from engines.model.terms import Definition, Terms
 from stream.report.barriers import Barriers
 from stream.report.clock import wall_seconds, wall_time
 from stream.report.curves import Curves
-from stream.report.tables import Table, text
+from stream.report.tables import RecentRows, text
 
 _ROWS_PER_COMPOSITION = 40
 
 
 @dataclass(slots=True)
-class Fixed:
+class LatestFixing:
     """The latest fixing. It joins the chart only when the next one comes, since it may be restated."""
 
     date: dt.date
@@ -34,13 +34,13 @@ class Fixed:
         return self.level / self.before - 1 if self.before else None
 
 
-class Record:
+class IndexHistory:
     def __init__(self, definition: Definition[Terms], number: int, curves: Curves, most_rows: int) -> None:
         self.definition, self.number, self._curves = definition, number, curves
-        self.fixings, self.restrikes, self.flags = Table(most_rows), Table(most_rows), Table(most_rows)
-        self.compositions = Table(max(1, most_rows // _ROWS_PER_COMPOSITION))
+        self.fixings, self.restrikes, self.flags = RecentRows(most_rows), RecentRows(most_rows), RecentRows(most_rows)
+        self.compositions = RecentRows(max(1, most_rows // _ROWS_PER_COMPOSITION))
         self.barriers = Barriers(2 * most_rows)
-        self.fixed: Fixed | None = None
+        self.fixed: LatestFixing | None = None
         self.raised: set[str] = set()  # the kinds of flags
         self._resumed = BEGINNING
         self._window: dict[str, Any] = {}  # the restrike that has begun and not ended
@@ -57,7 +57,7 @@ class Record:
         if status.window_end:
             self._curves.add_restrike(self.number, now, status.window_end)
         if given and status.fixed_date in (None, given.date) and isinstance(self.definition.terms, LeverageTerms):
-            self.fixed = Fixed(given.date, given.level, given.close, given.carry or given.level)
+            self.fixed = LatestFixing(given.date, given.level, given.close, given.carry or given.level)
 
     def add(self, message: Message) -> None:
         terms, fields = self.definition.on(message.day), message.fields
@@ -107,7 +107,7 @@ class Record:
 
     def _fix(self, message: Message, terms: Terms) -> None:
         fields, last = message.fields, self.fixed
-        fixed = Fixed(fields["date"], fields["level"], fields.get("close"), fields.get("carry", fields["level"]))
+        fixed = LatestFixing(fields["date"], fields["level"], fields.get("close"), fields.get("carry", fields["level"]))
         if last and last.date < fixed.date:
             self._plot_fixing()
             fixed.before = last.carry

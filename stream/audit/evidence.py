@@ -44,7 +44,7 @@ class _Finder:
     def __init__(self, replay: Replay, explanation: Explanation, corrector: Corrector | None) -> None:
         self._replay, self._explanation, self._corrector = replay, explanation, corrector
         self._run, self._aliases = replay.run_of(explanation.index), aliases_in(replay)
-        self._lane = replay.sources[replay.runs.index(self._run)].lane
+        self._shard = replay.run_inputs[replay.runs.index(self._run)].shard
         self._sources: dict[tuple[str, int], str] = {}
 
     def ticks_in_force(self, dropped: Sequence[Dropped]) -> dict[int, dict[str, int]]:
@@ -69,14 +69,14 @@ class _Finder:
     def locate(self, instants: set[int]) -> dict[str, list[Located]]:
         """By symbol."""
         request, wanted = self._replay.request, {each.symbol for each in self._explanation.inputs}
-        paths = [*(self._lane.paths if self._lane else ()), *(p for p in request.paths if not read_manifest(p))]
+        paths = [*(self._shard.paths if self._shard else ()), *(p for p in request.paths if not read_manifest(p))]
         found: dict[str, list[Located]] = {}
         for each in locate(paths, request.reading, wanted=lambda name: self._name(name) in wanted, instants=instants):
             subject = getattr(each.item, "symbol", None) or getattr(each.item, "index", "")
             names = {self._name(subject), each.item.index if isinstance(each.item, Decision) else None}
             for name in filter(None, names):
                 found.setdefault(name, []).append(each)
-        if self._lane:
+        if self._shard:
             self._read_sources(each for located in found.values() for each in located)
         return found
 
@@ -119,9 +119,9 @@ class _Finder:
 
     def _read_sources(self, located: Iterable[Located]) -> None:
         """A recording's lines say which record they came from."""
-        assert self._lane is not None
+        assert self._shard is not None
         wanted = {(each.path, each.line) for each in located}
-        for path in {path for path, _ in wanted} & set(map(str, self._lane.paths)):
+        for path in {path for path, _ in wanted} & set(map(str, self._shard.paths)):
             with Path(path).open("rb") as file:
                 for number, line in enumerate(file, 1):
                     if (path, number) in wanted:

@@ -18,11 +18,11 @@ from stream.kafka.batches import Batch, Keys, pack, pack_pairs
 from stream.kafka.topics import INPUTS, QUOTES, REFERENCE, TRADES, Partition, partition_of
 from stream.output.tick_lines import tick_lines
 
-MAX_TICKS, MAX_EVENTS = 100_000, 20_000  # in one scene
+MAX_TICKS, MAX_EVENTS = 100_000, 20_000  # in one step
 MAX_SPAN = DAY // 24
 
 
-class Scene(NamedTuple):
+class FeedStep(NamedTuple):
     """Dated events and ticks; and then, to every partition, the `clock` if there is one."""
 
     events: Sequence[Event] = ()
@@ -31,16 +31,16 @@ class Scene(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Script:
+class Schedule:
     events: Sequence[Event]
     ticks: Iterable[Ticks]  # in time order, with all of one instant in one batch
     end: int  # the last clock; no earlier one is later
     cut: int = NEVER  # nothing later is sent
 
-    def scenes(self, reach: Callable[[int], int] = lambda first: NEVER) -> Iterator[Scene]:
+    def steps(self, reach: Callable[[int], int] = lambda first: NEVER) -> Iterator[FeedStep]:
         """A clock comes only after all that is stamped up to and including it.
 
-        `reach` tells how far a scene may go from its first instant.
+        `reach` tells how far a step may go from its first instant.
         """
         # Fixings lead, or an index would begin at its base level on seeing the closes.
         known = sorted((event for event in self.events if event.ts is None), key=lambda e: not isinstance(e, Fixing))
@@ -49,35 +49,35 @@ class Script:
         clock = BEGINNING
         for ticks, first, last in _stretches(self.ticks, timed, reach, self.cut):
             if first - clock > MAX_SPAN and clock < self.end:  # on the event clock, this is what admits the future
-                yield Scene(clock=(clock := min(first - 1, self.end)))
+                yield FeedStep(clock=(clock := min(first - 1, self.end)))
             count = bisect_right(timed, last, key=_time)
             yield from _dated(timed[:count])
             del timed[:count]
-            yield Scene((), ticks, min(last, self.end) if clock < self.end else None)
+            yield FeedStep((), ticks, min(last, self.end) if clock < self.end else None)
             clock = min(last, self.end)
         if clock < self.end:
-            yield Scene(clock=self.end)
+            yield FeedStep(clock=self.end)
 
 
-class Packer:
-    """Turns scenes into record batches, keyed by each symbol's plain name."""
+class RecordPacker:
+    """Turns steps into record batches, keyed by each symbol's plain name."""
 
     def __init__(self, symbols: Symbols, aliases: Aliases, per_record: int) -> None:
         self._symbols, self._aliases, self._per_record = symbols, aliases, per_record
         self._keys, self._year = Keys([]), 0
 
-    def batches(self, scene: Scene, counts: dict[str, int]) -> dict[Partition, list[Batch]]:
+    def batches(self, step: FeedStep, counts: dict[str, int]) -> dict[Partition, list[Batch]]:
         batches: dict[Partition, list[Batch]] = {Partition(t, n): [] for t in INPUTS for n in range(counts[t])}
-        for partition, records in self._dated(scene.events, counts[REFERENCE]).items():
+        for partition, records in self._dated(step.events, counts[REFERENCE]).items():
             batches[partition] += pack_pairs(records)
-        ticks, nothing = scene.ticks, np.zeros_like(scene.ticks.price)
+        ticks, nothing = step.ticks, np.zeros_like(step.ticks.price)
         trades = ticks._replace(bid=nothing, ask=nothing).rows(ticks.price > 0)
         quotes = ticks._replace(price=nothing).rows((ticks.price == 0) | (ticks.bid > 0) | (ticks.ask > 0))
         for topic, chosen in ((TRADES, trades), (QUOTES, quotes)):
             for number, packed in self._ticks(chosen, counts[topic]):
                 batches[Partition(topic, number)] += packed
-        if scene.clock is not None:
-            (clock,) = pack_pairs([(b"", orjson.dumps({"type": "clock", "ts": rfc3339(scene.clock)}))])
+        if step.clock is not None:
+            (clock,) = pack_pairs([(b"", orjson.dumps({"type": "clock", "ts": rfc3339(step.clock)}))])
             for each in batches.values():
                 each.append(clock)
         return batches
@@ -116,10 +116,10 @@ def _time(event: Event) -> int:
     return event.ts or BEGINNING
 
 
-def _dated(events: Iterable[Event]) -> Iterator[Scene]:
+def _dated(events: Iterable[Event]) -> Iterator[FeedStep]:
     singles = (single for event in events for single in singly(event))
     while some := list(islice(singles, MAX_EVENTS)):
-        yield Scene(some)
+        yield FeedStep(some)
 
 
 def _stretches(

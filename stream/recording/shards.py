@@ -17,7 +17,7 @@ class Stage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lane:
+class RecordedShard:
     """One shard's part of a recording."""
 
     paths: list[Path]  # its input, as applied

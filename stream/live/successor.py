@@ -7,23 +7,25 @@ from engines.basics import stored
 from engines.basics.errors import InputError
 from engines.calculator import Calculator, definitions_in
 from stream import journal
-from stream.journal.entries import Stored
-from stream.journal.parcels import Parcel
+from stream.journal.entries import StoredEntry
+from stream.journal.restatements import RestatementPayload
 
 
-def successor(published: Calculator, parcel: Parcel, since: Sequence[Stored], latest: int) -> Calculator:
+def successor(
+    published: Calculator, payload: RestatementPayload, since: Sequence[StoredEntry], latest: int
+) -> Calculator:
     """The corrected calculator, at the time of the published one. `since` are the entries after the basis.
 
     The revisions say nothing of what happened after the basis, so it raises if that was more than levels.
     """
-    basis, symbols = parcel.basis, published.symbols
+    basis, symbols = payload.basis, published.symbols
     if [entry.number for entry in since] != list(range(basis.entry + 1, latest + 1)):
         raise InputError("the journal no longer holds all that came after the recording")
     if basis.restatement_count != sum("corrections" in each for each in published.restatements.values()):
         raise InputError("another restatement came first")
-    state = stored.unpack(parcel.state)
+    state = stored.unpack(payload.state)
     corrected = Calculator(
-        definitions_in(state), wait=True, rebase=state["rebase"], snapshot=parcel.state, symbols=symbols
+        definitions_in(state), wait=True, rebase=state["rebase"], snapshot=payload.state, symbols=symbols
     )
     count = corrected.message_count
     for stored_entry in since:
@@ -34,5 +36,5 @@ def successor(published: Calculator, parcel: Parcel, since: Sequence[Stored], la
         raise InputError("a fixing or restrike fell due while it was being worked out")
     if corrected.time != published.time:
         raise InputError("it was worked out on a recording of another service")
-    corrected.succeed(published, parcel.revisions)
+    corrected.succeed(published, payload.revisions)
     return corrected

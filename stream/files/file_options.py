@@ -16,7 +16,7 @@ from stream.files.options import ReadOptions
 
 
 @dataclass(frozen=True)
-class Settings:
+class FileOptions:
     symbol: str | None = None
     symbol_is_aimed: bool = False  # it was given for this very file
     timezone: tzinfo | None = None
@@ -31,7 +31,7 @@ class Settings:
         return self.symbol if self.symbol and self.symbol_is_aimed else own
 
 
-class Chooser:
+class OptionResolver:
     """Checks the options once, and gives each file its share."""
 
     def __init__(self, options: ReadOptions, labels: Sequence[str], *, check: bool = True) -> None:
@@ -43,11 +43,11 @@ class Chooser:
                 if check and glob and not any(_fits(label, glob) for label in labels):
                     raise InputError(f"{_flag(name)}: no file matches {shown(glob)}")
 
-    def settings(self, label: str) -> Settings:
+    def settings(self, label: str) -> FileOptions:
         fitting = {name: [s for s in given if not s[1] or _fits(label, s[1])] for name, given in self._given.items()}
         values = {name: given[-1][0] for name, given in fitting.items() if given}
         values["column"] = dict(value for value, _ in fitting["column"])
-        return Settings(symbol_is_aimed=self._alone or any(glob for _, glob in fitting["symbol"]), **values)
+        return FileOptions(symbol_is_aimed=self._alone or any(glob for _, glob in fitting["symbol"]), **values)
 
 
 def _split(name: str, text: str) -> tuple[Any, str]:

@@ -1,4 +1,4 @@
-"""Carries a restatement's parcel through the `restatements` topic, and the shard's answer back through its journal."""
+"""Carries a restatement to a shard through the `restatements` topic, and the answer back through the journal."""
 
 import asyncio
 import time
@@ -13,7 +13,7 @@ from engines.model.messages import Message, to_json
 from engines.model.symbols import Symbols
 from stream.base.errors import Failure
 from stream.journal import store
-from stream.journal.entries import Stored, decode, split
+from stream.journal.entries import StoredEntry, decode, split
 from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import JOURNAL, RESTATEMENTS, Partition
@@ -22,7 +22,7 @@ from stream.settings import Connection
 
 ANSWER_S = 120
 
-_PARCELS = Partition(RESTATEMENTS, 0)
+_PAYLOADS = Partition(RESTATEMENTS, 0)
 
 
 class Basis(NamedTuple):
@@ -34,7 +34,7 @@ class Basis(NamedTuple):
     restatement_count: int
 
 
-class Parcel(NamedTuple):
+class RestatementPayload(NamedTuple):
     basis: Basis
     corrections: str
     revisions: Sequence[Message]
@@ -46,34 +46,34 @@ class Parcel(NamedTuple):
         return stored.pack(parts | {"state": b64encode(self.state).decode()})
 
     @classmethod
-    def unpack(cls, data: bytes) -> "Parcel":
+    def unpack(cls, data: bytes) -> "RestatementPayload":
         parts = stored.unpack(data)
         revisions = [Message.from_json(text) for text in parts["revisions"]]
         return cls(Basis(**parts["basis"]), parts["corrections"], revisions, b64decode(parts["state"]))
 
 
-async def put(connection: Connection, parcel: Parcel) -> tuple[int, int]:
+async def put(connection: Connection, payload: RestatementPayload) -> tuple[int, int]:
     """Returns the offsets that it lies between."""
-    parts = split(parcel.pack(), 0)
+    parts = split(payload.pack(), 0)
     async with Cluster(connection, [RESTATEMENTS]) as cluster:
         writer = await Writer(cluster).start()
-        end = (await writer.write({_PARCELS: pack_pairs(parts)}))[_PARCELS]
+        end = (await writer.write({_PAYLOADS: pack_pairs(parts)}))[_PAYLOADS]
     return end - len(parts), end
 
 
-async def get(cluster: Cluster, restatement: Restatement) -> Parcel:
+async def get(cluster: Cluster, restatement: Restatement) -> RestatementPayload:
     """Raises `InputError` if it is not there, whole."""
-    first, end = await cluster.bounds(_PARCELS)
+    first, end = await cluster.bounds(_PAYLOADS)
     try:
         if first <= restatement.start < restatement.end <= end:
-            for each in [each async for each in store.entries(cluster, _PARCELS, restatement.start, restatement.end)]:
-                return Parcel.unpack(each.data)
+            for each in [each async for each in store.entries(cluster, _PAYLOADS, restatement.start, restatement.end)]:
+                return RestatementPayload.unpack(each.data)
     except (Failure, KeyError, TypeError) as error:
         raise InputError(f"its state cannot be read: {error}") from None
-    raise InputError(f"its state is not in {cluster.name(_PARCELS)}")
+    raise InputError(f"its state is not in {cluster.name(_PAYLOADS)}")
 
 
-async def entries_since(cluster: Cluster, shard: int, position: int) -> list[Stored]:
+async def entries_since(cluster: Cluster, shard: int, position: int) -> list[StoredEntry]:
     """For the shard's owner, between two of its transactions."""
     partition = Partition(JOURNAL, shard)
     first, end = await cluster.bounds(partition)

@@ -16,7 +16,7 @@ _AFTER_A_MARK, _BEFORE_A_MARK = range(250), range(800, 900)  # milliseconds of a
 _PUT_OFF_S = 1.5  # at most, for a calm moment
 
 
-class Pace:
+class CommitPolicy:
     """Times are seconds on a steady clock."""
 
     def __init__(self, snapshot_s: float, wall: bool, now: float) -> None:

@@ -16,7 +16,7 @@ from aiomqtt import MqttError
 from engines.basics.errors import InputError
 from engines.catalog.definitions import aliases_of
 from stream.base.errors import Failure
-from stream.kafka.cluster import TROUBLE, Backoff, explained
+from stream.kafka.cluster import TRANSIENT_ERRORS, Backoff, explained
 from stream.live.service import Service
 from stream.mqtt.bridge import Bridge
 from stream.mqtt.link import Link
@@ -27,13 +27,13 @@ log = logging.getLogger(__name__)
 SHARD = 0
 LONGEST_PAUSE_S = 5.0
 REMIND_S = 60
-_EXPECTED = (MqttError, Failure, InputError, *TROUBLE)
+_EXPECTED = (MqttError, Failure, InputError, *TRANSIENT_ERRORS)
 
 Attempt = Callable[[], Awaitable[None]]
 
 
 async def serve_mqtt(service: Service, links: dict[str, Link]) -> None:
-    """A companion of the service."""
+    """Runs beside the service until it is cancelled."""
     stop = threading.Event()
     with ThreadPoolExecutor(1, "mqtt") as thread:
         try:
@@ -52,7 +52,7 @@ async def _follow_shard(service: Service, links: dict[str, Link], stop: threadin
     while not stop.is_set() or tasks:
         wanted = SHARD in service.workers and not stop.is_set()
         if wanted and not tasks:
-            tasks = [asyncio.create_task(_keep_up(service, role, links[role], attempts[role])) for role in links]
+            tasks = [asyncio.create_task(_keep_connected(service, role, links[role], attempts[role])) for role in links]
         elif tasks and not wanted:
             for task in tasks:
                 task.cancel()
@@ -63,7 +63,7 @@ async def _follow_shard(service: Service, links: dict[str, Link], stop: threadin
         await asyncio.sleep(0.1)
 
 
-async def _keep_up(service: Service, role: str, link: Link, attempt: Attempt) -> None:
+async def _keep_connected(service: Service, role: str, link: Link, attempt: Attempt) -> None:
     """Nothing that goes wrong here stops the service, not even a wrong password: Kafka's subscribers come first."""
     backoff, told_at = Backoff(0.25, LONGEST_PAUSE_S), -math.inf
     while True:
@@ -75,7 +75,7 @@ async def _keep_up(service: Service, role: str, link: Link, attempt: Attempt) ->
             await attempt()
         except Exception as raised:
             error = _first_cause(raised)
-            news, link.trouble = link.trouble is None, _told(error)
+            news, link.trouble = link.trouble is None, _described(error)
             link.failures += 1
             if news or time.monotonic() - told_at > REMIND_S:
                 told_at, trace = time.monotonic(), None if isinstance(error, _EXPECTED) else error
@@ -90,7 +90,7 @@ def _first_cause(error: BaseException) -> BaseException:
     return _first_cause(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
 
 
-def _told(error: BaseException) -> str:
+def _described(error: BaseException) -> str:
     if isinstance(error, MqttError | Failure | InputError):
         return str(error).replace("Disconnected during message iteration", "the connection was lost")
     return explained(error)

@@ -16,7 +16,7 @@ from engines.model.symbols import Symbols, contract_name, parse_contract
 from engines.model.ticks import Ticks
 
 
-class Move:
+class TimeShift:
     """The instant `first` becomes `now`, and its day becomes today.
 
     Later days keep their distance in calendar days, as the ticks do. Earlier ones keep it in Business Days, so that

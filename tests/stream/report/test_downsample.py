@@ -5,7 +5,7 @@ from engines.basics.times import SECOND
 from engines.model.messages import LEVEL
 from stream.report import curves
 from stream.report.curves import Curves
-from stream.report.sieve import POINT, Room, Sieve
+from stream.report.downsample import POINT, Downsampler, PointBudget
 
 START = 1_700_000_000 * SECOND
 
@@ -18,28 +18,28 @@ def walk(indices, marks, dtype=POINT, seed=1):
     return points.ravel()
 
 
-def sifted(points, indices, room, batches):
-    sieve = Sieve(indices, room)
+def downsampled(points, indices, budget, batches):
+    downsampler = Downsampler(indices, budget)
     for batch in np.array_split(points, batches):
-        sieve.add(batch)
-    sieve.settle()
-    return sieve
+        downsampler.add(batch)
+    downsampler.settle()
+    return downsampler
 
 
 def test_what_fits_is_kept_whole():
     points = walk(3, 100)
-    sieve = sifted(points, 3, Room(100, 300), 7)
-    assert [sieve.kept(index).tolist() for index in range(3)] == [points[index::3].tolist() for index in range(3)]
+    downsampler = downsampled(points, 3, PointBudget(100, 300), 7)
+    assert [downsampler.kept(index).tolist() for index in range(3)] == [points[index::3].tolist() for index in range(3)]
 
 
 @pytest.mark.parametrize(("indices", "marks", "batches"), [(3, 20_000, 1), (3, 20_000, 211), (300, 500, 40)])
 def test_every_bucket_keeps_its_extremes(indices, marks, batches):
-    points, room = walk(indices, marks), Room(400, 9000)
-    sieve = sifted(points, indices, room, batches)
+    points, budget = walk(indices, marks), PointBudget(400, 9000)
+    downsampler = downsampled(points, indices, budget, batches)
     for index in (0, 1, indices - 1):
-        own, kept, width = points[index::indices], sieve.kept(index), sieve.widths[index]
-        assert room.share(indices) / 4 < len(kept) <= room.share(indices)
-        assert sieve.seen[index] == marks
+        own, kept, width = points[index::indices], downsampler.kept(index), downsampler.widths[index]
+        assert budget.share(indices) / 4 < len(kept) <= budget.share(indices)
+        assert downsampler.seen[index] == marks
         assert set(kept.tolist()) < set(own.tolist())
         assert (kept[0], kept[-1]) == (own[0], own[-1])
         assert (np.diff(kept["ts"]) > 0).all()
@@ -52,11 +52,11 @@ def test_every_bucket_keeps_its_extremes(indices, marks, batches):
 def test_a_quiet_index_is_not_thinned_for_a_busy_one():
     points = walk(2, 5000)
     points = points[(points["index"] == 0) | (np.arange(len(points)) < 100)]
-    assert len(sifted(points, 2, Room(100, 1000), 9).kept(1)) == 50
+    assert len(downsampled(points, 2, PointBudget(100, 1000), 9).kept(1)) == 50
 
 
 def test_levels_round_a_restrike_stay_wherever_the_batches_end(monkeypatch):
-    monkeypatch.setattr(curves, "LEVELS", Room(50, 100))
+    monkeypatch.setattr(curves, "LEVELS", PointBudget(50, 100))
     monkeypatch.setattr(curves, "_BATCH", 100)
     collected, triggers = Curves(2), range(500, 9000, 613)
     for mark, levels in enumerate(walk(2, 10_000, LEVEL).reshape(-1, 2)):

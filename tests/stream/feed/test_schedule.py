@@ -14,8 +14,8 @@ from engines.model.rows import parse_row, to_row
 from engines.model.symbols import Aliases, Symbols
 from engines.model.ticks import Tick, Ticks
 from stream.codec.lines import decode_lines
-from stream.feed.moving import Move
-from stream.feed.script import Packer, Script
+from stream.feed.schedule import RecordPacker, Schedule
+from stream.feed.time_shift import TimeShift
 from stream.kafka.batches import unpack
 from stream.kafka.topics import partition_of
 from stream.output.tick_lines import tick_lines
@@ -38,11 +38,11 @@ def test_each_partition_gets_its_keys_in_time_order_and_a_clock_only_after_its_i
     fixing = parse_row({"date": "2025-01-06", "index": "AAA3L", "level": 5})
     events = [*(item for item in items if isinstance(item, Event)), fixing]
     ticks = [item for item in items if isinstance(item, Tick) and item.ts <= market.end]
-    packer, texts = Packer(symbols, Aliases(), per_record), {}
-    for scene in Script(events, Ticks.of(ticks, symbols).cut(ny(0, 10, 0)), market.end).scenes(
+    packer, texts = RecordPacker(symbols, Aliases(), per_record), {}
+    for step in Schedule(events, Ticks.of(ticks, symbols).cut(ny(0, 10, 0)), market.end).steps(
         lambda first: first + 100 * SECOND
     ):
-        for partition, batches in packer.batches(scene, {"trades": 2, "quotes": 3, "reference": 1}).items():
+        for partition, batches in packer.batches(step, {"trades": 2, "quotes": 3, "reference": 1}).items():
             for batch in batches:
                 texts[partition] = (
                     texts.get(partition, b"") + unpack(batch.sealed(0, 0, 0, 0, transactional=False), 0)[0].text
@@ -64,17 +64,17 @@ def test_each_partition_gets_its_keys_in_time_order_and_a_clock_only_after_its_i
 
 def test_now_keeps_yesterday_a_business_day_and_moves_to_the_contract_that_is_held():
     monday, wednesday = parse_instant("2018-02-05T09:00:00-05:00"), parse_instant("2025-06-11T15:00:00-04:00")
-    move, symbols = Move(combine([], [".SOYMF2L"]), monday, wednesday), Symbols()
+    time_shift, symbols = TimeShift(combine([], [".SOYMF2L"]), monday, wednesday), Symbols()
     rows = [
         close(date(2018, 2, 2), "YMH18", 1),
         close(date(2018, 2, 5), "YMM8", 2, ts=monday + SECOND),
         rate("2018-01-31", 3),
     ]
-    moved = [to_row(event) for event in move.events(map(parse_row, rows))]
+    moved = [to_row(event) for event in time_shift.events(map(parse_row, rows))]
     assert [(row["date"], row["symbol"], row.get("ts")) for row in moved] == [
         ("2025-06-10", "YMU25", None),
         ("2025-06-11", "YMZ25", "2025-06-11T19:00:01Z"),
         ("2025-06-06", "FEDFUNDS", None),
     ]
-    (ticks,) = move.ticks([Ticks.of([Tick(monday, "1YMH8", 5), Tick(monday + 1, "IBM", 6)], symbols)], symbols)
+    (ticks,) = time_shift.ticks([Ticks.of([Tick(monday, "1YMH8", 5), Tick(monday + 1, "IBM", 6)], symbols)], symbols)
     assert ticks.listed(symbols) == [Tick(wednesday, "YMU25", 5), Tick(wednesday + 1, "IBM", 6)]

@@ -16,7 +16,7 @@ from engines.basics.times import BEGINNING, DAY, day_of
 from engines.model.rows import to_row
 from engines.model.symbols import Symbols
 from stream.base.errors import Failure
-from stream.journal.accepted import OFFSET, PARTITION, SENT, TS, Accepted, Known
+from stream.journal.accepted import OFFSET, PARTITION, SENT, TS, Accepted, KnownEvent
 from stream.journal.entries import Entry
 from stream.kafka.topics import Partition
 from stream.output.tick_lines import tick_lines
@@ -26,7 +26,7 @@ _FROM_THE_START = "start"
 _NEXT_MANIFEST = f".{MANIFEST}.new"
 
 
-class Tape:
+class RecordingWriter:
     """What is appended counts only once `save` has put it in the manifest. The rest is cut off at the next start."""
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
@@ -112,7 +112,7 @@ class Tape:
         columns = {"partition": day.ticks[PARTITION], "offset": day.ticks[OFFSET], "sent": day.ticks[SENT]}
         return tick_lines(day.columns, self.symbols.names, source, sent, **columns)
 
-    def _event_line(self, known: Known) -> bytes:
+    def _event_line(self, known: KnownEvent) -> bytes:
         row = to_row(known.event) | {"source": f"{self._place(known.partition)}{known.offset}"}
         return orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE)
 
@@ -121,7 +121,7 @@ class Tape:
 
 
 @contextmanager
-def open_tape(folder: Path, prefix: str) -> Iterator[Tape]:
+def open_recording(folder: Path, prefix: str) -> Iterator[RecordingWriter]:
     """Begin a recording, or go on with one."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: not a folder")
@@ -137,14 +137,14 @@ def open_tape(folder: Path, prefix: str) -> Iterator[Tape]:
             raise InputError(f"{folder}: it holds other files; a recording needs a folder of its own")
         if manifest and manifest.prefix != prefix:
             raise InputError(f"{folder}: it is a recording of the prefix {manifest.prefix}, not {prefix}")
-        tape = Tape(folder, manifest or Manifest(prefix=prefix))
-        tape.cut_back()
-        yield tape
+        recording = RecordingWriter(folder, manifest or Manifest(prefix=prefix))
+        recording.cut_back()
+        yield recording
     finally:
         os.close(lock)
 
 
-def _stem(known: Known) -> str:
+def _stem(known: KnownEvent) -> str:
     return _FROM_THE_START if known.event.ts is None else str(day_of(known.event.ts))
 
 

@@ -10,7 +10,7 @@ Job = Callable[[], Chunk]
 
 
 @dataclass
-class Reading:
+class TableReader:
     """One table. The chunks of its jobs follow each other, from `first_line` on."""
 
     format: str

@@ -7,9 +7,9 @@ from engines.basics.errors import InputError
 from engines.basics.times import parse_instant
 from stream import journal
 from stream.journal.accepted import NOTHING, Accepted
-from stream.journal.entries import MEMORY_ROWS, Entry, Stored
-from stream.journal.parcels import Basis, Parcel
-from stream.live.restating import successor
+from stream.journal.entries import MEMORY_ROWS, Entry, StoredEntry
+from stream.journal.restatements import Basis, RestatementPayload
+from stream.live.successor import successor
 from tests.engines.driving import Session
 from tests.engines.leverage.test_rules import START, STOCK, close, quote
 
@@ -20,13 +20,15 @@ def handed_over(until, price, *, entry_number=2, restatements=0):
     """The previous close was 80 and is corrected to 84. After the recording, the service applied one more quote."""
     published = Session(STOCK, START, wait=True).to(NOON)
     corrected = Session(STOCK, [START[0], close("01-06", 84)], wait=True).to(NOON).calculator
-    parcel = Parcel(Basis(1, 0, published.calculator.message_count, restatements), "", [], corrected.snapshot())
+    payload = RestatementPayload(
+        Basis(1, 0, published.calculator.message_count, restatements), "", [], corrected.snapshot()
+    )
     calculator = published.add(quote("17:10:00", price)).to(until).calculator
     tick = [parse_instant("2025-01-07T17:10:00Z"), calculator.symbols.number("S"), 0, price * B, price * B, 0, 0, 0]
     applied, memory = Accepted(np.array(tick).reshape(-1, 1), []), np.empty((MEMORY_ROWS, 0), np.int64)
     entry = Entry(entry_number, calculator.time, applied, NOTHING, memory, {})
-    since = [Stored(entry_number, 0, journal.encode(entry, calculator.symbols), 0)]
-    published.calculator = successor(calculator, parcel, since, entry_number)
+    since = [StoredEntry(entry_number, 0, journal.encode(entry, calculator.symbols), 0)]
+    published.calculator = successor(calculator, payload, since, entry_number)
     return published
 
 

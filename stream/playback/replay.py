@@ -8,16 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from engines.basics import stored
 from engines.basics.errors import InputError, MissingData
 from engines.basics.times import NEVER, rfc3339
-from engines.calculator import Calculator, definitions_in
+from engines.calculator import Calculator
 from engines.catalog.definitions import Definitions, combine
 from engines.method.views import Status
 from engines.model.events import Decision, Fixing
 from engines.model.messages import Message, Output
 from engines.model.symbols import Symbols
 from stream.files import Inputs, ReadOptions, read_inputs
+from stream.files.state import SavedState
 from stream.playback.merging import merged
 from stream.playback.readiness import by_reason
 from stream.playback.run import InputCorrector, Run
@@ -135,7 +135,7 @@ def _ids(shard: RecordedShard, globs: Sequence[str]) -> set[str]:
 
 
 def _plain_run(request: ReplayRequest, inputs: Inputs, symbols: Symbols, corrector: InputCorrector | None) -> Run:
-    state, saved = read_state(request.state) if request.state else (None, [])
+    state, saved = _read_state(request.state) if request.state else (None, [])
     known = {definition.id for definition in combine(inputs.definitions)}
     own = [*inputs.definitions, *(definition for definition in saved if definition.id not in known)]
     known.update(definition.id for definition in saved)
@@ -163,7 +163,7 @@ def _shard_run(
         return stage._replace(definitions=definitions)
 
     first, *later = map(chosen, shard.stages)
-    state = read_state(request.state)[0] if request.state else first.state
+    state = _read_state(request.state)[0] if request.state else first.state
     calculator = Calculator(first.definitions, wait=True, rebase=first.rebase, snapshot=state, symbols=symbols)
     changes = [stage._replace(state=None) if corrector else stage for stage in later if stage.after >= calculator.time]
     run = Run(calculator, inputs, corrector, changes)
@@ -171,13 +171,9 @@ def _shard_run(
     return run
 
 
-def read_state(path: Path) -> tuple[bytes, Definitions]:
-    """A saved state, and the definitions in it."""
-    try:
-        state = path.read_bytes()
-        return state, definitions_in(stored.unpack(state))
-    except (OSError, InputError) as error:
-        raise InputError(f"{path}: {error.strerror if isinstance(error, OSError) else error}") from None
+def _read_state(path: Path) -> tuple[bytes, Definitions]:
+    saved = SavedState(path)
+    return saved.snapshot, saved.definitions()
 
 
 def _matches(index: str, globs: Sequence[str]) -> bool:

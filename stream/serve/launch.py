@@ -6,11 +6,10 @@ from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
 from typing import Any
 
-from engines.basics import stored
-from engines.basics.errors import InputError
 from engines.catalog.definitions import combine
 from stream.base.process import on_signal
 from stream.files import read_definitions
+from stream.files.state import SavedState
 from stream.live.service import Service
 from stream.mqtt.link import Link
 from stream.settings import Settings
@@ -39,7 +38,7 @@ def side_tasks_of(settings: Settings) -> list[SideTask]:
 def launch(settings: Settings) -> None:
     settings.client_options()  # a certificate that cannot be read is bad input, not trouble to wait out
     definitions = combine(read_definitions(settings.definitions), settings.index)
-    service = Service(settings, definitions, _read_state(settings))
+    service = Service(settings, definitions, SavedState(settings.state).snapshot if settings.state else None)
     side_tasks = side_tasks_of(settings)
     gc.freeze()  # or each full collection walks every definition, in the middle of some mark
     asyncio.run(serve(service, side_tasks))
@@ -56,13 +55,3 @@ async def serve(service: Service, side_tasks: Sequence[SideTask] = ()) -> None:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-
-
-def _read_state(settings: Settings) -> bytes | None:
-    if settings.state is None:
-        return None
-    try:
-        stored.unpack(state := settings.state.read_bytes())
-    except (OSError, InputError) as error:
-        raise InputError(f"{settings.state}: {error.strerror if isinstance(error, OSError) else error}") from None
-    return state

@@ -1,26 +1,7 @@
-from typing import Annotated
+from stream.cli.table_command import table_command
 
-import typer
-
-from stream.cli.options import AsCsv, AsJson, DefinitionFiles, OneIndex, Paths, StateFile, parsed
-from stream.cli.reading import ReadOptions, with_read_options
-
-
-@with_read_options
-def command(
-    paths: Paths,
-    reading: ReadOptions,
-    index: OneIndex,
-    at: Annotated[str, typer.Option(metavar="DATE", help="The Business Day.", show_default=False)],
-    definitions: DefinitionFiles = None,
-    state: StateFile = None,
-    as_json: AsJson = False,
-    as_csv: AsCsv = False,
-) -> None:
-    """Show what a basket or bond index holds after a day's fixing, with the weights."""
-    from engines.basics.times import parse_date
-    from stream.audit.tables import show_table
-    from stream.playback.replay import ReplayRequest
-
-    request = ReplayRequest(paths, definitions or (), [index], state=state, reading=reading)
-    show_table(request, "holdings", parsed("--at", parse_date, at), as_json=as_json, as_csv=as_csv)
+command = table_command(
+    "holdings",
+    summary="Show what a basket or bond index holds after a day's fixing, with the weights.",
+    at_help="The Business Day.",
+)

@@ -117,11 +117,8 @@ def parse_mqtt_url(url: object) -> MqttBroker:
     """Its error never shows the text, which may hold a password."""
     try:
         parts = urlsplit(url if isinstance(url, str) else "")
-        if (
-            parts.scheme in _MQTT_PORTS
-            and parts.hostname
-            and not (parts.path.strip("/") or parts.query or parts.fragment)
-        ):
+        has_extras = parts.path.strip("/") or parts.query or parts.fragment
+        if parts.scheme in _MQTT_PORTS and parts.hostname and not has_extras:
             username, password = (unquote(text) if text else None for text in (parts.username, parts.password))
             host = parts.hostname.encode("idna").decode()
             return MqttBroker(
@@ -133,7 +130,8 @@ def parse_mqtt_url(url: object) -> MqttBroker:
 
 
 def parse_mqtt_root(text: str) -> str:
-    if not text.isprintable() or not all(text.split("/")) or text.startswith("$") or set(text) & set("+#"):
+    is_reserved = text.startswith("$") or set(text) & set("+#")
+    if not text.isprintable() or not all(text.split("/")) or is_reserved:
         raise ValueError("should be a topic with no +, #, leading $ or empty level")
     return text
 

@@ -39,7 +39,8 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
-        return bool(self.compared) and not (self.differing or self.only_ours or self.only_theirs)
+        any_difference = self.differing or self.only_ours or self.only_theirs
+        return bool(self.compared) and not any_difference
 
 
 def reconcile(
@@ -108,7 +109,8 @@ def _compare(result: Comparison, ours: Series, theirs: Series, tolerance: Decima
     for when in common:
         now = (Fraction(ours[when]), Fraction(theirs[when]))
         differs = abs(now[0] - now[1]) > tolerance
-        if differs and differed and before and _same_return(before, now, units, Fraction(tolerance)):
+        still_differs = differs and differed
+        if still_differs and before and _same_return(before, now, units, Fraction(tolerance)):
             result.breaks[-1].drift += 1
             result.breaks[-1].drift_until = _text(when)
         elif differs:

@@ -29,7 +29,9 @@ def table_on(replay: Replay, index: str, day: date, name: TableName) -> Rows:
         following = definition.on(day).next_dates(day).get("selection")
         raise InputError(f"{day} is not a selection day of {index}; the next is {following}")
     table = run.calculator.tables(index).get(name)
-    if not table or run.end < midnight(day, definition.terms.timezone) or (name == "holdings" and day not in days):
+    ends_earlier = run.end < midnight(day, definition.terms.timezone)
+    lacks_fixing = name == "holdings" and day not in days
+    if not table or ends_earlier or lacks_fixing:
         raise InputError(f"the input gives {index} no {name} on {day}")
     return table
 

@@ -76,7 +76,8 @@ def _kind(row: Pointer, meaning: Pointer) -> tuple[int, int]:
         kind = IS_EVALUATION if given & 1 << YTW else IS_CLOSE
     else:
         kind = IS_QUOTE if given & 1 << TS else IS_ODD if given & 1 << PRICE else IS_EVALUATION
-    if kind == IS_SKIPPED or (kind == IS_QUOTE and unwanted and not given & _SIDES):
+    only_size_changed = kind == IS_QUOTE and unwanted != 0 and given & _SIDES == 0
+    if kind == IS_SKIPPED or only_size_changed:
         return IS_SKIPPED, given
     if kind == UNKNOWN or not given & 1 << SYMBOL or meaning[2 * row[SYMBOL]] == UNKNOWN:
         return IS_ODD, given

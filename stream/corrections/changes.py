@@ -89,10 +89,11 @@ def revisions(
     refixed = {(item.day, item.id) for item, *_ in changes if item.type == "fixing"}
     for item, old, new, sequels in changes:
         listed[item.id].append({"type": item.type, "date": item.day, "old": _brief(old), "new": _brief(new)})
+        changed_alone = item.type in _SEQUELS and (item.day, item.id) not in refixed
         if item.type == "fixing":
             fixing, rev = new or _withdrawn(old), revs.get((item.id, item.day), -1) + 1
             messages += [replace(fixing, fields=fixing.fields | {"rev": rev, "reason": reason}), *sequels]
-        elif new and (item.type == "composition" or (item.type in _SEQUELS and (item.day, item.id) not in refixed)):
+        elif new and (item.type == "composition" or changed_alone):
             messages.append(new)
     heading = {"restatement": restatement, "author": author, "reason": reason}
     corrections = [

@@ -96,7 +96,8 @@ class RowGrammar:
             hint = "; the line is not UTF-8 (see --encoding)" * any(guessed for _, guessed in texts.values())
             raise type(error)(f"{error}{hint}", dated=error.dated) from None
         for name, (text, guessed) in texts.items():
-            if guessed and name in _KEYS and hasattr(item, name) and not text.strip().isascii():
+            is_key = name in _KEYS and hasattr(item, name)
+            if guessed and is_key and not text.strip().isascii():
                 reason = f"{name} is not UTF-8: give the file's encoding with --encoding, such as cp1252"
                 raise AmbiguousRow(reason, dated=not isinstance(item, Tick))
             if guessed and item and any(letter.isalpha() and not letter.isascii() for letter in text):

@@ -60,10 +60,15 @@ def _read_text(source: SourceFile, encoding: str, settings: FileOptions, symbols
         raise Unrecognised("it is one JSON array: write one object to a line, as jq -c '.[]' does")
     if re.match(rb"\s*\{[ \t\r]*\n", top):
         raise Unrecognised("its JSON spans several lines: write one object to a line, as jq -c . does")
-    named_so = source.name.lower().endswith((".jsonl", ".ndjson"))
-    if re.match(rb"\s*\{", top) or re.search(rb'^\s*\{ *"', top[:4096], re.MULTILINE) or (named_so and b"{" in top):
+    if _looks_like_json_lines(source.name, top):
         return read_json_lines(text, source.stem, settings, symbols, certain=source.must_be_data)
     return read_table(text, source.stem, settings, symbols)
+
+
+def _looks_like_json_lines(name: str, top: bytes) -> bool:
+    if name.lower().endswith((".jsonl", ".ndjson")) and b"{" in top:
+        return True
+    return bool(re.match(rb"\s*\{", top) or re.search(rb'^\s*\{ *"', top[:4096], re.MULTILINE))
 
 
 def _text(source: SourceFile, encoding: str) -> Iterator[bytes]:

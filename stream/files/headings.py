@@ -66,7 +66,8 @@ def find_fields(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str,
     candidates: dict[str, list[tuple[int, int]]] = {}
     for column, key in enumerate(keys):
         name, rank = _KNOWN.get(_UTC.sub(lambda match: match[1] or match[2], key), ("", 0))
-        if name and name not in fields and column not in fields.values() and chosen.get(name) != "":
+        settled_by_user = name in fields or column in fields.values() or chosen.get(name) == ""
+        if name and not settled_by_user:
             candidates.setdefault(name, []).append((rank, column))
     for name, found in candidates.items():
         (rank, column), *others = sorted(found)

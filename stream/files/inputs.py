@@ -171,7 +171,8 @@ class _InputsBuilder:
         file, inputs = self._file, self._inputs
         if len(self._symbols.names) >= MAX_SYMBOLS:
             raise InputError(f"{file.path}: more than the limit of {MAX_SYMBOLS:,} different symbols")
-        nothing_good = not (file.counts or ticks or chunk.events or chunk.daily_columns)
+        chunk_has_rows = ticks or chunk.events or chunk.daily_columns
+        nothing_good = not (file.counts or chunk_has_rows)
         for line, error in chunk.rejects:
             self._reject(self._place + line, error, nothing_good)
         if ticks:
@@ -223,7 +224,8 @@ class _InputsBuilder:
             self._valueless.setdefault(len(self._starts), [place, 0])[1] += 1
             self._file.skipped += 1
             return
-        if error.dated or self._strict or (nothing_good and isinstance(error, AmbiguousRow)):
+        needs_an_option = nothing_good and isinstance(error, AmbiguousRow)
+        if error.dated or self._strict or needs_an_option:
             raise InputError(f"{self._where(place)}: {error}")
         rejects = self._inputs.rejects
         rejects.count += 1

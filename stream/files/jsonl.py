@@ -91,4 +91,5 @@ def read_json_lines(
 def _is_documented(row: Row) -> bool:
     kind = type_of(row)
     named = kind == "clock" or "symbol" in row or "index" in row
-    return kind is not None and named and (kind == "bond" or kind == "decision" or "ts" in row or "date" in row)
+    has_its_time = kind in ("bond", "decision") or "ts" in row or "date" in row  # those two need none
+    return kind is not None and named and has_its_time

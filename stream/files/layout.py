@@ -145,7 +145,9 @@ class Layout:
         if "day" in row:
             row["ts"] = f"{row.pop('day')} {_clock(row.pop('millis')) if 'millis' in row else row['ts'].strip()}"
         for name, text in row.items():
-            if type(text) is not str or not text or (name in plain and text.lstrip("-").replace(".", "", 1).isdigit()):
+            if type(text) is not str or not text:
+                continue
+            if name in plain and text.lstrip("-").replace(".", "", 1).isdigit():  # needs no respelling
                 continue
             row[name] = text = text.strip().replace("\u00a0", " ")
             if name not in _NAMES and self._is_empty(text):
@@ -183,7 +185,8 @@ class Layout:
 
     def _number(self, name: str, text: str) -> str:
         of_par = name in ("price", "bid", "ask") and "date" in self.fields
-        if text.endswith("%") and not (name == "rate" or name.endswith("_pct") or of_par):
+        in_percent = name == "rate" or name.endswith("_pct") or of_par
+        if text.endswith("%") and not in_percent:
             raise ValueError("this field is not in percent")
         number = spelling.read_number(text, self.decimal)
         return number if self.places == 9 else f"{number}e{self.places - 9}"

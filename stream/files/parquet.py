@@ -55,15 +55,14 @@ def read_parquet(source: SourceFile, settings: FileOptions, symbols: Symbols) ->
 
 
 def _holds_plain_ticks(layout: Layout, kinds: dict[str, pl.DataType]) -> bool:
-    if layout.row_parser is not parse_row or layout.types or layout.places != 9 or "ts" not in kinds:
+    has_vendor_rules = layout.row_parser is not parse_row or layout.types or layout.places != 9
+    if has_vendor_rules or "ts" not in kinds:
         return False
     ts = kinds["ts"]
-    return (
-        kinds.keys() <= {"ts", "symbol", "type", *_PRICES}
-        and layout.fixed.keys() <= {"symbol"}
-        and (ts == pl.Int64 or ts == pl.UInt64 or (isinstance(ts, pl.Datetime) and ts.time_zone is not None))
-        and all(kinds[name].is_numeric() or kinds[name] == pl.Null for name in _PRICES if name in kinds)
-    )
+    only_tick_fields = kinds.keys() <= {"ts", "symbol", "type", *_PRICES} and layout.fixed.keys() <= {"symbol"}
+    times_are_instants = ts.time_zone is not None if isinstance(ts, pl.Datetime) else ts in (pl.Int64, pl.UInt64)
+    prices_are_numbers = all(kinds[name].is_numeric() or kinds[name] == pl.Null for name in _PRICES if name in kinds)
+    return only_tick_fields and times_are_instants and prices_are_numbers
 
 
 def _as_csv(scan: pl.LazyFrame, source: SourceFile, table: TableHead, symbols: Symbols) -> TableReader:

@@ -60,7 +60,8 @@ def infer_spelling(layout: Layout, table: TableHead, separator: str, rows: Calla
     numbers = list(cells(table.sample, figures))
     marks = list(filter(None, map(spelling.mark_of, numbers)))
     doubtful = next((text for text in numbers if spelling.may_be_thousands(text, ",")), None)
-    if not marks and (doubtful or separator != ",") and figures:
+    may_be_comma = doubtful or separator != ","
+    if not marks and may_be_comma and figures:
         marks = list(islice(filter(None, map(spelling.mark_of, further(figures))), 1))
     in_percent = any(name.startswith("rate") or name.endswith("_pct") for name in figures)
     if marks:
@@ -114,6 +115,7 @@ def _sort_out_times(table: TableHead, layout: Layout) -> None:
         is_dated = layout.fixed["type"] not in TICK_TYPES
     else:
         is_dated = type_of(dict.fromkeys(chain(fields, ["ts"]))) in DATED_TYPES
+    ts_holds_days = is_dated or (stamps and all(map(spelling.is_date, stamps)))
     if "ts" in fields and "date" in fields:
         if any(map(spelling.is_clock, stamps)) and is_dated:
             del fields["ts"]
@@ -121,12 +123,11 @@ def _sort_out_times(table: TableHead, layout: Layout) -> None:
             fields["day"] = fields.pop("date")
     elif "date" in fields and not is_dated and any(map(_is_instant, days)):
         fields["ts"] = fields.pop("date")
-    elif (
-        "ts" in fields and "coupon_pct" not in fields and (is_dated or (stamps and all(map(spelling.is_date, stamps))))
-    ):
+    elif "ts" in fields and "coupon_pct" not in fields and ts_holds_days:
         fields["date"] = fields.pop("ts")
-    if "ts" not in fields and "price" in fields and not _says_type(layout) and not fields.keys() & {"ratio", "amount"}:
-        fields["close"] = fields.pop("price")  # one price for a day
+    only_daily_price = "ts" not in fields and "price" in fields and not fields.keys() & {"ratio", "amount"}
+    if only_daily_price and not _says_type(layout):
+        fields["close"] = fields.pop("price")
 
 
 def _is_instant(text: str) -> bool:

@@ -123,7 +123,7 @@ def _respelled(rows: list[tuple[int, Row]], settings: FileOptions, separator: st
                     del row[name]
                 elif is_number(name):
                     row[name] = spelling.read_number(text, mark)
-                elif (name in DATES and not spelling.has_time(text)) or (name == "ts" and spelling.is_date(text)):
+                elif _holds_a_day(name, text):
                     del row[name]
                     row["date" if name == "ts" else name] = spelling.read_date(text, order).isoformat()
                 elif name in _INSTANTS or name == "date":
@@ -132,3 +132,8 @@ def _respelled(rows: list[tuple[int, Row]], settings: FileOptions, separator: st
             except ValueError as error:
                 raise InputError(f"line {number}: {name} is {shown(text)}: {error}") from None
         yield number, row
+
+
+def _holds_a_day(name: str, text: str) -> bool:
+    """Headings do not tell a day from an instant, so the value decides."""
+    return spelling.is_date(text) if name == "ts" else name in DATES and not spelling.has_time(text)

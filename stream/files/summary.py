@@ -60,7 +60,8 @@ class FileSummary:
 
     @property
     def is_blank(self) -> bool:
-        return not (self.counts or self.rejected or self.skipped or self.error or self.reader.warnings)
+        has_rows = self.counts or self.rejected or self.skipped
+        return not (has_rows or self.error or self.reader.warnings)
 
     def add_ticks(self, ticks: Ticks, counted: Tally, symbols: Symbols) -> None:
         self.first_tick = self.first_tick or ticks.rows(slice(1)).listed(symbols)[0]

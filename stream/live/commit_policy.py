@@ -28,9 +28,12 @@ class CommitPolicy:
     def commit_due(self, shard: Shard, answers: Sequence[Fetched], now: float) -> bool:
         waited = now - self._committed_at
         self._active |= shard.has_read or shard.has_news
-        if shard.full or (shard.has_news and (waited > BACKLOG_S or not any(answer.lag for answer in answers))):
+        caught_up = not any(answer.lag for answer in answers)
+        news_due = shard.has_news and (caught_up or waited > BACKLOG_S)
+        if shard.full or news_due:
             return True
-        if self._wall and waited > BACKLOG_S and shard.input_size > HEAVY and _phase(shard) in _BEFORE_A_MARK:
+        mark_is_near = self._wall and _phase(shard) in _BEFORE_A_MARK
+        if mark_is_near and waited > BACKLOG_S and shard.input_size > HEAVY:
             return True  # so that the mark's own commit is light
         return self._chore_due(shard, waited - (INPUT_S if shard.has_read else QUIET_S))
 

@@ -33,7 +33,9 @@ def conditions(status: Status, now: int, last_level: int) -> Iterator[str]:
 
 def in_hours(status: Status, now: int) -> bool:
     """Whether marks are due."""
-    return bool(status.open_ts and status.last_ts and status.interval_s and status.open_ts <= now <= status.last_ts)
+    if not (status.open_ts and status.last_ts and status.interval_s):  # it has no marks today
+        return False
+    return status.open_ts <= now <= status.last_ts
 
 
 def awaits_fixing(status: Status) -> bool:

@@ -65,6 +65,7 @@ class Survey:
         if status.distance is not None and status.window_end is None:
             self.nearest = min(self.nearest, status.distance)
         stale = status.status == "stale"
-        if status.symbol and awaits_fixing(status) and (stale or status.symbol not in self.prices):
+        new_or_stale = stale or status.symbol not in self.prices
+        if status.symbol and awaits_fixing(status) and new_or_stale:
             age_s = max(0, self.now - status.price_ts) / SECOND if status.price_ts else math.inf
             self.prices[status.symbol] = PriceAge(age_s, status.symbol, status.price, stale)

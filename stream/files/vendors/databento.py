@@ -44,7 +44,8 @@ def recognise(table: TableHead) -> Layout | None:
 
 def settlement(symbol: str, price: object, ts_ref: int | None, sent: int, flags: int) -> Settlement | None:
     """`ts_ref` is midnight UTC of the trading day. Raises ValueError."""
-    if ts_ref is None or is_spread(symbol) or (flags & _INTRADAY and flags != 0xFF):  # all bits set: no flags
+    is_intraday = flags & _INTRADAY and flags != 0xFF  # Databento sets all bits when there are no flags
+    if ts_ref is None or is_spread(symbol) or is_intraday:
         return None
     return Settlement(date=day_of(ts_ref), symbol=symbol, close=parse_price(price), rank=(bool(flags & _FINAL), sent))
 

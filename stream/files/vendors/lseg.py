@@ -10,9 +10,8 @@ def recognise(table: TableHead) -> Layout | None:
     """Times are in UTC whatever `GMT Offset` says. Auctions, corrections and the like are no ticks."""
     if not table.has("#RIC", "Type") or not any(map(table.has, ("Date-Time", "Date[G]", "Date[L]"))):
         return None
-    if table.has("Date-Time") and not (
-        table.headings[0].startswith("#") or table.has("GMT Offset") or table.has("Domain")
-    ):
+    has_lseg_heading = table.headings[0].startswith("#") or table.has("GMT Offset") or table.has("Domain")
+    if table.has("Date-Time") and not has_lseg_heading:
         return None
     fields = table.columns(symbol="#RIC", type="Type", price="Price", bid="Bid Price", ask="Ask Price")
     if not fields.keys() & {"price", "bid", "ask"}:

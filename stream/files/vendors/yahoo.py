@@ -21,7 +21,8 @@ def recognise(table: TableHead) -> Layout | None:
     below = {row[0]: row for row in table.sample[:2]}
     if "Ticker" in below and table.has("Price", "Close") and table.headings.count("Close") == 1:
         fields["date"] = 0  # yfinance writes three lines of header
-    if len(fields) < 2 or not table.has("Open", "High", "Low") or table.has("Time") or table.has("Settle"):
+    has_bars = len(fields) >= 2 and table.has("Open", "High", "Low")
+    if not has_bars or table.has("Time") or table.has("Settle"):
         return None
     layout = Layout("Yahoo daily bars", fields)
     layout.row_parser = partial(_close, layout, table.has("Adj Close"))

@@ -67,7 +67,7 @@ class _Finder:
         return in_force
 
     def locate(self, instants: set[int]) -> dict[str, list[Located]]:
-        """By symbol."""
+        """The rows of the explanation's dated events, and of the ticks at `instants`, by symbol."""
         request, wanted = self._replay.request, {each.symbol for each in self._explanation.inputs}
         paths = [*(self._shard.paths if self._shard else ()), *(p for p in request.paths if not read_manifest(p))]
         found: dict[str, list[Located]] = {}

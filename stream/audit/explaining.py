@@ -22,7 +22,7 @@ _LATE_DAYS = 10  # a late close may revise a fixing until the next Business Day
 class SourcedExplanation:
     explanation: Explanation
     evidence: list[list[Evidence]]  # for each input
-    restatements: list[str]  # those that it includes
+    restatements: list[str]  # the ids of the restatements that it takes into account
 
 
 def explain(replay: Replay, index: str, at: date | int) -> SourcedExplanation:

@@ -17,7 +17,7 @@ _MOST_SYMBOLS, _MOST_REJECTS = 12, 3
 
 
 def findings(inputs: Inputs, globs: Sequence[str]) -> dict[str, Any]:
-    """Fit for JSON."""
+    """What each file holds, and which indices can be calculated, as a JSON object."""
     aliases, indices = aliases_of(combine(inputs.definitions)), []
     definitions = combine(inputs.definitions, globs)
     try:

@@ -16,7 +16,7 @@ _MOST_LISTED = 10
 
 @dataclass
 class Break:
-    """A point where the two part, or part further, and the run of points that only carry the gap on."""
+    """A point where the two series diverge. `drift` counts the later points that differ only because of it."""
 
     when: str
     ours: Decimal
@@ -131,7 +131,7 @@ def _same_return(
     units: tuple[Fraction, Fraction],
     tolerance: Fraction,
 ) -> bool:
-    """As far as the rounding of four published numbers lets one tell."""
+    """Whether both sides moved by the same return, allowing for the rounding of the four levels."""
     if not before[0]:
         return before[1] == now[1]
     growth, gap = now[0] / before[0], before[1] / before[0]
@@ -139,7 +139,7 @@ def _same_return(
 
 
 def _unit(series: Series) -> Fraction:
-    """The last place that is published."""
+    """The value of the last published decimal place, such as 0.01."""
     return Fraction(10) ** min((int(level.as_tuple().exponent) for level in series.values()), default=0)
 
 

@@ -9,7 +9,7 @@ from typing import TextIO
 
 import orjson
 
-FLOOD_LINES, FLOOD_S = 60, 10.0  # so many lines of one kind are shown in so long
+FLOOD_LINES, FLOOD_S = 60, 10.0  # at most this many lines of one kind in this many seconds
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
@@ -49,7 +49,7 @@ class FloodLimitingHandler(logging.StreamHandler[TextIO]):
         if self._counts[kind] <= FLOOD_LINES:
             super().emit(record)
             return
-        if not self._held:  # the flood may be the last thing that happens for hours
+        if not self._held:  # a timer writes the summary, since no further line may come for hours
             timer = threading.Timer(self._began + self._seconds - record.created, self.summarise)
             timer.daemon = True
             timer.start()

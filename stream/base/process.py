@@ -37,5 +37,5 @@ def on_signal(stop: Callable[[], object]) -> None:
 
 
 def exit_on_signal() -> None:
-    """Until the event loop takes over. There is nothing to save yet, so being told to stop is no failure."""
+    """Exit with status 0 on SIGTERM until the event loop handles it. There is nothing to save yet."""
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))

@@ -38,7 +38,7 @@ def _root(
 
 
 def _tune() -> None:
-    """Spare the process a quarter of a second."""
+    """Settings of the process that save about a quarter of a second in each run."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and nothing here multiplies matrices
     gc.set_threshold(50_000, 20, 20)  # imports and dated events make many objects, and next to no cycles
     atexit.register(gc.freeze)

@@ -26,7 +26,7 @@ class Malformed(BadRow):
 
 
 class Grammar(Protocol):
-    """What Python adds to a scanner."""
+    """The parts of a format that a compiled scanner leaves to Python."""
 
     @property
     def constants(self) -> Mapping[int, str]:
@@ -65,7 +65,7 @@ class Chunk:
                 if isinstance(item, Tick):
                     symbols.number(item.symbol)
             except BadRow as error:
-                self.rejects.append((line, type(error)(str(error), dated=error.dated)))  # a copy holds no frames
+                self.rejects.append((line, type(error)(str(error), dated=error.dated)))  # without the traceback
             except InputError as error:
                 self.rejects.append((line, BadRow(str(error), dated=False)))
             else:

@@ -13,7 +13,7 @@ from engines.model.messages import NO_PRICE, STATUSES, Levels, Message, Output, 
 from stream.base.arrays import Bytes
 from stream.base.intrinsics import Pointer, load, low_zeros, pointer, store
 
-_LONGEST_NUMBERS = 100  # the time, seq, level and price of one line
+_LONGEST_NUMBERS = 100  # bytes for the time, seq, level and price of one line
 _LARGEST = 2.0**63  # a level of more units is written by Python
 _ZERO, _POINT = ord("0"), ord(".")
 _POWERS = 10 ** np.arange(19, dtype=np.uint64)

@@ -155,7 +155,7 @@ def scan_csv(
 
 @fused
 def _object(text: Pointer, at: int, row: Pointer, words: _Words) -> tuple[int, int]:
-    """A flat object with no escapes. Returns what it gives, and how far it got."""
+    """A flat object with no escapes. Returns the bits for GIVEN, and the position reached."""
     given, seen, before = 0, 0, _OPEN
     at = _past_spaces(text, at)
     while text[at] == before:
@@ -192,7 +192,7 @@ def _object(text: Pointer, at: int, row: Pointer, words: _Words) -> tuple[int, i
 
 @fused
 def _key(text: Pointer, start: int) -> tuple[int, int]:
-    """A key's role and its end. The processor guesses these tests right, and runs ahead without a search."""
+    """A key's role and its end. A linear search is quick here, since the processor predicts its branches."""
     head = load(text, start)
     for key in range(len(_KEYS)):
         if head & LOW_BYTES[min(_KEY_SIZES[key] + 1, 8)] == _KEYS[key]:
@@ -306,7 +306,7 @@ def _number(text: Pointer, start: int, end: int, mark: int, places: int) -> int:
 
 @fused
 def _pair(text: Pointer, at: int) -> int:
-    """Two digits, or 99."""
+    """The value of two digits. Anything else gives 99, which no hour, minute or second can be."""
     tens, units = text[at] - _ZERO, text[at + 1] - _ZERO
     return tens * 10 + units if 0 <= tens <= 9 and 0 <= units <= 9 else 99
 

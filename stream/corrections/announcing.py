@@ -36,7 +36,7 @@ async def announce(connection: Connection, decision: Event) -> None:
 
 
 async def send(connection: Connection, key: str, event: Event) -> None:
-    """To the `reference` topic."""
+    """Write one event to the `reference` topic."""
     try:
         async with Cluster(connection, [REFERENCE]) as cluster:
             partition = Partition(REFERENCE, partition_of(key.encode(), cluster.count(REFERENCE)))
@@ -48,7 +48,7 @@ async def send(connection: Connection, key: str, event: Event) -> None:
 
 
 async def _calculators(connection: Connection) -> list[Calculator]:
-    """Each shard's, as of its last commit."""
+    """Each shard's calculator, as of its last commit."""
     calculators = []
     async with Cluster(connection, (JOURNAL, SNAPSHOTS)) as cluster:
         for partition in cluster.partitions(SNAPSHOTS):

@@ -13,8 +13,8 @@ from stream.output.terminal import print_table, text_of
 _RESTRIKES = ("restrike_start", "restrike_end")
 _SEQUELS = ("reverse_split", "terminated")
 _REPLACES = {"fixing": ("fixing", *_SEQUELS), "composition": ("composition",)}
-_TELLING = ("ts", "price", "factor", "reason")  # of a message that only one side has
-_PER_MESSAGE = 100  # changes, so that a correction of many years still fits in Kafka's records
+_TELLING = ("ts", "price", "factor", "reason")  # the fields shown for a message that was added or removed
+_PER_MESSAGE = 100  # changes in one `correction`, so that it fits in a Kafka record
 
 
 class MessageKey(NamedTuple):

@@ -44,7 +44,7 @@ class Cancel:
 
 @dataclass
 class Replace:
-    """Stands for all events of one type, symbol and day. With no `event`, they are cancelled."""
+    """Replaces all events of one type, symbol and day. With no `event`, it cancels them."""
 
     place: str
     key: Key
@@ -61,7 +61,7 @@ class Replace:
 
 @dataclass
 class Corrections:
-    """One restatement's."""
+    """The corrections of one restatement."""
 
     items: list[Cancel | Replace]
     reasons: list[str] = field(default_factory=list)
@@ -77,7 +77,7 @@ class Corrections:
 
     @classmethod
     def parse(cls, rows: Iterable[tuple[str, Mapping[str, Any]]]) -> "Corrections":
-        """Each row comes with its place."""
+        """`rows` pairs each row with its file and line, for errors."""
         corrections = cls([])
         for place, row in rows:
             given = {key: value for key, value in row.items() if value not in (None, "")}
@@ -131,7 +131,7 @@ class Corrector:
         return corrected
 
     def place_of(self, kind: str, symbol: str, day: date) -> str | None:
-        """Where the correction of an event stands, if it has one."""
+        """The file and line of an event's correction, if it has one."""
         items = (item for each in reversed(self._restatements) for item in each.items if isinstance(item, Replace))
         return next((item.place for item in items if self._key(*item.key) == self._key(kind, symbol, day)), None)
 
@@ -169,7 +169,7 @@ class Corrector:
 
 
 def _known_from(key: Key, first_known: int | None, events: Sequence[Event]) -> int | None:
-    """A correction is known in time for its day, but not before the fixing that an index started from."""
+    """The `ts` of a replacement: early enough to count on its day, but not before an index's starting fixing."""
     starts = [event.ts for event in events if isinstance(event, Fixing) and event.ts and event.date >= key[2]]
     in_time = max([midnight(key[2], "UTC") - DAY, *starts[:1]])
     return min(first_known, in_time) if first_known is not None else in_time if starts else None

@@ -17,7 +17,7 @@ from stream.playback.replay import Replay
 class Restated(NamedTuple):
     """For plain files, or for one shard of a recording."""
 
-    published: Calculator  # both stand at the end
+    published: Calculator  # both calculators are at the end of the input
     corrected: Calculator | None  # None: these corrections have been published before
     changes: list[Difference]
     revs: dict[tuple[str, date], int]  # the latest published, by index and day

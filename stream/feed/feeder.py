@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 STEP_WALL_TIME = SECOND // 20  # at a set speed. It must be well within the service's grace
 IDLE_CLOCK_INTERVAL = SECOND // 4  # between clocks while there is nothing else to send
-LEAD = SECOND  # for the dated events, before the first tick is due
+LEAD = SECOND  # time to send the dated events before the first tick is due
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ async def feed(
 
 class _FeedClock(NamedTuple):
     first: int  # in the input's time
-    began: int  # on the wall
+    began: int  # on the wall clock
     speed: float
 
     def due(self, instant: int) -> int:
@@ -142,7 +142,7 @@ async def _create_topics(connection: Connection) -> None:
 
 
 def _schedule(inputs: Inputs, definitions: Definitions, until: int | None) -> tuple[Schedule, int, Definitions]:
-    """Also its first instant, and the indices that it has data for."""
+    """Returns the schedule, its first instant, and the indices that the input has data for."""
     calculator = Calculator(definitions, wait=True)
     for event in inputs.events:
         calculator.add(event)

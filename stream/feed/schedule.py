@@ -42,13 +42,13 @@ class Schedule:
 
         `reach` tells how far a step may go from its first instant.
         """
-        # Fixings lead, or an index would begin at its base level on seeing the closes.
+        # Fixings go first: an index that got closes before its fixing would start at its base level.
         known = sorted((event for event in self.events if event.ts is None), key=lambda e: not isinstance(e, Fixing))
         yield from _dated(known)
         timed = sorted((e for e in self.events if e.ts is not None and e.ts <= self.cut), key=_time)
         clock = BEGINNING
         for ticks, first, last in _stretches(self.ticks, timed, reach, self.cut):
-            if first - clock > MAX_SPAN and clock < self.end:  # on the event clock, this is what admits the future
+            if first - clock > MAX_SPAN and clock < self.end:  # or the service may reject the ticks as future
                 yield FeedStep(clock=(clock := min(first - 1, self.end)))
             count = bisect_right(timed, last, key=_time)
             yield from _dated(timed[:count])

@@ -18,7 +18,7 @@ from stream.base.arrays import Integers
 _DAYS = 1 << 20  # more than any ordinal
 _FIRST_DAYS = np.array([date(year, 1, 1).toordinal() for year in range(1900, 2101)])
 _NEAR = 10  # days from a split, within which closes are compared
-_TELLING = log(1.3)  # a smaller split could be a day's move
+_TELLING = log(1.3)  # a smaller split cannot be told from an ordinary day's move
 
 
 class DailyColumnsBuilder:
@@ -75,7 +75,7 @@ class DailyColumnsBuilder:
         return replace(columns, symbol=symbol[kept], day=day[kept], values=values[kept]), places[kept]
 
     def adjusted(self, columns: DailyColumns, splits: Sequence[Split]) -> Iterator[tuple[Split, str]]:
-        """The splits that the closes do not jump at, and the closes that show it."""
+        """Splits at which the close does not jump, which suggests adjusted closes. Each comes with those closes."""
         if not (splits := [split for split in splits if abs(log(split.ratio)) >= _TELLING]):
             return
         keys = self._keys(columns)

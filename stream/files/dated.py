@@ -10,11 +10,11 @@ from stream.base.arrays import Integers
 from stream.files.daily import DailyColumnsBuilder
 from stream.files.reader import Settlement
 
-MANY = 2000  # closes or evaluations, from which on they stay columns
+MANY = 2000  # from this many closes or evaluations on, they stay in columns and do not become objects
 
 
 class DatedEvents:
-    """A row's place is the count of all lines before it, in all files. `where` puts one into words."""
+    """A row's place is the count of all lines before it, in all files. `where` gives its file and line."""
 
     def __init__(self, aliases: Aliases, where: Callable[[int], str]) -> None:
         self._aliases, self._where = aliases, where
@@ -23,7 +23,7 @@ class DatedEvents:
             "evaluation": DailyColumnsBuilder("evaluation", aliases),
         }
         self._events: list[tuple[int, Event]] = []
-        self._single: dict[Hashable, tuple[int, Event]] = {}  # of what there can be only one
+        self._single: dict[Hashable, tuple[int, Event]] = {}  # rates, members and bonds, to find duplicates
         self._settlements: dict[Hashable, tuple[int, Settlement]] = {}
 
     def add_columns(self, columns: DailyColumns, places: Integers) -> None:

@@ -32,7 +32,7 @@ WORKBOOK = "Excel"
 _SEPARATORS = {",": "", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _OUR_OUTPUT = ["type", "index", "ts", "seq"]
 _GUARDED = re.compile(r"'[=+\-@'\t\r]")
-_KEYS = ("symbol", "index", "pool", "into", "id")  # these are matched with other files', or published
+_KEYS = ("symbol", "index", "pool", "into", "id")  # identifiers, whose encoding must not be guessed
 
 csv.field_size_limit(max(csv.field_size_limit(), streams.MAX_LINE))
 
@@ -117,7 +117,7 @@ def read_table(text: OpenText, name: str, settings: FileOptions, symbols: Symbol
     infer_spelling(
         layout, rows.table, rows.separator, lambda: _split(_lines(streams.after(text(), skipped)), rows.separator)
     )
-    if format == WORKBOOK:  # its true numbers say nothing about those that were typed as text
+    if format == WORKBOOK:  # numeric cells do not show which decimal mark the text cells use
         layout.decimal = settings.decimal
     jobs = line_jobs(
         streams.after(text(), skipped),

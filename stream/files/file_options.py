@@ -18,7 +18,7 @@ from stream.files.options import ReadOptions
 @dataclass(frozen=True)
 class FileOptions:
     symbol: str | None = None
-    symbol_is_aimed: bool = False  # it was given for this very file
+    symbol_is_aimed: bool = False  # the user gave it for this file, by a glob or as the only file
     timezone: tzinfo | None = None
     column: Mapping[str, str] = field(default_factory=dict)  # the heading of each field; empty to leave it out
     row_type: str | None = None
@@ -27,7 +27,7 @@ class FileOptions:
     decimal: str | None = None  # the mark itself
 
     def symbol_or(self, own: str) -> str:
-        """A symbol that a vendor's file gives yields only to one that is aimed at the file."""
+        """The file's own symbol, unless the user gave one for this file in particular."""
         return self.symbol if self.symbol and self.symbol_is_aimed else own
 
 

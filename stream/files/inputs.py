@@ -36,7 +36,7 @@ from stream.files.sources import SourceFile, file_source, find_sources
 from stream.files.spool import Packed, Spool, pack
 from stream.files.summary import FileSummary, Tally, tally
 
-MOST_REJECTS = 1000  # that are kept with their place and reason
+MOST_REJECTS = 1000  # only so many are kept with their line and reason; the rest are counted
 
 
 class Reject(NamedTuple):
@@ -125,7 +125,7 @@ class _InputsBuilder:
         self._place = 0  # of the chunk at hand
         self._starts: list[int] = []  # the place of each file
         self._checked: set[str] = set()  # symbols
-        self._valueless: dict[int, list[int]] = {}  # by file: the first such row's place, and their count
+        self._valueless: dict[int, list[int]] = {}  # by file: the place of its first row with no value, and a count
 
     def read(
         self, sources: Sequence[SourceFile], resolver: OptionResolver, progress: Callable[[int, int], None]

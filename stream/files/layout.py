@@ -72,7 +72,7 @@ class Layout:
     places: int = 9  # a tick's price times ten to this power is in billionths
     types: Mapping[str, str] | None = None  # a vendor's words for trade, quote or both; its other rows are skipped
     absent: tuple[str, ...] = ()  # the vendor's own spellings of no value
-    row_parser: Callable[[Row], ParsedRow] = parse_row  # with another, the scanner stands aside
+    row_parser: Callable[[Row], ParsedRow] = parse_row  # with any other, Python reads every row
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -91,7 +91,7 @@ class Layout:
             self.warnings.append(warning)
 
     def roles(self, width: int) -> list[int]:
-        """For the scanner."""
+        """What the scanner should make of each column."""
         if self.row_parser is not parse_row:
             return [scan.ODD] * width
         roles = scan.ROLES | {"day": scan.TS_DAY, "millis": scan.MILLIS}
@@ -99,7 +99,7 @@ class Layout:
         return [by_column.get(column, scan.IGNORED) for column in range(width)]
 
     def meaning(self, cell: int, word: str) -> tuple[int, int]:
-        """For the scanner."""
+        """What a word that the scanner found means. See `Grammar.meaning`."""
         if cell == scan.DATE:
             return spelling.read_date(word.strip(), self.date_order).toordinal(), 0
         if cell == scan.TS_DAY:
@@ -171,7 +171,7 @@ class Layout:
         reason = f"{where}{name} is {shown(row[name])}: {error}"
         if not isinstance(error, spelling.AmbiguousText):
             return BadRow(reason, dated=dated)
-        # A row with no offset may be a slip. Doubt about a date or a number is doubt about the whole file.
+        # A missing offset may concern this row alone. An ambiguous date or number concerns all, so it ends the run.
         return AmbiguousRow(reason, dated=dated or "--timezone" not in reason)
 
     @cached_property

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each setting is `VALUE` for all files, or `VALUE@GLOB` for some, which then counts for more."""
+    """Each setting is `VALUE` for all files, or `VALUE@GLOB` for some, which then takes precedence."""
 
     strict: bool = False  # stop at the first rejected row
     symbol: tuple[str, ...] = ()

@@ -67,7 +67,7 @@ def _holds_plain_ticks(layout: Layout, kinds: dict[str, pl.DataType]) -> bool:
 
 def _as_csv(scan: pl.LazyFrame, source: SourceFile, table: TableHead, symbols: Symbols) -> TableReader:
     def text() -> Iterator[bytes]:
-        # With an empty first column it never looks like our CSV output, whose guards the reader would undo.
+        # An empty first column keeps the reader from taking this for our CSV output, and stripping leading quotes.
         yield (",".join(['""', *(f'"{h.replace(chr(34), "")}"' for h in table.headings)]) + "\n").encode()
         for frame in _batches(scan, source):
             buffer = io.BytesIO()

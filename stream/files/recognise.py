@@ -41,7 +41,7 @@ def recognise(table: TableHead, format: str) -> Layout:
 def infer_spelling(layout: Layout, table: TableHead, separator: str, rows: Callable[[], CellRows]) -> None:
     """Settle the order of day and month, and the decimal mark, by the first values that show them.
 
-    What stays open is refused at the first value that it matters for.
+    If no value shows one of them, the first ambiguous value is refused later.
     """
 
     def cells(rows: CellRows, names: Iterable[str]) -> Iterator[str]:

@@ -49,7 +49,7 @@ class FileRuns:
 
 
 def pack(ticks: Ticks) -> Packed:
-    """Any thread may do this."""
+    """Sort and compress ticks. It is safe on any thread."""
     data, times, starts = _pack(*map(np.ascontiguousarray, ticks.in_order()))
     return Packed(data, ticks.size, times, starts.astype(np.int32))
 

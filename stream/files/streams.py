@@ -37,7 +37,7 @@ def peek(blocks: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
 
 
 def after(blocks: Iterable[bytes], count: int) -> Iterator[bytes]:
-    """Without its first bytes."""
+    """The stream without its first `count` bytes."""
     for block in blocks:
         if count < len(block):
             yield block[count:]
@@ -62,7 +62,7 @@ def check_expansion(size: int, packed: int) -> None:
 
 
 def encoding_of(start: bytes, given: str | None) -> str:
-    """What the bytes show counts for more than what the user gives."""
+    """A byte-order mark, or the zero bytes of UTF-16, override the `given` encoding."""
     if marked := next((name for mark, name in _MARKS if start.startswith(mark)), None):
         return marked
     for name, zeros, letters in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
@@ -140,7 +140,7 @@ def _transcoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
 
 
 def _inflated(blocks: Iterable[bytes], start: Callable[[], Any], step: int, fault: type[Exception]) -> Iterator[bytes]:
-    """Small steps bound what one of them can expand to. The libraries' file objects may miss a cut, or are slower."""
+    """Decompress in small steps, to bound memory. The libraries' file objects are slower, or miss a truncation."""
     frame = None
     for block in blocks:
         for at in range(0, len(block), step):

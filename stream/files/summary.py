@@ -17,7 +17,7 @@ from stream.files.reader import TableReader
 
 
 class Tally(NamedTuple):
-    """Of some ticks, in the order of their lines."""
+    """Counts over a chunk's ticks, taken in the order of their lines."""
 
     trades: int
     quotes: int
@@ -55,7 +55,7 @@ class FileSummary:
 
     @property
     def newest_first(self) -> bool:
-        """A file that is sorted by symbol first steps the other way now and then."""
+        """Whether time mostly runs backwards. Only mostly, since a file sorted by symbol jumps at each new one."""
         return self._falls > 2 * self._rises
 
     @property

@@ -44,7 +44,7 @@ def read_workbook(source: SourceFile, settings: FileOptions, symbols: Symbols) -
 
 
 def sheets(source: SourceFile, mark: str) -> Iterator[tuple[str, IO[bytes]]]:
-    """Those that are not empty."""
+    """The title and the CSV text of each sheet that is not empty."""
     with source.as_file(b"PK") as path, path.open("rb") as file:
         for sheet in _guarded(lambda: openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets):
             with io.TextIOWrapper(TemporaryFile(), "utf-8", newline="") as text:
@@ -81,7 +81,7 @@ def _spelled(cell: Any, mark: str) -> str:
         in_percent = "%" in _LITERALS.sub("", cell.number_format or "")  # 5.33% is stored as 0.0533
         number = Decimal(value if isinstance(value, int) else f"{value:.15g}")  # Excel keeps 15 digits
         text = f"{number.scaleb(2 * in_percent):f}"
-        text += "0" * (text[-4:-3] == ".")  # 1.2340 cannot be taken for thousands
+        text += "0" * (text[-4:-3] == ".")  # 1.234 could be read as 1234, but 1.2340 cannot
         return text.replace(".", mark) + "%" * in_percent
     return "" if value is None else " ".join(str(value).splitlines())
 

@@ -1,4 +1,4 @@
-"""The journal: what a shard did in each transaction. A snapshot is an entry that holds everything, not just news."""
+"""The journal: what a shard did in each transaction. A snapshot is an entry with the whole state."""
 
 import struct
 from collections.abc import Iterable, Sequence
@@ -32,7 +32,7 @@ class Setup(NamedTuple):
 
     tables: bytes  # the definitions, as JSON
     rebase: bool
-    state: bytes | None = None  # the calculator's snapshot to go on from, if it does not simply go on
+    state: bytes | None = None  # a snapshot that replaces the calculator's state; None keeps the state
 
     @property
     def definitions(self) -> Definitions:
@@ -42,10 +42,10 @@ class Setup(NamedTuple):
 @dataclass(frozen=True)
 class Entry:
     number: int  # from 1, with no gap
-    time: int  # the calculator's, afterwards
+    time: int  # the calculator's time after the entry
     applied: Accepted  # since the entry before, in the order in which it was applied
     waiting: Accepted  # accepted since the entry before, for after `time`
-    memory: Integers  # of the symbols that changed
+    memory: Integers  # the sequencer's newest values, for the symbols that changed
     sequencer: JsonObject
     setup: Setup | None = None  # it comes before all else in the entry
 

@@ -30,7 +30,7 @@ class Basis(NamedTuple):
 
     entry: int  # of the journal
     position: int  # the offset after it
-    message_count: int  # of all but levels
+    message_count: int  # messages published by then, levels aside
     restatement_count: int
 
 
@@ -74,7 +74,7 @@ async def get(cluster: Cluster, restatement: Restatement) -> RestatementPayload:
 
 
 async def entries_since(cluster: Cluster, shard: int, position: int) -> list[StoredEntry]:
-    """For the shard's owner, between two of its transactions."""
+    """The journal from an offset on. Only the shard's owner may call it, while no transaction is open."""
     partition = Partition(JOURNAL, shard)
     first, end = await cluster.bounds(partition)
     return [each async for each in store.entries(cluster, partition, max(first, min(position, end)), end)]

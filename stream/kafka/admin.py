@@ -81,7 +81,7 @@ async def _create(cluster: Cluster, connection: Connection, counts: Mapping[str,
                 _check_creation(name, code, message)
             await cluster.refresh()
         for topic in counts:
-            cluster.count(topic)  # it raises until the news has spread
+            cluster.count(topic)  # raises until the broker's metadata lists the topic
 
     await cluster.retried(attempt)
 

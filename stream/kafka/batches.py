@@ -22,7 +22,7 @@ _HEADER = struct.Struct(">hiqqqhii")
 _UNCOUNTED = 12  # the length leaves out the base offset and itself
 _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 _DECODERS = {1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
-_FRAMING = 32  # at most, of one record
+_FRAMING = 32  # the most bytes that a record takes beside its key and value
 _LINE_FEED = 10
 
 
@@ -63,7 +63,7 @@ def pack(text: Bytes, starts: Integers, ends: Integers, keys: Keys, key_numbers:
 
 
 def pack_pairs(records: Sequence[tuple[bytes, bytes]]) -> list[Batch]:
-    """The same for keys and values."""
+    """Like `pack`, for pairs of key and value."""
     text, starts = _joined([value for _, value in records])
     return pack(text, starts[:-1], starts[1:], Keys([key for key, _ in records]), np.arange(len(records)))
 

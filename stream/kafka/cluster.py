@@ -22,7 +22,7 @@ from stream.kafka.topics import Partition
 from stream.settings import Connection
 
 log = logging.getLogger(__name__)
-# It reports every failed attempt, ten times a second, and at its lowest level the bytes of a sign-in.
+# aiokafka logs every failed attempt, ten times a second, and at DEBUG the bytes of a sign-in.
 logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 
 T = TypeVar("T")
@@ -71,7 +71,7 @@ def check(code: int, subject: str) -> None:
 
 
 class Backoff:
-    """Pauses that double up to a limit, with jitter so that copies do not knock in step."""
+    """Pauses that double up to a limit, with jitter so that copies do not retry together."""
 
     def __init__(self, first: float, longest: float) -> None:
         self._first, self._longest = first, longest
@@ -138,7 +138,7 @@ class Cluster:
         return [broker.nodeId for broker in self._client.cluster.brokers()]
 
     def partitions(self, topic: str) -> list[Partition]:
-        """None of them, if the topic is missing."""
+        """Empty if the topic is missing."""
         numbers = self._client.cluster.partitions_for_topic(self.prefix + topic) or ()
         return [Partition(topic, number) for number in range(len(numbers))]
 
@@ -157,7 +157,7 @@ class Cluster:
         return f"{self.prefix}{partition}"
 
     def partition(self, topic: str, number: int) -> Partition:
-        """As an answer names it."""
+        """The partition that a broker's answer means by a full topic name and a number."""
         return Partition(topic.removeprefix(self.prefix), number)
 
     def by_topic(self, rows: Iterable[tuple[Partition, Sequence[object]]]) -> list[tuple[str, list[Any]]]:
@@ -212,7 +212,7 @@ class Cluster:
             await backoff.pause()
 
     async def bounds(self, partition: Partition, *, committed: bool = False) -> tuple[int, int]:
-        """The first offset and the end. That of what is `committed` lies before any open transaction."""
+        """The first offset and the end. With `committed`, the end lies before any open transaction."""
 
         async def offset(which: int) -> int:
             request = OffsetRequest(-1, int(committed), self.by_topic([(partition, [which])]))

@@ -22,7 +22,7 @@ class NotOwner(errors.KafkaError):  # type: ignore[misc]
 
 
 def divide(shards: int, claims: Mapping[str, Claims]) -> dict[str, list[int]]:
-    """Evenly, and with the fewest moves. Of two claims the later holds, so a copy that wakes up becomes a standby."""
+    """Share shards evenly, with the fewest moves. The later of two claims wins, so a replaced copy stands by."""
     by_age = sorted((since, member, shard) for member, held in claims.items() for shard, since in held.items())
     holders = {shard: member for _, member, shard in by_age if shard < shards}
     holdings = Counter(holders.values())
@@ -62,7 +62,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         await retry_with_backoff("the group of copies", self._stay_member)
 
     async def confirm(self, shard: int) -> None:
-        """Ask before fencing others. A commit names the generation, so a copy that was replaced is refused."""
+        """Raise unless this copy still has the shard. The group refuses an offset commit from a replaced copy."""
         consumer, partition = self._consumer, TopicPartition(self._topic, shard)
         if consumer is not None and self._joined and shard in self._claims:
             async with asyncio.timeout(REQUEST_S):

@@ -127,7 +127,7 @@ class Reader:
         return answers
 
     async def _linger(self, partitions: list[Partition]) -> int:
-        """Linger if that is in order. Returns how many milliseconds the broker may wait for data."""
+        """Once caught up, pause so that records gather. Returns how many milliseconds the broker may wait for data."""
         previous = [self._last.get(partition) for partition in partitions]
         if not all(answer and not answer.lag for answer in previous):
             return 0 if None in previous else _LINGER // _MILLISECOND

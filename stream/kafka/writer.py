@@ -66,7 +66,7 @@ class Writer:
         try:
             await self._ask_coordinator(EndTxnRequest(self._id, self._producer, self._epoch, True))
         except (errors.RequestTimedOutError, errors.KafkaConnectionError, OSError) as error:
-            # Were it repeated, the first could still arrive, and commit half of the next transaction.
+            # No retry: the unanswered request could still arrive later, and commit half of the next transaction.
             raise InDoubt("the commit got no answer") from error
 
     def _sealed(self, partition: Partition, batches: Sequence[Batch]) -> Iterable[tuple[int, bytes]]:

@@ -8,12 +8,12 @@ from stream.live.shard import Checkpoint, Shard
 
 BACKLOG_S = 0.25  # between commits while there is more to read
 INPUT_S = 0.7  # between commits that hold only input
-QUIET_S = 10.0  # between commits with nothing in them, by which a copy learns that it has been fenced
+QUIET_S = 10.0  # between empty commits, whose failure tells an idle copy that it has been fenced
 QUIET_SNAPSHOT_S = 600.0
 STUCK_S = 10.0
-HEAVY = 5000  # events
+HEAVY = 5000  # events, beyond which input is committed ahead of a mark
 _AFTER_A_MARK, _BEFORE_A_MARK = range(250), range(800, 900)  # milliseconds of a second
-_PUT_OFF_S = 1.5  # at most, for a calm moment
+_PUT_OFF_S = 1.5  # how long overdue work may wait for the moment after a mark
 
 
 class CommitPolicy:
@@ -22,7 +22,7 @@ class CommitPolicy:
     def __init__(self, snapshot_s: float, wall: bool, now: float) -> None:
         self._snapshot_s, self._wall = snapshot_s, wall
         self._committed_at = self._snapshot_at = self._moved_at = now
-        self._active = True  # since the last snapshot
+        self._active = True  # whether anything has happened since the last snapshot
         self._time, self._stuck = 0, False
 
     def commit_due(self, shard: Shard, answers: Sequence[Fetched], now: float) -> bool:
@@ -34,7 +34,7 @@ class CommitPolicy:
             return True
         mark_is_near = self._wall and _phase(shard) in _BEFORE_A_MARK
         if mark_is_near and waited > BACKLOG_S and shard.input_size > HEAVY:
-            return True  # so that the mark's own commit is light
+            return True  # commit the input now, so that the mark's own commit is small and quick
         return self._chore_due(shard, waited - (INPUT_S if shard.has_read else QUIET_S))
 
     def snapshot_due(self, shard: Shard, now: float) -> bool:

@@ -47,7 +47,7 @@ class Plan:
         return lambda symbol: followed(symbol) is not None
 
     def reads(self, shard: int, topic: str, count: int) -> list[Partition]:
-        """Of a topic with `count` partitions."""
+        """The partitions that a shard reads, of a topic that has `count`."""
         return [Partition(topic, n) for n in range(count) if shard in self._readers_of(Partition(topic, n), count)]
 
     def reports(self, shard: int, partition: Partition, count: int) -> bool:
@@ -57,7 +57,7 @@ class Plan:
     def check_history(self, state: bytes, indices: Iterable[str]) -> None:
         """Raise if these indices' definitions would alter what a saved calculator has published.
 
-        It judges an index whose family has changed too, which a shard would take for one that was removed.
+        This also covers an index that a new family has moved to another shard, which would else look removed.
         """
         Calculator([self.by_id[index] for index in indices if index in self.by_id], wait=True, snapshot=state)
 

@@ -63,7 +63,7 @@ class CommitReporter:
 
 
 def _fields(event: str, index: str) -> dict[str, object]:
-    """For the log as JSON."""
+    """Extra keys for the JSON log."""
     return {"fields": {"event": event, "index": index}}
 
 

@@ -61,7 +61,7 @@ class Sequencer:
 
     def __init__(self, timing: Timing, symbols: Symbols, uses: Callable[[str], bool], counters: Counters) -> None:
         self.final = BEGINNING  # nothing more will be accepted up to and including this instant
-        self.origin = BEGINNING  # a saved state had applied all ticks up to here
+        self.origin = BEGINNING  # the time of the state that the shard began from; ticks up to it are ignored
         self.cursors: dict[Partition, Cursor] = {}
         self.waiting = Waiting()
         self.memory = Memory(timing.max_late, counters)
@@ -128,7 +128,7 @@ class Sequencer:
             # In a backlog, ticks a little out of order get the grace that they would have had.
             slack = grace if cursor.behind and cursor.reached > cursor.clock else 0
             return max(cursor.reached - 1 - slack, cursor.drained_at - grace)
-        # A run must reach its last clock. That it is the last shows only in the silence after it.
+        # The instant of a feed's last clock must become final too. Only silence shows that a clock was the last.
         silent = not cursor.behind and cursor.drained_at >= cursor.heard_at + grace
         return cursor.reached if silent and cursor.reached == cursor.clock else cursor.reached - 1
 
@@ -171,7 +171,7 @@ class Sequencer:
         limits: Integers = np.repeat(arrivals, np.diff(records.lines)) + self._timing.max_future
         if self._timing.wall:
             return limits
-        # A rehearsal may play in the future, if its clocks lead the way.
+        # On the event clock a tick may also lie in the future, up to a day past its partition's latest clock.
         led = np.maximum.accumulate(np.maximum(clock_stamps, cursor.clock)) + DAY
         return np.where(clock_stamps > BEGINNING, NEVER, np.maximum(limits, led))
 
@@ -185,7 +185,7 @@ class Sequencer:
                 at = int(reached[line]) + 1 if event.ts is None else max(event.ts, int(reached[line]))
             elif event.ts is not None:
                 at = event.ts
-            else:  # after an outage, as if it had been read when it came
+            else:  # use the broker's time of arrival, so that an outage of the service changes nothing
                 at = min(arrival, now) - self._timing.grace if arrival and self.final > self.origin else BEGINNING
             at = max(at, self.final + 1)
             from_the_start = at == self.origin + 1 != event.ts

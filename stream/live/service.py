@@ -42,7 +42,7 @@ class Service:
         self.settings, self.definitions = settings, definitions
         self.plan: Plan | None = None  # once the cluster has told how many shards there are
         self.workers: dict[int, Worker] = {}  # of the shards that this copy has
-        self.counters: defaultdict[int, Counters] = defaultdict(Counters)  # of all that it has ever had
+        self.counters: defaultdict[int, Counters] = defaultdict(Counters)  # of every shard that it has ever had
         self.observers: list[Observer] = [CommitReporter(self.counters, wall=settings.clock == "wall")]
         self._state = state
         self._membership: Membership | None = None
@@ -79,7 +79,7 @@ class Service:
             await self._stop.wait()
             await self._finish_workers()
         finally:
-            # The group comes last: it hands the shards on at once, and by then their snapshots are fresh.
+            # Leave the group last: that hands the shards over at once, so their snapshots must be written first.
             for tasks in (list(self._tasks.values()), [membership]):
                 for task in tasks:
                     task.cancel()
@@ -100,7 +100,7 @@ class Service:
             shards = await admin.create_shard_topics(cluster, self.settings, self.settings.shards)
             await admin.warn_of_unsafe_configs(cluster)
             plan = Plan(self.definitions, shards, self.settings.keyed)
-            # Now, and not in the hour when a standby is needed.
+            # Check the definitions now, so that a standby does not first fail when it has to take over.
             for shard in range(shards):
                 if snapshot := await store.latest_snapshot(cluster, shard, fenced=False):
                     await asyncio.to_thread(_check_history, plan, shard, snapshot.data)
@@ -146,7 +146,7 @@ class Service:
         for observer in self.observers:
             try:
                 observer(shard, checkpoint)
-            except Exception:  # whoever watches must not stop the publishing
+            except Exception:  # a fault in monitoring must not stop the publishing
                 log.exception("an observer failed")
 
 

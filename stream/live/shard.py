@@ -21,7 +21,7 @@ from stream.live.rejects import RejectedRecord
 from stream.live.sequencer import Cursor, Sequencer, Timing
 from stream.live.successor import successor
 
-# A checkpoint is due at either, which bounds memory and the length of a transaction.
+# A checkpoint is due at either limit, which bounds memory and the length of a transaction.
 MAX_MESSAGES = 50_000
 MAX_INPUT = 300_000
 
@@ -36,7 +36,7 @@ class Checkpoint:
     rejects: list[RejectedRecord]
     entry: bytes
     snapshot: bytes | None
-    offsets: dict[Partition, int]  # they are in the entry too, and that is what counts
+    offsets: dict[Partition, int]  # only for lag tools; recovery takes the offsets from the entry
 
 
 class Shard:
@@ -121,7 +121,7 @@ class Shard:
                 raise payload
             calculator = successor(calculator, payload, since, self.entries)
             calculator.restatements[asked.attempt] = {"corrections": payload.corrections}
-            self.sequencer.pass_instant(calculator.time + 1)  # the revisions come out even if no clock moves
+            self.sequencer.pass_instant(calculator.time + 1)  # publish the revisions even if no more input comes
         except InputError as error:
             calculator.restatements[asked.attempt] = {"refusal": str(error)}
         self._change(self._setup._replace(state=calculator.snapshot()), None)
@@ -138,7 +138,7 @@ class Shard:
 
     @property
     def has_news(self) -> bool:
-        """Whether anybody is waiting for the next checkpoint."""
+        """Whether the next checkpoint has messages, rejects or a new setup to publish."""
         return bool(self._outputs or self._rejects or self._changed)
 
     @property
@@ -148,7 +148,7 @@ class Shard:
 
     @property
     def full(self) -> bool:
-        rejected = sum(10 + len(each.value) // 100 for each in self._rejects)  # weighed as so many ticks
+        rejected = sum(10 + len(each.value) // 100 for each in self._rejects)  # their size, in ticks
         return self._messages >= MAX_MESSAGES or self.input_size + rejected >= MAX_INPUT
 
     def checkpoint(self, *, snapshot: bool = False) -> Checkpoint:
@@ -223,5 +223,5 @@ class Shard:
             self._messages += len(output) + len(output.dropped)
 
     def _concerns(self, alert: Alert) -> bool:
-        """A saved state also holds the indices of other shards, and those are not lost."""
+        """False for another shard's index. A saved state holds those too, and they would be reported as removed."""
         return alert.index in self.calculator.definitions or alert.index not in self._plan.by_id

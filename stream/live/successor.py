@@ -16,7 +16,7 @@ def successor(
 ) -> Calculator:
     """The corrected calculator, at the time of the published one. `since` are the entries after the basis.
 
-    The revisions say nothing of what happened after the basis, so it raises if that was more than levels.
+    The revisions cover nothing after the basis, so it raises if any message but a level has fallen due since.
     """
     basis, symbols = payload.basis, published.symbols
     if [entry.number for entry in since] != list(range(basis.entry + 1, latest + 1)):

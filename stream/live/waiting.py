@@ -18,15 +18,15 @@ class Waiting:
         return sum(part.size for part in self._parts.get(partition, ()))
 
     def add(self, partition: int, part: Accepted) -> None:
-        """It must be sorted."""
+        """`part` must be sorted by time."""
         if part.size:
             parts = self._parts.setdefault(partition, [])
             parts.append(part)
-            if len(parts) > _MAX_PARTS:  # each is looked at in every step
+            if len(parts) > _MAX_PARTS:  # merge them, since `take` visits every part in every step
                 parts[:] = [Accepted.joined(parts).in_order()]
 
     def take(self, until: int) -> Accepted:
-        """By time, then partition, then offset."""
+        """Remove all input up to an instant, and return it by time, then partition, then offset."""
         taken = []
         for partition, parts in sorted(self._parts.items()):
             halves = [part.cut(until) for part in parts]

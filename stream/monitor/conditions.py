@@ -7,7 +7,7 @@ from engines.method.views import Status
 
 CONDITIONS = ("silent", "stale", "stale_after_close", "observing", "waiting", "fixing_overdue", "fixing_flagged")
 
-SILENCE = 15 * SECOND  # beyond its interval, which covers a take-over
+SILENCE = 15 * SECOND  # allowed beyond an index's interval; long enough for a standby to take over
 OVERDUE = 60 * SECOND
 HOUR = 3600 * SECOND
 

@@ -1,4 +1,4 @@
-"""The status page's JSON twin."""
+"""What `/status.json` answers, and the status page shows."""
 
 import heapq
 from collections import Counter

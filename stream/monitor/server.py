@@ -25,7 +25,7 @@ from stream.mqtt.link import Link
 from stream.settings import parse_address
 
 log = logging.getLogger(__name__)
-# A client that does not speak HTTP gets its answer, and is no event that matters.
+# A client that does not speak HTTP gets an error, which is not worth a line in the log.
 logging.getLogger("aiohttp.server").addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 )

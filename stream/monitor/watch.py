@@ -1,4 +1,4 @@
-"""Keeps an eye on one shard, at a bounded cost and between the marks."""
+"""Surveys one shard's indices for the monitor, with a bounded share of CPU and between the marks."""
 
 import asyncio
 import logging
@@ -57,7 +57,7 @@ class ShardWatch:
             self._cpu_s = 0.0
             try:
                 self.survey, self.surveyed_at = await self._take(), time.monotonic()
-            except Exception:  # whoever watches must not stop the publishing
+            except Exception:  # a fault in monitoring must not stop the publishing
                 log.exception("shard %d: its indices could not be surveyed", self.worker.number)
                 await asyncio.sleep(10)
             await asyncio.sleep(max(self._cpu_s / CPU_SHARE, 0.1 if self.worker.phase == "recovering" else 1))

@@ -21,7 +21,7 @@ from stream.settings import Settings
 
 log = logging.getLogger(__name__)
 
-SAVE_S = 1.0  # at most so much is sent again after a crash
+SAVE_S = 1.0  # between saves of the offsets, which bounds what is sent again after a crash
 
 
 class Mirror:
@@ -38,7 +38,7 @@ class Mirror:
         will = aiomqtt.Will(status, "offline", qos=1, retain=True)
         async with Cluster(self._settings, [LEVELS]) as cluster:
             await self._bookmark.load(cluster)
-            await self._bookmark.save(cluster)  # the place to begin is settled even while MQTT is down
+            await self._bookmark.save(cluster)  # fix the starting offsets now, in case MQTT is down for long
             try:
                 async with session(self._settings, "mirror", self._link, will=will, clean_session=True) as client:
                     await self._serve(cluster, client, status)
@@ -82,7 +82,7 @@ class Mirror:
         offsets = records.offsets.tolist()
         for first in range(0, len(offsets), IN_FLIGHT):
             window = range(first, min(first + IN_FLIGHT, len(offsets)))
-            # Tasks begin in the order of their making, and each sends before it first waits.
+            # Order is kept: tasks start in the order of their creation, and each sends before it first waits.
             async with asyncio.timeout(ANSWER_S), asyncio.TaskGroup() as tasks:
                 for record in window:
                     tasks.create_task(self._publish(client, records.value(record)))

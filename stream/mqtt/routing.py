@@ -28,7 +28,7 @@ class Routed(NamedTuple):
 def route(payloads: Sequence[Payload], aliases: Aliases, counts: Mapping[str, int]) -> Routed:
     """Each tick keeps its bytes, under its symbol's plain name. `counts` has each topic's partitions.
 
-    Dated events and decisions are refused: whoever may send prices may not therefore end an index.
+    Dated events and decisions are refused: permission to send prices must not be enough to end an index.
     """
     records: defaultdict[Partition, list[tuple[bytes, bytes]]] = defaultdict(list)
     lines, places, faults = [], [], defaultdict(list)

@@ -13,7 +13,7 @@ from stream.mqtt.link import Link
 from stream.settings import Settings
 
 log = logging.getLogger(__name__)
-# It warns of every tenth message in flight, and of what we report ourselves.
+# aiomqtt warns of every tenth message in flight, and of what we report ourselves.
 logging.getLogger("mqtt").setLevel(logging.CRITICAL)
 
 ANSWER_S = 10
@@ -47,7 +47,7 @@ async def session(settings: Settings, role: str, link: Link, **options: Any) -> 
         yield client
     finally:
         link.connected = False
-        # Hang up with no goodbye: it cannot wait for a broker that is frozen, and the broker sends the last will.
+        # Close with no DISCONNECT: that cannot hang on a frozen broker, and makes the broker send the last will.
         client._client._sock_close()
 
 

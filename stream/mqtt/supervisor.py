@@ -67,7 +67,7 @@ async def _keep_connected(service: Service, role: str, link: Link, attempt: Atte
     """Nothing that goes wrong here stops the service, not even a wrong password: Kafka's subscribers come first."""
     backoff, told_at = Backoff(0.25, LONGEST_PAUSE_S), -math.inf
     while True:
-        if not service.joined:  # a copy that has woken up must not take the connection from its successor
+        if not service.joined:  # a copy that was replaced must not take the connection from its successor
             await asyncio.sleep(0.1)
             continue
         began = time.monotonic()

@@ -69,7 +69,7 @@ class Run:
         while self._changes and self._changes[0].after <= self.calculator.time:
             after, definitions, rebase, state = self._changes.pop(0)
             self.calculator = self.calculator.redefined(definitions, rebase=rebase, snapshot=state)
-            if state:  # it lacks the input that the calculator before it had been given ahead of time
+            if state:  # a restored snapshot lacks the later input that the old calculator already held
                 self.calculator.add(self._batch.cut(after)[1])
                 for event in self._events:
                     if event.ts is not None and event.ts > after:

@@ -26,7 +26,7 @@ class StageFiles(BaseModel):
 
 
 class Track(BaseModel):
-    """One shard's part."""
+    """One shard's entry in the manifest, where they are stored as `tracks`."""
 
     shard: int
     entry: int  # the number of the last entry of the journal that it holds

@@ -41,7 +41,7 @@ async def record(connection: Connection, recording: RecordingWriter, *, follow: 
     task = asyncio.create_task(
         retry_with_backoff("reading the journal", attempt, math.inf if follow else RETRY_LIMIT_S)
     )
-    on_signal(task.cancel)  # it can only fall between two entries
+    on_signal(task.cancel)  # safe, since an entry is written with no await in between
     with contextlib.suppress(asyncio.CancelledError):
         await task
     recording.save()

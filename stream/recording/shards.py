@@ -13,7 +13,7 @@ class Stage(NamedTuple):
     after: int
     definitions: Definitions
     rebase: bool
-    state: bytes | None = None  # the snapshot that it went on from, if not simply its own
+    state: bytes | None = None  # a snapshot that replaced its state; None if it kept the state
 
 
 @dataclass(frozen=True)
@@ -26,5 +26,5 @@ class RecordedShard:
 
     @property
     def ids(self) -> set[str]:
-        """Of all the indices that it ever had."""
+        """The ids of the indices in any of its stages."""
         return {definition.id for stage in self.stages for definition in stage.definitions}

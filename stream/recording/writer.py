@@ -65,7 +65,7 @@ class RecordingWriter:
         self._unsaved, self._changed = set(), False
 
     def cut_back(self) -> None:
-        """To what the manifest lists."""
+        """Truncate each file to its length in the manifest, which drops what was never saved."""
         for track in self.manifest.tracks:
             for name, length in track.files.items():
                 path = track.folder(self.folder) / name

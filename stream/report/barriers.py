@@ -23,7 +23,7 @@ class Barriers:
         self._observed: tuple[date, float] | None = None
 
     def observe(self, status: Status, timezone: str) -> date | None:
-        """For a stretch that no message will describe, in a run that covers part of a day. Returns that day."""
+        """Note the current barrier, in case the run ends before a message names it. Returns its day."""
         if not status.barrier or status.open_ts is None:
             return None
         self._observed = day_of(status.open_ts, timezone), status.barrier

@@ -35,7 +35,7 @@ class Curves:
         self._waiting += len(points)
         if self._waiting >= 2 * _BATCH:
             points = joined(self._levels)
-            # The latest wait, since a restrike may follow them.
+            # Hold the latest points back: if a restrike follows, they are kept in more detail.
             cut = max(int(points["ts"].searchsorted(points["ts"][-1] - _MARGIN)), len(points) - _BATCH)
             self._downsample(points[:cut])
             self._levels, self._waiting = [points[cut:].copy()], len(points) - cut
@@ -60,7 +60,7 @@ class Curves:
         self.fixings.settle()
 
     def levels(self, index: int) -> Points:
-        """Those that were kept, once they are finished."""
+        """An index's downsampled levels. Call `finish_levels` first."""
         points = joined([self.far.kept(index), self.near.kept(index)])
         return points.take(points["ts"].argsort(kind="stable"))
 

@@ -20,7 +20,7 @@ POINT = np.dtype(
 )
 Points = NDArray[np.void]
 
-_FEWEST = 16  # more than any width leaves of an index, so that thinning always ends
+_FEWEST = 16  # points for an index; more than the widest buckets keep, so that `settle` always ends
 
 
 class PointBudget(NamedTuple):

@@ -26,7 +26,7 @@ class RecentRows:
     def add(self, row: dict[str, Any]) -> None:
         if self._rows is None:
             self._rows = deque(maxlen=self._most)
-        self._rows.append(bytes(memoryview(orjson.dumps(row, default=text))))  # the copy has no spare room
+        self._rows.append(bytes(memoryview(orjson.dumps(row, default=text))))  # copied, as orjson over-allocates
         self.total += 1
 
     def content(self) -> dict[str, Any]:

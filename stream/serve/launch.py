@@ -14,7 +14,7 @@ from stream.live.service import Service
 from stream.mqtt.link import Link
 from stream.settings import Settings
 
-# It starts before the service has found its broker, and is cancelled when the service ends. If it raises, both end.
+# Starts before the service has found its broker, and is cancelled when the service ends. If it raises, both end.
 SideTask = Callable[[Service], Coroutine[Any, Any, None]]
 
 
@@ -40,7 +40,7 @@ def launch(settings: Settings) -> None:
     definitions = combine(read_definitions(settings.definitions), settings.index)
     service = Service(settings, definitions, SavedState(settings.state).snapshot if settings.state else None)
     side_tasks = side_tasks_of(settings)
-    gc.freeze()  # or each full collection walks every definition, in the middle of some mark
+    gc.freeze()  # or each full garbage collection would visit every definition, and delay a mark
     asyncio.run(serve(service, side_tasks))
 
 

@@ -57,7 +57,7 @@ def high_yield(*, seed: int, start: date, days: int, bonds: int, crash: bool) ->
     random = np.random.default_rng(seed)
     dates, opening = _dates(start, days)
     spreads = random.uniform(0, 4, bonds)
-    spreads[: len(_ENDS)] = 0  # the places of the certain events, which the index is then sure to hold
+    spreads[: len(_ENDS)] = 0  # low yields, so that the index holds the bonds that show each kind of ending
     issues = list(_issues(random, dates, opening, spreads))
     yields = _yields(random, len(dates), spreads, (opening + len(dates)) // 2 if crash else None)
     return Scenario(
@@ -181,7 +181,7 @@ def _evaluations(
     annuity = (1 - (1 + yields / 100) ** -years) / (yields / 100)
     bids = (100 + (np.array([issue.coupon_pct for issue in issues])[occupant] - yields) * annuity) * recovery
 
-    # Now and then an evaluation is missing, but never a bond's first, nor in the places of the certain events.
+    # Now and then an evaluation is missing, but never a bond's first, nor for those that show each ending.
     given = random.random(yields.shape) > 0.0005
     given[[issue.first for issue in issues], [issue.place for issue in issues]] = True
     given[:, : len(_ENDS)] = True

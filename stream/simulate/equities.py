@@ -58,7 +58,7 @@ def corporate_leverage(*, seed: int, start: date, days: int, stocks: int, ticks_
 
 
 def euro_premia(*, seed: int, start: date, days: int, stocks: int, ticks_per_day: int, crash: bool) -> Scenario:
-    """The same, with the half year of closes that the first selection reads, and Euribor."""
+    """Like `corporate_leverage`, with the half year of closes that the first selection reads, and Euribor."""
     terms = EuroPremiaTerms(id="simulated", method="euro-premia")
     venue = _Venue("EU", "Europe/Berlin", time(9), time(17, 30), dividend_days=252)
     market = _StockSimulator(terms, venue, seed, start, days, stocks, history=terms.merton_days + 5, crash=crash)

@@ -1,1 +1,1 @@
-"""One module per command, each with a function named `command`."""
+"""One module per command, each with a callable named `command`."""

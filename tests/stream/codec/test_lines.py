@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from engines import symbols as symbols_module
+from engines.model import symbols as symbols_module
 from engines.model.events import Clock, Close
 from engines.model.rows import parse_row
 from engines.model.symbols import Symbols

@@ -9,14 +9,14 @@ from fractions import Fraction
 from engines.basics.errors import InputError
 from engines.basics.numbers import half_up
 from engines.basics.times import rfc3339
-from stream.audit.series import UNNAMED, Kind, Series
+from stream.audit.series import UNNAMED, Series, SeriesKind
 
 _MOST_LISTED = 10
 
 
 @dataclass
 class Break:
-    """A point where the two part, or part further, and the run of points that only carry the gap on."""
+    """A point where the two series diverge. `drift` counts the later points that differ only because of it."""
 
     when: str
     ours: Decimal
@@ -30,7 +30,7 @@ class Break:
 @dataclass
 class Comparison:
     index: str
-    type: Kind
+    type: SeriesKind
     compared: int = 0
     differing: int = 0
     breaks: list[Break] = field(default_factory=list)
@@ -39,12 +39,13 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
-        return bool(self.compared) and not (self.differing or self.only_ours or self.only_theirs)
+        any_difference = self.differing or self.only_ours or self.only_theirs
+        return bool(self.compared) and not any_difference
 
 
 def reconcile(
-    ours: Mapping[tuple[str, Kind], Series],
-    theirs: Mapping[tuple[str, Kind], Series],
+    ours: Mapping[tuple[str, SeriesKind], Series],
+    theirs: Mapping[tuple[str, SeriesKind], Series],
     *,
     index: str | None,
     tolerance: Decimal,
@@ -86,8 +87,8 @@ def lines(comparison: Comparison) -> Iterator[str]:
 
 
 def _named(
-    side: Mapping[tuple[str, Kind], Series], other: Mapping[tuple[str, Kind], Series], index: str | None
-) -> dict[tuple[str, Kind], Series]:
+    side: Mapping[tuple[str, SeriesKind], Series], other: Mapping[tuple[str, SeriesKind], Series], index: str | None
+) -> dict[tuple[str, SeriesKind], Series]:
     others = {name for name, _ in other}
     if index is None and len(others) > 1 and any(name == UNNAMED for name, _ in side):
         raise InputError("one file does not name its index, and the other has several: say which with --index")
@@ -108,7 +109,8 @@ def _compare(result: Comparison, ours: Series, theirs: Series, tolerance: Decima
     for when in common:
         now = (Fraction(ours[when]), Fraction(theirs[when]))
         differs = abs(now[0] - now[1]) > tolerance
-        if differs and differed and before and _same_return(before, now, units, Fraction(tolerance)):
+        still_differs = differs and differed
+        if still_differs and before and _same_return(before, now, units, Fraction(tolerance)):
             result.breaks[-1].drift += 1
             result.breaks[-1].drift_until = _text(when)
         elif differs:
@@ -129,7 +131,7 @@ def _same_return(
     units: tuple[Fraction, Fraction],
     tolerance: Fraction,
 ) -> bool:
-    """As far as the rounding of four published numbers lets one tell."""
+    """Whether both sides moved by the same return, allowing for the rounding of the four levels."""
     if not before[0]:
         return before[1] == now[1]
     growth, gap = now[0] / before[0], before[1] / before[0]
@@ -137,7 +139,7 @@ def _same_return(
 
 
 def _unit(series: Series) -> Fraction:
-    """The last place that is published."""
+    """The value of the last published decimal place, such as 0.01."""
     return Fraction(10) ** min((int(level.as_tuple().exponent) for level in series.values()), default=0)
 
 

@@ -7,7 +7,7 @@ from aiokafka import errors
 from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 
 from engines.basics.errors import InputError
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.kafka.cluster import REQUEST_S, Cluster, check
 from stream.kafka.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, SNAPSHOTS
 from stream.settings import Connection
@@ -78,15 +78,15 @@ async def _create(cluster: Cluster, connection: Connection, counts: Mapping[str,
         if missing:
             request = CreateTopicsRequest(missing, REQUEST_S * 1000, validate_only=False)
             for name, code, message in (await cluster.send(cluster.any_node(), request)).topic_errors:
-                _judge(name, code, message)
+                _check_creation(name, code, message)
             await cluster.refresh()
         for topic in counts:
-            cluster.count(topic)  # it raises until the news has spread
+            cluster.count(topic)  # raises until the broker's metadata lists the topic
 
     await cluster.retried(attempt)
 
 
-def _judge(name: str, code: int, message: str) -> None:
+def _check_creation(name: str, code: int, message: str) -> None:
     if not code:
         log.info("created the topic %s", name)
     elif errors.for_code(code).retriable:

@@ -8,12 +8,10 @@ import numpy as np
 from aiokafka import codec
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record.util import calc_crc32c
-from numpy.typing import NDArray
 
 from engines.basics.jit import inlined, kernel
-from stream.kafka.topics import Integers, Records, partition_of
-
-Bytes = NDArray[np.uint8]
+from stream.base.arrays import Bytes, Integers
+from stream.kafka.topics import RecordColumns, partition_of
 
 BATCH_BYTES = 512 * 1024  # half of what a topic takes by default. A larger record travels alone
 
@@ -24,7 +22,7 @@ _HEADER = struct.Struct(">hiqqqhii")
 _UNCOUNTED = 12  # the length leaves out the base offset and itself
 _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 _DECODERS = {1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
-_FRAMING = 32  # at most, of one record
+_FRAMING = 32  # the most bytes that a record takes beside its key and value
 _LINE_FEED = 10
 
 
@@ -65,12 +63,12 @@ def pack(text: Bytes, starts: Integers, ends: Integers, keys: Keys, key_numbers:
 
 
 def pack_pairs(records: Sequence[tuple[bytes, bytes]]) -> list[Batch]:
-    """The same for keys and values."""
+    """Like `pack`, for pairs of key and value."""
     text, starts = _joined([value for _, value in records])
     return pack(text, starts[:-1], starts[1:], Keys([key for key, _ in records]), np.arange(len(records)))
 
 
-def unpack(data: bytes, position: int, aborted: Iterable[tuple[int, int]] = ()) -> tuple[Records | None, int]:
+def unpack(data: bytes, position: int, aborted: Iterable[tuple[int, int]] = ()) -> tuple[RecordColumns | None, int]:
     """The committed records from `position` on, and the next position.
 
     `aborted` is the broker's list of producer ids and first offsets. It may cut the last batch short.
@@ -101,7 +99,7 @@ def unpack(data: bytes, position: int, aborted: Iterable[tuple[int, int]] = ()) 
     text, starts, lines, offsets, arrivals = _unpack(_joined(bodies)[0], np.array(table, np.int64), position)
     if not len(starts):
         raise CorruptRecordException(f"a record after offset {position} is longer than its batch")
-    return Records(text.tobytes(), starts, lines, offsets, arrivals) if len(offsets) else None, following
+    return RecordColumns(text.tobytes(), starts, lines, offsets, arrivals) if len(offsets) else None, following
 
 
 def _joined(parts: Sequence[bytes | memoryview]) -> tuple[Bytes, Integers]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from engines.basics.times import SECOND
 from engines.model.messages import Output
-from stream.encode import encode_message
+from stream.codec.encode import encode_message
 from stream.live.counters import Counters
 from stream.live.shard import Checkpoint
 
@@ -16,7 +16,7 @@ _SHOWN = 20  # of one kind in one commit
 _LATE_S = 10  # between two notices of late ticks
 
 
-class Reporter:
+class CommitReporter:
     """An observer of the service."""
 
     def __init__(self, counters: Mapping[int, Counters], *, wall: bool) -> None:
@@ -63,7 +63,7 @@ class Reporter:
 
 
 def _fields(event: str, index: str) -> dict[str, object]:
-    """For the log as JSON."""
+    """Extra keys for the JSON log."""
     return {"fields": {"event": event, "index": index}}
 
 

@@ -11,12 +11,14 @@ from engines.basics.stored import JsonObject
 from engines.basics.times import BEGINNING, DAY, NEVER, SECOND
 from engines.model.events import Clock, Event
 from engines.model.symbols import Symbols
-from stream.decode import Decoded, decode_lines
-from stream.kafka.topics import REFERENCE, Fetched, Integers, Partition, Records
-from stream.live.accepted import SENT, SYMBOL, Accepted, Known, Waiting
+from stream.base.arrays import Integers
+from stream.codec.lines import Decoded, decode_lines
+from stream.journal.accepted import SENT, SYMBOL, Accepted, KnownEvent
+from stream.kafka.topics import REFERENCE, Fetched, Partition, RecordColumns
 from stream.live.counters import Counters
 from stream.live.lateness import Memory
-from stream.live.rejects import Fault, Rejected, by_record
+from stream.live.rejects import Fault, RejectedRecord, by_record
+from stream.live.waiting import Waiting
 
 MAX_WAITING = 100_000  # events of one partition. It is paused beyond that, unless it is the one that holds time up
 _ONE_TRACK = -1
@@ -49,7 +51,7 @@ class _Read(NamedTuple):
     partition: int
     ticks: Integers
     floors: Integers  # for each tick, how far its partition had reached
-    events: list[Known]
+    events: list[KnownEvent]
 
 
 class Sequencer:
@@ -59,16 +61,16 @@ class Sequencer:
 
     def __init__(self, timing: Timing, symbols: Symbols, uses: Callable[[str], bool], counters: Counters) -> None:
         self.final = BEGINNING  # nothing more will be accepted up to and including this instant
-        self.origin = BEGINNING  # a saved state had applied all ticks up to here
+        self.origin = BEGINNING  # the time of the state that the shard began from; ticks up to it are ignored
         self.cursors: dict[Partition, Cursor] = {}
         self.waiting = Waiting()
         self.memory = Memory(timing.max_late, counters)
         self._timing, self._symbols, self._uses, self._counters = timing, symbols, uses, counters
         self._used = np.empty(0, np.bool_)
 
-    def accept(self, answers: Sequence[Fetched], now: int) -> tuple[list[Accepted], list[Rejected]]:
+    def accept(self, answers: Sequence[Fetched], now: int) -> tuple[list[Accepted], list[RejectedRecord]]:
         """What is accepted is added to `waiting`, and returned as well, in sorted parts."""
-        reads, rejected = [], list[Rejected]()
+        reads, rejected = [], list[RejectedRecord]()
         for answer in answers:
             cursor = self.cursors[answer.partition]
             if answer.records:
@@ -126,7 +128,7 @@ class Sequencer:
             # In a backlog, ticks a little out of order get the grace that they would have had.
             slack = grace if cursor.behind and cursor.reached > cursor.clock else 0
             return max(cursor.reached - 1 - slack, cursor.drained_at - grace)
-        # A run must reach its last clock. That it is the last shows only in the silence after it.
+        # The instant of a feed's last clock must become final too. Only silence shows that a clock was the last.
         silent = not cursor.behind and cursor.drained_at >= cursor.heard_at + grace
         return cursor.reached if silent and cursor.reached == cursor.clock else cursor.reached - 1
 
@@ -135,7 +137,7 @@ class Sequencer:
         dated = (cursor for partition, cursor in self.cursors.items() if partition.topic == REFERENCE)
         return self.final > self.origin or all(cursor.drained_at > BEGINNING for cursor in dated)
 
-    def _read(self, partition: Partition, records: Records, now: int, rejected: list[Rejected]) -> _Read:
+    def _read(self, partition: Partition, records: RecordColumns, now: int, rejected: list[RejectedRecord]) -> _Read:
         decoded, cursor = decode_lines(records.text, self._symbols), self.cursors[partition]
         self._count(partition.topic, decoded)
         clocks = [(line, event.ts) for line, event in decoded.events if isinstance(event, Clock)]
@@ -163,19 +165,19 @@ class Sequencer:
         dated = [(line, event) for line, event in decoded.events if isinstance(event, Event)]
         return _Read(partition.code, table, reached[lines], self._known(partition, records, dated, reached, now))
 
-    def _limits(self, records: Records, cursor: Cursor, clock_stamps: Integers, now: int) -> Integers:
+    def _limits(self, records: RecordColumns, cursor: Cursor, clock_stamps: Integers, now: int) -> Integers:
         """For each line, the latest time that it may bear."""
         arrivals = np.where(records.arrivals > 0, np.minimum(records.arrivals, now), now)
         limits: Integers = np.repeat(arrivals, np.diff(records.lines)) + self._timing.max_future
         if self._timing.wall:
             return limits
-        # A rehearsal may play in the future, if its clocks lead the way.
+        # On the event clock a tick may also lie in the future, up to a day past its partition's latest clock.
         led = np.maximum.accumulate(np.maximum(clock_stamps, cursor.clock)) + DAY
         return np.where(clock_stamps > BEGINNING, NEVER, np.maximum(limits, led))
 
     def _known(
-        self, partition: Partition, records: Records, dated: list[tuple[int, Event]], reached: Integers, now: int
-    ) -> list[Known]:
+        self, partition: Partition, records: RecordColumns, dated: list[tuple[int, Event]], reached: Integers, now: int
+    ) -> list[KnownEvent]:
         known, holding = [], records.holding([line for line, _ in dated])
         places = zip(records.offsets[holding].tolist(), records.arrivals[holding].tolist(), strict=True)
         for (line, event), (offset, arrival) in zip(dated, places, strict=True):
@@ -183,12 +185,12 @@ class Sequencer:
                 at = int(reached[line]) + 1 if event.ts is None else max(event.ts, int(reached[line]))
             elif event.ts is not None:
                 at = event.ts
-            else:  # after an outage, as if it had been read when it came
+            else:  # use the broker's time of arrival, so that an outage of the service changes nothing
                 at = min(arrival, now) - self._timing.grace if arrival and self.final > self.origin else BEGINNING
             at = max(at, self.final + 1)
             from_the_start = at == self.origin + 1 != event.ts
             ts = None if from_the_start else at
-            known.append(Known(at, partition.code, offset, event if ts == event.ts else replace(event, ts=ts)))
+            known.append(KnownEvent(at, partition.code, offset, event if ts == event.ts else replace(event, ts=ts)))
         return known
 
     def _admitted(self, reads: list[_Read]) -> list[tuple[int, Accepted]]:

@@ -10,17 +10,18 @@ from engines.catalog.definitions import Definitions
 from engines.model.events import Restatement
 from engines.model.messages import Alert, Output
 from engines.model.symbols import Symbols
+from stream import journal
+from stream.journal.accepted import NOTHING, Accepted
+from stream.journal.entries import Entry, Setup, StoredEntry
+from stream.journal.restatements import RestatementPayload
 from stream.kafka.topics import Fetched, Partition
-from stream.live import journal
-from stream.live.accepted import NOTHING, Accepted
 from stream.live.counters import Counters
-from stream.live.journal import Entry, Setup, Stored
 from stream.live.plan import Plan
-from stream.live.rejects import Rejected
-from stream.live.restating import Parcel, successor
+from stream.live.rejects import RejectedRecord
 from stream.live.sequencer import Cursor, Sequencer, Timing
+from stream.live.successor import successor
 
-# A checkpoint is due at either, which bounds memory and the length of a transaction.
+# A checkpoint is due at either limit, which bounds memory and the length of a transaction.
 MAX_MESSAGES = 50_000
 MAX_INPUT = 300_000
 
@@ -32,10 +33,10 @@ class Checkpoint:
     number: int
     time: int
     outputs: list[Output]
-    rejects: list[Rejected]
+    rejects: list[RejectedRecord]
     entry: bytes
     snapshot: bytes | None
-    offsets: dict[Partition, int]  # they are in the entry too, and that is what counts
+    offsets: dict[Partition, int]  # only for lag tools; recovery takes the offsets from the entry
 
 
 class Shard:
@@ -112,15 +113,15 @@ class Shard:
         applied, self._released = self._released.cut(self.calculator.time)
         self._applied.append(applied)
 
-    def restate(self, parcel: Parcel | InputError, since: Sequence[Stored]) -> None:
-        """Take `restatement` or refuse it, between two checkpoints. `since` is the journal after the parcel's basis."""
+    def restate(self, payload: RestatementPayload | InputError, since: Sequence[StoredEntry]) -> None:
+        """Apply `restatement` or refuse it, between two checkpoints. `since` is the journal after its basis."""
         asked, calculator = self._asked.pop(0), self.calculator
         try:
-            if isinstance(parcel, InputError):
-                raise parcel
-            calculator = successor(calculator, parcel, since, self.entries)
-            calculator.restatements[asked.attempt] = {"corrections": parcel.corrections}
-            self.sequencer.pass_instant(calculator.time + 1)  # the revisions come out even if no clock moves
+            if isinstance(payload, InputError):
+                raise payload
+            calculator = successor(calculator, payload, since, self.entries)
+            calculator.restatements[asked.attempt] = {"corrections": payload.corrections}
+            self.sequencer.pass_instant(calculator.time + 1)  # publish the revisions even if no more input comes
         except InputError as error:
             calculator.restatements[asked.attempt] = {"refusal": str(error)}
         self._change(self._setup._replace(state=calculator.snapshot()), None)
@@ -137,7 +138,7 @@ class Shard:
 
     @property
     def has_news(self) -> bool:
-        """Whether anybody is waiting for the next checkpoint."""
+        """Whether the next checkpoint has messages, rejects or a new setup to publish."""
         return bool(self._outputs or self._rejects or self._changed)
 
     @property
@@ -147,7 +148,7 @@ class Shard:
 
     @property
     def full(self) -> bool:
-        rejected = sum(10 + len(each.value) // 100 for each in self._rejects)  # weighed as so many ticks
+        rejected = sum(10 + len(each.value) // 100 for each in self._rejects)  # their size, in ticks
         return self._messages >= MAX_MESSAGES or self.input_size + rejected >= MAX_INPUT
 
     def checkpoint(self, *, snapshot: bool = False) -> Checkpoint:
@@ -179,7 +180,7 @@ class Shard:
         self._accepted: list[Accepted] = []
         self._applied: list[Accepted] = []
         self._outputs: list[Output] = []
-        self._rejects: list[Rejected] = []
+        self._rejects: list[RejectedRecord] = []
         self._messages = 0
         self._changed = None
 
@@ -207,7 +208,7 @@ class Shard:
             replace(entry, applied=NOTHING, waiting=waiting, memory=memory, setup=setup), self.symbols
         )
 
-    def _reject(self, rejected: Iterable[Rejected]) -> None:
+    def _reject(self, rejected: Iterable[RejectedRecord]) -> None:
         for record in rejected:
             if self._plan.reports(self.number, record.partition, self._counts[record.partition.topic]):
                 self._rejects.append(record)
@@ -222,5 +223,5 @@ class Shard:
             self._messages += len(output) + len(output.dropped)
 
     def _concerns(self, alert: Alert) -> bool:
-        """A saved state also holds the indices of other shards, and those are not lost."""
+        """False for another shard's index. A saved state holds those too, and they would be reported as removed."""
         return alert.index in self.calculator.definitions or alert.index not in self._plan.by_id

@@ -7,7 +7,7 @@ from engines.method.views import Status
 
 CONDITIONS = ("silent", "stale", "stale_after_close", "observing", "waiting", "fixing_overdue", "fixing_flagged")
 
-SILENCE = 15 * SECOND  # beyond its interval, which covers a take-over
+SILENCE = 15 * SECOND  # allowed beyond an index's interval; long enough for a standby to take over
 OVERDUE = 60 * SECOND
 HOUR = 3600 * SECOND
 
@@ -33,7 +33,9 @@ def conditions(status: Status, now: int, last_level: int) -> Iterator[str]:
 
 def in_hours(status: Status, now: int) -> bool:
     """Whether marks are due."""
-    return bool(status.open_ts and status.last_ts and status.interval_s and status.open_ts <= now <= status.last_ts)
+    if not (status.open_ts and status.last_ts and status.interval_s):  # it has no marks today
+        return False
+    return status.open_ts <= now <= status.last_ts
 
 
 def awaits_fixing(status: Status) -> bool:

@@ -14,7 +14,7 @@ from prometheus_client import generate_latest
 from pydantic import ValidationError
 
 from engines.basics.errors import describe
-from stream.errors import Failure
+from stream.base.errors import Failure
 from stream.live.service import Service
 from stream.monitor.chart import Charts
 from stream.monitor.metrics import registry_of
@@ -25,7 +25,7 @@ from stream.mqtt.link import Link
 from stream.settings import parse_address
 
 log = logging.getLogger(__name__)
-# A client that does not speak HTTP gets its answer, and is no event that matters.
+# A client that does not speak HTTP gets an error, which is not worth a line in the log.
 logging.getLogger("aiohttp.server").addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 )
@@ -41,7 +41,7 @@ _HEADERS = {
 
 
 async def serve_http(service: Service, links: dict[str, Link]) -> None:
-    """A companion of the service."""
+    """Runs beside the service until it is cancelled."""
     settings, monitor = service.settings, Monitor(service, links)
     runner = web.AppRunner(_Site(monitor).application(), access_log=None, shutdown_timeout=0.5)
     await runner.setup()

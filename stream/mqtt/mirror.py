@@ -10,18 +10,18 @@ import orjson
 
 from engines.model.events import MAX_NAME
 from engines.model.messages import MESSAGE_TYPES
-from stream.kafka.cluster import TROUBLE, Cluster
+from stream.kafka.cluster import TRANSIENT_ERRORS, Cluster
 from stream.kafka.reader import Reader
-from stream.kafka.topics import LEVELS, Partition, Records
-from stream.mqtt.address import topic_level
+from stream.kafka.topics import LEVELS, Partition, RecordColumns
 from stream.mqtt.bookmark import Bookmark
 from stream.mqtt.link import Link
 from stream.mqtt.session import ANSWER_S, IN_FLIGHT, session
+from stream.mqtt.topics import topic_level
 from stream.settings import Settings
 
 log = logging.getLogger(__name__)
 
-SAVE_S = 1.0  # at most so much is sent again after a crash
+SAVE_S = 1.0  # between saves of the offsets, which bounds what is sent again after a crash
 
 
 class Mirror:
@@ -38,12 +38,12 @@ class Mirror:
         will = aiomqtt.Will(status, "offline", qos=1, retain=True)
         async with Cluster(self._settings, [LEVELS]) as cluster:
             await self._bookmark.load(cluster)
-            await self._bookmark.save(cluster)  # the place to begin is settled even while MQTT is down
+            await self._bookmark.save(cluster)  # fix the starting offsets now, in case MQTT is down for long
             try:
                 async with session(self._settings, "mirror", self._link, will=will, clean_session=True) as client:
                     await self._serve(cluster, client, status)
             finally:
-                with contextlib.suppress(*TROUBLE):
+                with contextlib.suppress(*TRANSIENT_ERRORS):
                     async with asyncio.timeout(1):
                         await self._bookmark.save(cluster)
 
@@ -78,11 +78,11 @@ class Mirror:
                         await self._bookmark.save(cluster)
                         self._saved_at = time.monotonic()
 
-    async def _send(self, client: aiomqtt.Client, partition: Partition, records: Records) -> None:
+    async def _send(self, client: aiomqtt.Client, partition: Partition, records: RecordColumns) -> None:
         offsets = records.offsets.tolist()
         for first in range(0, len(offsets), IN_FLIGHT):
             window = range(first, min(first + IN_FLIGHT, len(offsets)))
-            # Tasks begin in the order of their making, and each sends before it first waits.
+            # Order is kept: tasks start in the order of their creation, and each sends before it first waits.
             async with asyncio.timeout(ANSWER_S), asyncio.TaskGroup() as tasks:
                 for record in window:
                     tasks.create_task(self._publish(client, records.value(record)))

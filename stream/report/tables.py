@@ -14,7 +14,7 @@ def text(value: object) -> str:
     return str(value)
 
 
-class Table:
+class RecentRows:
     """The latest rows, and a count of all. A row holds JSON values, decimals and dates."""
 
     __slots__ = ("_most", "_rows", "total")
@@ -26,7 +26,7 @@ class Table:
     def add(self, row: dict[str, Any]) -> None:
         if self._rows is None:
             self._rows = deque(maxlen=self._most)
-        self._rows.append(bytes(memoryview(orjson.dumps(row, default=text))))  # the copy has no spare room
+        self._rows.append(bytes(memoryview(orjson.dumps(row, default=text))))  # copied, as orjson over-allocates
         self.total += 1
 
     def content(self) -> dict[str, Any]:

@@ -194,7 +194,7 @@ class Reference:
             days=(day - self.previous).days,
             restrikes=len(extremes),
             flags=flags,
-            split_due=self.split_due and str(self.split_due),
+            split_due=str(self.split_due) if self.split_due and carry else None,
             rev=0,
         )
         if splits:

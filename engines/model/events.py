@@ -11,6 +11,7 @@ import orjson
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
 
+from engines.basics.errors import shown
 from engines.basics.numbers import from_billionths, parse_number, parse_price
 from engines.basics.times import parse_date, parse_instant, rfc3339
 from engines.model.symbols import without_exchange
@@ -109,6 +110,7 @@ class Action(Dated):
     """A corporate action. One dated on a holiday takes effect on the next Business Day."""
 
     lasting: ClassVar[bool] = True  # it changes the instrument for good, so it is never forgotten
+    id: Name | None = None  # a later action with the same symbol, type and id replaces this one
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -263,6 +265,51 @@ class Decision(Event):
         }
         if lacking := [key for key in needs.get(self.action, ("index",)) if getattr(self, key) is None]:
             raise ValueError(f"{self.action} needs {' and '.join(lacking)}")
+
+
+WITHDRAWABLE = (
+    *(Close, Rate, Member, Dividend, Split, Rights, Delisting, Insolvency),
+    *(Evaluation, Call, Flat, Default, Exchange, DistressedExchange),
+)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Cancel(Event):
+    """Takes out a symbol's ticks from one instant to another, both included; or withdraws its dated events."""
+
+    type = "cancel"
+    symbol: Name
+    since: Annotated[Instant | None, Field(alias="from")] = None
+    until: Annotated[Instant | None, Field(alias="to")] = None
+    what: Name | None = None  # the events' type
+    date: Date | None = None
+    id: Name | None = None  # of the action
+    author: Name | None = None
+    reason: Reason | None = None
+    stamp: Name = ""  # the `ts` that its sender gave it, if any: it tells a new cancel from one that is sent again
+
+    def __post_init__(self) -> None:
+        of_ticks = {"from": self.since, "to": self.until}
+        of_events = {"date": self.date, "what": self.what}
+        needed, other = (of_events, of_ticks) if self.date or self.what else (of_ticks, of_events)
+        how = "cancel ticks by symbol, from and to, or an event by symbol, date and what"
+        if lacking := [key for key, value in needed.items() if value is None]:
+            raise ValueError(f"{lacking[0]} is missing: {how}")
+        if any(other.values()):
+            raise ValueError(f"it names both ticks and an event: {how}")
+        if self.what and self.what not in (types := [kind.type for kind in WITHDRAWABLE]):
+            raise ValueError(f"what is {shown(self.what)}: should be one of {', '.join(types)}")
+        if (self.until or 0) < (self.since or 0):
+            raise ValueError("to is before from")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LostTicks(Event):
+    """Ticks of a symbol were rejected or dropped at about `ts`. Whoever reads the input says so, for the doubt."""
+
+    type = "lost_ticks"
+    symbol: Name
+    reason: Reason  # the first one's
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -23,7 +24,7 @@ DATED_TYPES: dict[str, type[Event]] = {
         *(events.Close, events.Rate, events.Member, events.Fixing, events.Decision, events.Restatement),
         *(events.Dividend, events.Split, events.Rights, events.Delisting, events.Insolvency),
         *(events.Bond, events.Evaluation, events.Call, events.Flat, events.Default),
-        *(events.Exchange, events.DistressedExchange),
+        *(events.Exchange, events.DistressedExchange, events.Cancel, events.LostTicks),
     )
 }
 TICK_TYPES = frozenset(("trade", "quote"))
@@ -48,11 +49,14 @@ _SPREAD = re.compile(rf"\w{{1,8}}{_LEG}(?:[-:/]\w{{0,8}}{_LEG})+|\w+:[A-Z0-9]{{2
 
 
 class BadRow(InputError):
-    """A row that is rejected. If it is `dated`, every later level would be wrong without it."""
+    """A row that is rejected. If it is `dated`, every later level would be wrong without it.
 
-    def __init__(self, reason: str, *, dated: bool) -> None:
+    Of a tick, it keeps the `symbol` and the `ts` as far as they could be read.
+    """
+
+    def __init__(self, reason: str, *, dated: bool, symbol: str | None = None, ts: int | None = None) -> None:
         super().__init__(reason)
-        self.dated = dated
+        self.dated, self.symbol, self.ts = dated, symbol, ts
 
 
 def parse_row(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
@@ -83,9 +87,17 @@ def _parse(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
         if kind in TICK_TYPES:
             return _tick(given, quoted="bid" in row or "ask" in row)
     except ValueError as error:
-        raise BadRow(str(error), dated=False) from None
+        raise _bad_tick(str(error), given) from None
     reason = f"unknown type {shown(given['type'])}" if kind else "no type, and no field that shows it"
-    raise BadRow(reason, dated="date" in given)
+    raise BadRow(reason, dated=True) if "date" in given else _bad_tick(reason, given)
+
+
+def _bad_tick(reason: str, row: dict[str, Any]) -> BadRow:
+    error = BadRow(reason, dated=False)
+    with suppress(ValueError):
+        error.symbol = _field(row, "symbol", parse_name)
+        error.ts = _field(row, "ts", parse_instant)
+    return error
 
 
 def type_of(row: Mapping[str, Any]) -> str | None:
@@ -99,7 +111,10 @@ def type_of(row: Mapping[str, Any]) -> str | None:
 
 def to_row(event: Event) -> dict[str, Any]:
     """A JSON object that `parse_row` reads back as the same event."""
-    row = {"type": event.type, **adapter(type(event)).dump_python(event, mode="json", exclude_defaults=True)}
+    row = {
+        "type": event.type,
+        **adapter(type(event)).dump_python(event, mode="json", exclude_defaults=True, by_alias=True),
+    }
     if isinstance(event, Member):
         row.update(orjson.loads(row.pop("packed", "{}")))
     return row
@@ -119,7 +134,8 @@ def _tick(row: dict[str, Any], *, quoted: bool) -> Tick:
         raise ValueError("price is 0: a trade needs a price")
     if not price and (type_of(row) or ("quote" if quoted else "trade")) == "trade":
         raise ValueError("price is missing")
-    return Tick(ts, symbol, price, bid, ask)
+    arrived = _field(row, "arrived", parse_instant) if "arrived" in row else 0
+    return Tick(ts, symbol, price, bid, ask, arrived if arrived > ts else 0)
 
 
 def _dated(kind: str, row: dict[str, Any], context: str | None = None) -> Event:
@@ -128,6 +144,8 @@ def _dated(kind: str, row: dict[str, Any], context: str | None = None) -> Event:
     try:
         if kind == "member":
             row["packed"] = _figures(row)
+        if kind == "cancel" and "stamp" not in row:
+            row["stamp"] = str(_field(row, "ts", parse_instant)) if "ts" in row else "none"
         event: Event = adapter(DATED_TYPES[kind]).validate_python(row, context=context)
     except ValueError as error:
         reason = describe(error) if isinstance(error, ValidationError) else str(error)

@@ -17,6 +17,7 @@ class Tick(NamedTuple):
     price: int = 0
     bid: int = 0
     ask: int = 0
+    arrived: int = 0  # when it became known, if that was after `ts`
 
 
 class Ticks(NamedTuple):
@@ -27,38 +28,59 @@ class Ticks(NamedTuple):
     price: NDArray[np.int64]
     bid: NDArray[np.int64]
     ask: NDArray[np.int64]
+    arrived: NDArray[np.int64] | None = None  # never before `ts`, and equal to it if on time. None: all are on time
 
     @property
     def size(self) -> int:
         return len(self.ts)
 
+    @property
+    def known(self) -> NDArray[np.int64]:
+        """When each became known. Ticks are sorted and cut by this."""
+        return self.ts if self.arrived is None else self.arrived
+
     def rows(self, which: slice | NDArray[Any]) -> "Ticks":
-        return Ticks(self.ts[which], self.symbol[which], self.price[which], self.bid[which], self.ask[which])
+        arrived = None if self.arrived is None else self.arrived[which]
+        return Ticks(self.ts[which], self.symbol[which], self.price[which], self.bid[which], self.ask[which], arrived)
 
     def cut(self, until: int) -> tuple["Ticks", "Ticks"]:
-        """Sorted ticks up to and including an instant, and the rest."""
-        count = int(self.ts.searchsorted(until, "right"))
+        """Of sorted ticks, those known up to and including an instant, and the rest."""
+        count = int(self.known.searchsorted(until, "right"))
         return self.rows(slice(count)), self.rows(slice(count, None))
 
     def in_order(self) -> "Ticks":
-        """Sorted by time. Ticks of one instant keep their order."""
-        return self.rows(self.ts.argsort(kind="stable")) if (self.ts[1:] < self.ts[:-1]).any() else self
+        """Sorted. Ticks that became known at one instant keep their order."""
+        known = self.known
+        return self.rows(known.argsort(kind="stable")) if (known[1:] < known[:-1]).any() else self
+
+    def as_if_on_time(self) -> "Ticks":
+        """Each at its own time, and sorted by that."""
+        return self._replace(arrived=None).in_order()
+
+    def split_late(self) -> tuple["Ticks", "Ticks"]:
+        """Those that were on time, and the others."""
+        if self.arrived is None or not (late := self.arrived > self.ts).any():
+            return self._replace(arrived=None), NO_TICKS
+        return self._replace(arrived=None).rows(~late), self.rows(late)
 
     def listed(self, symbols: Symbols) -> list[Tick]:
-        rows = zip(*(column.tolist() for column in self), strict=True)
-        return [Tick(ts, symbols.names[number], price, bid, ask) for ts, number, price, bid, ask in rows]
+        arrived = np.where(self.known > self.ts, self.known, 0)
+        rows = zip(*(column.tolist() for column in (*self[:5], arrived)), strict=True)
+        return [Tick(ts, symbols.names[number], *rest) for ts, number, *rest in rows]
 
     @classmethod
     def of(cls, ticks: Iterable[Tick], symbols: Symbols) -> "Ticks":
-        rows = [(ts, symbols.number(symbol), price, bid, ask) for ts, symbol, price, bid, ask in ticks]
-        ts, symbol, price, bid, ask = np.array(rows, np.int64).reshape(-1, 5).T.copy()
-        return cls(ts, symbol.astype(np.int32), price, bid, ask)
+        rows = [(ts, symbols.number(symbol), *rest) for ts, symbol, *rest in ticks]
+        ts, symbol, price, bid, ask, arrived = np.array(rows, np.int64).reshape(-1, 6).T.copy()
+        return cls(ts, symbol.astype(np.int32), price, bid, ask, np.maximum(ts, arrived) if arrived.any() else None)
 
     @classmethod
     def joined(cls, batches: Sequence["Ticks"]) -> "Ticks":
         if len(batches) == 1:
             return batches[0]
-        return cls(*map(np.concatenate, zip(NO_TICKS, *batches, strict=True)))
+        ts, symbol, price, bid, ask = (np.concatenate([each[n] for each in (NO_TICKS, *batches)]) for n in range(5))
+        has_late = any(batch.arrived is not None for batch in batches)
+        return cls(ts, symbol, price, bid, ask, np.concatenate([each.known for each in batches]) if has_late else None)
 
 
 NO_TICKS = Ticks.of([], Symbols())

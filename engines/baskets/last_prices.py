@@ -3,32 +3,46 @@
 So a tick costs the same for any basket, and no running sum carries rounding from one batch into the next.
 """
 
+from collections.abc import Callable, Iterable, Iterator
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.calendars import ONE_DAY
 from engines.basics.jit import inlined, kernel
 from engines.basics.numbers import from_billionths
 from engines.basics.records import Records, record
 from engines.basics.stored import JsonObject
-from engines.basics.times import BEGINNING, DAY, NEVER
+from engines.basics.times import BEGINNING, DAY, NEVER, day_of, midnight
 from engines.baskets.currencies import Spot
-from engines.model.symbols import Symbols, is_pair
-from engines.model.ticks import Router, Tick, Ticks
+from engines.method.price_history import PriceHistory
+from engines.method.protocol import Context
+from engines.model.events import Cancel
+from engines.model.symbols import is_contract, is_pair
+from engines.model.ticks import NO_TICKS, Router, Ticks
 
 # Prices are in billionths, and 0 until there is one. Whether a name of six letters is a stock or a currency pair shows
 # only in its use, so it is followed as both.
 PRICES = record(
     trade=int,  # a stock's price: its last trade
     trade_at=int,
-    is_pair=int,  # whether the name has the form of a pair. Only then are the next four kept
+    first=int,  # for the doubts: the first trade of that local day,
+    lowest=int,  # the range of its trades,
+    highest=int,
+    day_end=int,  # and the midnight that ends it
+    is_pair=int,  # whether the name has the form of a pair. Only then are the next five kept
     spot=int,  # a pair's price: its last trade, or the mean of its quote if that is later
     spot_at=int,
     bid=int,
     ask=int,
+    quoted_at=int,
 )
-_NO_PRICES = np.array([(0, BEGINNING, 0, 0, BEGINNING, 0, 0)], PRICES)
+_NO_PRICES = np.zeros(1, PRICES)
+_NO_PRICES["trade_at"] = _NO_PRICES["spot_at"] = _NO_PRICES["day_end"] = BEGINNING
+_FIELDS = [name for name in PRICES.names or () if name != "is_pair"]
+_DOUBT_FIELDS = ("first", "lowest", "highest", "day_end", "quoted_at")
 NO_SLOT = 0  # it never trades
 
 
@@ -48,10 +62,12 @@ class Components(NamedTuple):
 class LastPrices:
     """Each symbol's last price. It follows them all, since any may be in the basket after a correction."""
 
-    def __init__(self, symbols: Symbols, currency: str) -> None:
-        self._currency, self._slots, self._pairs = currency, {"": NO_SLOT}, list[str]()
-        self._router = Router(symbols, self.slot, 2000)  # the year matters only to futures
+    def __init__(self, context: Context, currency: str, timezone: str) -> None:
+        self._context, self._currency, self._timezone = context, currency, timezone
+        self._slots, self._pairs = {"": NO_SLOT}, list[str]()
+        self._router = Router(context.symbols, lambda key: None if is_contract(key) else self.slot(key), 2000)
         self._last = _NO_PRICES.copy()
+        self.history = PriceHistory(context, self._router, self._last, BEGINNING)
         self.latest = BEGINNING  # no price is later
 
     def slot(self, symbol: str) -> int:
@@ -67,7 +83,45 @@ class LastPrices:
     def take(self, ticks: Ticks) -> None:
         if ticks.size:
             routes = self._routes(ticks)
-            _take(ticks, routes, self._last)
+            _take(ticks, routes, self._last, self._midnights(ticks))
+
+    def note(self, time: int, ticks: int, *, pin: bool = False) -> None:
+        self.history.note(time, self._last, ticks, pin=pin)
+
+    def begin_at(self, time: int) -> None:
+        """It has left out the ticks up to an instant."""
+        self.history.restore(None, {}, self._last, time)
+
+    def cancel(self, cancel: Cancel) -> None:
+        for slot in self._router.rows(cancel.symbol):
+            self.history.take_back(slot, cancel.since or 0)
+
+    def settle(self, until: int, now: int) -> tuple[int, list[str]]:
+        """Work in late ticks and cancels. Returns from when on pairs have changed, and what could not be placed."""
+        routes, size = self._router.table(), len(self._last)
+        newest = np.maximum(self._last["trade_at"], self._last["quoted_at"])
+
+        def prepare(rows: Records) -> Callable[[Ticks], None]:
+            rows["is_pair"] = self._last["is_pair"][:size]
+            return lambda ticks: _take(ticks, routes, rows, self._midnights(ticks)) if ticks.size else None
+
+        settled = self.history.settle(self._last, np.arange(size), newest, np.ones(size, np.bool_), until, now, prepare)
+        if settled is None:
+            return NEVER, []
+        self._last[:size], names = settled.rows, list(self._slots)
+        self.latest = max(self.latest, int(settled.rows["trade_at"].max()))
+        pairs_changed_at = settled.changed_at[settled.rows["is_pair"] > 0].min(initial=NEVER)
+        return int(pairs_changed_at), [names[slot] for slot in np.flatnonzero(settled.inexact).tolist()]
+
+    def traded(self, symbols: Iterable[str], fixing: int, midnight: int) -> Iterator[tuple[str, int, int, int]]:
+        """Each symbol that traded between a day's midnight and its fixing, with its first, lowest and highest price."""
+        rows = self._last if (pinned := self.history.at(fixing)) is None else pinned
+        if self.latest >= midnight:
+            slots = {symbol: slot for symbol in symbols if (slot := self._slots.get(symbol, NO_SLOT)) < len(rows)}
+            found = rows[list(slots.values())][["trade_at", "first", "lowest", "highest"]].tolist()
+            for symbol, (ts, first, lowest, highest) in zip(slots, found, strict=True):
+                if first and midnight <= ts <= fixing:
+                    yield symbol, first, lowest, highest
 
     def mark(
         self,
@@ -83,7 +137,7 @@ class LastPrices:
         ticks and marks it has done.
         """
         routes = self._routes(ticks)
-        return _mark(ticks, routes, self._last, marks, components, levels, traded)
+        return _mark(ticks, routes, self._last, self._midnights(ticks), marks, components, levels, traded)
 
     def trade(self, symbol: str, since: int) -> tuple[int, int] | None:
         """The instant and the price of a symbol's last trade, unless that is older than `since`."""
@@ -91,8 +145,9 @@ class LastPrices:
         return (int(last["trade_at"]), int(last["trade"])) if last["trade_at"] >= since else None
 
     def spots(self, until: int = NEVER) -> dict[str, Spot]:
-        """The currency pairs' last prices, but none that is later than `until`."""
-        rows = ((pair, self._last[self._slots[pair]]) for pair in sorted(self._pairs))
+        """The currency pairs' prices as they stood at a fixing, or as they stand. None is later than `until`."""
+        table = self._last if (pinned := self.history.at(until)) is None else pinned
+        rows = ((pair, table[slot]) for pair in sorted(self._pairs) if (slot := self._slots[pair]) < len(table))
         return {
             pair: Spot(from_billionths(int(last["spot"])), int(last["spot_at"]))
             for pair, last in rows
@@ -100,17 +155,30 @@ class LastPrices:
         }
 
     def snapshot(self, time: int) -> JsonObject:
-        last = self._last[: len(self._slots)]
-        needed = (last["trade_at"] > time - 2 * DAY) | ((last["spot"] | last["bid"] | last["ask"]) > 0)
+        """Under the rules of 0.1.0 it holds what that release kept, so a replay upgrades as the service did."""
+        last, legacy = self._last[: len(self._slots)], self._context.legacy
+        needed = (last["trade_at"] > time - 7 * DAY) | ((last["spot"] | last["bid"] | last["ask"]) > 0)
+        names = {slot: symbol for symbol, slot in sorted(self._slots.items()) if needed[slot]}
+        fields = [name for name in _FIELDS if not (legacy and name in _DOUBT_FIELDS)]
+        rows = zip(names.values(), last[list(names)][fields].tolist(), strict=True)
         return {
-            symbol: row for symbol, row, kept in sorted(zip(self._slots, last.tolist(), needed, strict=True)) if kept
+            "rows": {symbol: dict(zip(fields, row, strict=True)) for symbol, row in rows},
+            "history": None if legacy else self.history.snapshot(names, fields),
         }
 
-    def restore(self, state: JsonObject) -> None:
-        for symbol, row in state.items():
+    def restore(self, state: JsonObject, time: int) -> None:
+        for symbol, row in state["rows"].items():
             slot = self.slot(symbol)
-            self._last[slot] = tuple(row)
+            for name, value in row.items():
+                self._last[slot][name] = value
         self.latest = int(max(self._last["trade_at"].max(), self._last["spot_at"].max()))
+        self.history.restore(state["history"], dict(enumerate(state["rows"], 1)), self._last, time)
+
+    def _midnights(self, ticks: Ticks) -> NDArray[np.int64]:
+        """Those that end the days of some ticks."""
+        first, last = (day_of(int(ts), self._timezone) for ts in ticks.ts[[0, -1]]) if ticks.size else (date.min,) * 2
+        days = (first + age * ONE_DAY for age in range(1, (last - first).days + 2) if ticks.size)
+        return np.array([midnight(day, self._timezone) for day in days], np.int64)
 
     def _routes(self, ticks: Ticks) -> NDArray[np.int32]:
         """It may replace `_last` by a longer array."""
@@ -121,21 +189,28 @@ class LastPrices:
 
 def warm_up() -> None:
     """Compile both kernels."""
-    prices, none = LastPrices(symbols := Symbols(), "USD"), np.empty(0, np.int64)
+    last, routes, none = _NO_PRICES.copy(), np.empty(0, np.int32), np.empty(0, np.int64)
     components = Components(none, np.empty(0), np.empty((0, 2)), none, np.empty((0, 3), np.int64), np.empty(0), 0, 0)
-    prices.take(ticks := Ticks.of([Tick(0, "X", 1)], symbols))
-    prices.mark(ticks, none, components, np.empty((0, 2)), none)
+    _take(NO_TICKS, routes, last, none)
+    _mark(NO_TICKS, routes, last, none, none, components, np.empty((0, 2)), none)
 
 
 @inlined
-def _take_until(ticks: Ticks, row: int, until: int, routes: NDArray[np.int32], last: Records) -> int:
+def _take_until(
+    ticks: Ticks, row: int, until: int, routes: NDArray[np.int32], last: Records, midnights: NDArray[np.int64]
+) -> int:
     while row < len(ticks.ts) and ticks.ts[row] <= until:
         prices, price = last[routes[ticks.symbol[row]]], ticks.price[row]
         if price:
             prices["trade_at"], prices["trade"] = ticks.ts[row], price
+            if ticks.ts[row] >= prices["day_end"]:
+                prices["first"] = prices["lowest"] = prices["highest"] = price
+                prices["day_end"] = midnights[np.searchsorted(midnights, ticks.ts[row], "right")]
+            prices["lowest"], prices["highest"] = min(prices["lowest"], price), max(prices["highest"], price)
         if prices["is_pair"]:
             bid = prices["bid"] = ticks.bid[row] or prices["bid"]
             ask = prices["ask"] = ticks.ask[row] or prices["ask"]
+            prices["quoted_at"] = ticks.ts[row]
             is_quoted = min(bid, ask, ticks.bid[row] | ticks.ask[row]) > 0
             if price or is_quoted:
                 prices["spot_at"], prices["spot"] = ticks.ts[row], price or (bid + ask + 1) // 2
@@ -182,8 +257,8 @@ def _whole(level: float, terms: int) -> float:
 
 
 @kernel
-def _take(ticks: Ticks, routes: NDArray[np.int32], last: Records) -> None:
-    _take_until(ticks, 0, NEVER, routes, last)
+def _take(ticks: Ticks, routes: NDArray[np.int32], last: Records, midnights: NDArray[np.int64]) -> None:
+    _take_until(ticks, 0, NEVER, routes, last, midnights)
 
 
 @kernel
@@ -191,6 +266,7 @@ def _mark(
     ticks: Ticks,
     routes: NDArray[np.int32],
     last: Records,
+    midnights: NDArray[np.int64],
     marks: NDArray[np.int64],
     components: Components,
     levels: NDArray[np.float64],
@@ -198,7 +274,7 @@ def _mark(
 ) -> tuple[int, int]:
     row, rates = 0, np.empty(len(components.rate))
     for mark in range(len(marks)):
-        taken, row = row, _take_until(ticks, row, marks[mark], routes, last)
+        taken, row = row, _take_until(ticks, row, marks[mark], routes, last, midnights)
         if mark and row == taken:
             levels[mark], traded[mark] = levels[mark - 1], traded[mark - 1]
             continue

@@ -10,7 +10,7 @@ import orjson
 
 from engines.basics.calendars import ONE_DAY
 from engines.basics.errors import MissingData
-from engines.basics.numbers import check_level
+from engines.basics.numbers import check_level, from_billionths
 from engines.baskets.arithmetic import readable
 from engines.baskets.currencies import Spot
 from engines.baskets.day import BasketDay
@@ -21,6 +21,8 @@ from engines.baskets.selection import Selection
 from engines.baskets.standing import BasketStanding, Composition
 from engines.baskets.terms import SIDES, BasketTerms, Review
 from engines.baskets.trail import SILENT, Trail
+from engines.method import doubts
+from engines.method.doubts import Doubt
 from engines.method.protocol import Context
 from engines.method.rules import Content, Decided, Policy, Rules
 from engines.model.events import Action, Close, Decision, Event, Member, Rate
@@ -38,6 +40,7 @@ class Memory:
     roles: dict[str, str] = field(default_factory=dict)  # of every index that has been calculated
     pair_ticks: dict[str, Spot] = field(default_factory=dict)  # as they stood at the fixing of `pair_day`
     pair_day: date | None = None
+    inexact: dict[date, str] = field(default_factory=dict)  # the days whose ticks fell short, each with a symbol
 
 
 class FamilyRules(Rules[BasketStanding]):
@@ -52,7 +55,7 @@ class FamilyRules(Rules[BasketStanding]):
         self._context, self._terms = context, self.definition.terms  # for the keys that cannot be amended
         self.listings = {d.id: Listing(d, context.numbers[d.id], self.market) for d in definitions}
         self.memory = Memory(roles={index: listing.role for index, listing in self.listings.items()})
-        self.last_prices = LastPrices(context.symbols, self._terms.currency)
+        self.last_prices = LastPrices(context, self._terms.currency, self._terms.timezone)
         self._intraday: Intraday | None = None  # a cache
         self._pairs: tuple[int, list[str]] = 0, []  # a cache
         self._not_removed: list[Alert] = []
@@ -90,7 +93,7 @@ class FamilyRules(Rules[BasketStanding]):
         seen: dict[tuple[date, str], Member] = {}
         for member in members:
             first = seen.setdefault(key := (member.date, member.symbol), member)
-            if first is member:
+            if first is member or self.market.withdrawals.holds(first):
                 doubled.discard(key)
             elif first != member or not self._context.wait:  # a feed may well deliver one row twice
                 doubled.add(key)
@@ -131,6 +134,7 @@ class FamilyRules(Rules[BasketStanding]):
             check_level(after.levels[listing.role] * max(listing.scale(after), listing.scale(done.before)))
         after.compositions = {selection.side: self._composition(selection) for selection in done.selections}
         self.memory.selections |= {each.side: orjson.dumps(each.table).decode() for each in done.selections}
+        self.memory.inexact = {each: symbol for each, symbol in self.memory.inexact.items() if each >= day}
         self.memory.pair_ticks, self.memory.pair_day = self._pair_ticks(day), day
         return after
 
@@ -150,6 +154,29 @@ class FamilyRules(Rules[BasketStanding]):
         """No formula has a meaning once a basket is worthless."""
         needed = (*SIDES, self.listings[index].role)
         return "zero" if after.started and not all(after.levels[role] for role in needed) else None
+
+    def follows(self, key: str, day: date, before: BasketStanding | None) -> bool:
+        return before is not None and (key in before.prices or key in before.spots) and key not in before.delisted
+
+    def doubts(self, before: BasketStanding, day: date, *, closes: bool) -> Iterator[Doubt]:
+        opened, spelled = self.intraday(before, day), self.market.spelled
+        terms, carried = opened.day.terms, opened.day.standing.prices
+        listed = [symbol for symbol in carried if symbol not in before.delisted]
+        found = opened.day.closes_of(listed) if closes else {}
+        for symbol, close in found.items():
+            yield from doubts.jump(spelled(symbol), "close", close, carried[symbol], terms.jump_doubt_pct)
+        for symbol, *prices in self.last_prices.traded(listed, terms.fixes_at(day), opened.midnight):
+            first, lowest, highest = map(from_billionths, prices)
+            yield from doubts.jump(spelled(symbol), "first trade", first, carried[symbol], terms.jump_doubt_pct)
+            if symbol in found:
+                yield from doubts.close_off_market(
+                    spelled(symbol), found[symbol], lowest, highest, terms.close_doubt_pct
+                )
+        yield from doubts.second_action(opened.day.actions)
+        lost = doubts.lost_on(self.market, day, terms.timezone)
+        yield from doubts.lost_ticks(each for each in lost if self.follows(each.symbol, day, before))
+        if day in self.memory.inexact:
+            yield doubts.late_data(spelled(self.memory.inexact[day]), day)
 
     def lacks_prices(self, before: BasketStanding, day: date) -> str | None:
         last_closes = self.market.closes.last_days()
@@ -188,9 +215,10 @@ class FamilyRules(Rules[BasketStanding]):
                 yield event, latest
 
     def _pair_ticks(self, day: date) -> dict[str, Spot]:
-        if day == self.memory.pair_day:
+        fixing = self.definition.hours(day).fixing
+        if day == self.memory.pair_day and self.last_prices.history.at(fixing) is None:
             return self.memory.pair_ticks
-        return self.last_prices.spots(self.definition.hours(day).fixing)
+        return self.last_prices.spots(fixing)
 
     def _composition(self, selection: Selection) -> Composition:
         weights = sorted((self.market.spelled(symbol), readable(w)) for symbol, w in selection.weights.items())

@@ -9,7 +9,7 @@ from typing import Annotated, ClassVar, NamedTuple, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from engines.basics.times import SECOND, at
-from engines.model.events import Name, Share
+from engines.model.events import Name, Ratio, Share
 from engines.model.terms import Hours, Places, Seconds, Terms, WallClock, Zone, hours_of
 
 LONG, SHORT = SIDES = ("long", "short")  # the baskets, and the roles of their own indices
@@ -44,6 +44,7 @@ class BasketTerms(Terms):
     fixing: WallClock = time(22, 30)
     interval_s: Seconds = 15
     stale_after_s: Seconds = 300
+    close_doubt_pct: Ratio = Decimal(10)
     months: Months
     withholding_pct: Share = Decimal(0)
     price_decimals: Places | None = None

@@ -1,7 +1,7 @@
 """One Business Day of an index, as a function from how it stood to how it stands."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -28,6 +28,7 @@ class BondStanding:
     flags: tuple[str, ...] = ()
     factors: tuple[Decimal, ...] = ()  # by which the committee has rescaled it, after this day's fixing
     removed: tuple[str, ...] = ()  # by the committee, since the last adjustment
+    bids: dict[str, int] = field(default_factory=dict)  # this day's, in billionths, which the next day's are judged by
 
     @property
     def started(self) -> bool:
@@ -89,7 +90,10 @@ def close_day(
     scale = prod(map(Fraction, factors))
     check_level(level * max(scale, 1))
     portfolio = replace(portfolio, level=portfolio.level * scale)
-    return BondStanding(day, selection, portfolio, level, (*sorted(flags),), factors, (*sorted(removed),)), workings
+    bids = bonds.bids(sorted(portfolio.symbols), day)
+    return BondStanding(
+        day, selection, portfolio, level, (*sorted(flags),), factors, (*sorted(removed),), bids
+    ), workings
 
 
 def _fix(bonds: BondMarket, portfolio: Portfolio, payments: list[Payment], day: date) -> Workings:

@@ -38,7 +38,7 @@ class BondEngine(Method):
         if not events or not all(map(self._is_foreign, events)):
             self._cycle.hear(events, now)
 
-    def advance(self, ticks: Ticks, until: int) -> None:
+    def advance(self, ticks: Ticks, late: Ticks, until: int) -> None:
         while (now := max(self._cycle.due(), self._time + 1)) <= until:
             while self._cycle.step(now):
                 pass
@@ -66,8 +66,10 @@ class BondEngine(Method):
         symbols = extent.pools.get(self._terms.pool, set()) | (symbols_counted(before, standing) if standing else set())
         if not (days := [day for symbol in symbols if (day := extent.last_evaluation.get(symbol))]):
             return {}
-        end = self._definition.hours(self._terms.business_days.preceding(max(days))).fixing
-        return {self._id: max(end, *(extent.last_tick.get(symbol, end) for symbol in symbols))}
+        day = self._terms.business_days.preceding(max(days))
+        end = self._definition.hours(day).fixing
+        news = extent.last_news(symbols, day, self._rules.final_at(self._definition.next_day(day)))
+        return {self._id: max(end, news, *(extent.last_tick.get(symbol, end) for symbol in symbols))}
 
     def stop_at(self, ends: Mapping[str, int]) -> None:
         self._cycle.end = ends[self._id]

@@ -106,6 +106,11 @@ class BondMarket:
     def any_bid(self, symbols: Iterable[str], day: date) -> bool:
         return bool((self._prices(list(symbols), BID, day) != MISSING).any())
 
+    def bids(self, symbols: Sequence[str], day: date) -> dict[str, int]:
+        """Those of one day, in billionths."""
+        found = zip(symbols, self._prices(symbols, BID, day).tolist(), strict=True)
+        return {symbol: bid for symbol, bid in found if bid != MISSING}
+
     def any_bid_since(self, symbols: Iterable[str], day: date) -> bool:
         panels = self.market.evaluations, self.market.closes
         return any(panel.last_days().get(symbol, date.min) >= day for symbol in symbols for panel in panels)

@@ -5,13 +5,15 @@ from datetime import date
 from fractions import Fraction
 
 from engines.basics.errors import MissingData, listed
-from engines.basics.numbers import BILLION, half_up
+from engines.basics.numbers import BILLION, from_billionths, half_up
 from engines.basics.times import at
 from engines.bonds.day import BondStanding, Workings, close_day
 from engines.bonds.exact import WEIGHT_PLACES, figure, weighted
 from engines.bonds.market import BondMarket
 from engines.bonds.ratings import letters
 from engines.bonds.terms import HighYieldTerms
+from engines.method import doubts
+from engines.method.doubts import Doubt
 from engines.method.protocol import Context
 from engines.method.rules import Content, Decided, Policy, Rules
 from engines.model.events import Action, Bond, Close, Decision, Evaluation, Event, Member
@@ -103,6 +105,19 @@ class BondRules(Rules[BondStanding]):
         if unpriced := [candidate.symbol for candidate in candidates if candidate.verdict == "no price"]:
             text = f"the selection of {after.day} leaves out members that have no price: {listed(unpriced)}"
             yield Alert("left_out", self._id, text)
+
+    def follows(self, key: str, day: date, before: BondStanding | None) -> bool:
+        return before is not None and key in before.symbols
+
+    def doubts(self, before: BondStanding, day: date, *, closes: bool) -> Iterator[Doubt]:
+        if not closes:
+            return
+        limit, held = self.definition.on(day).jump_doubt_pct, before.symbols
+        for symbol, bid in self.bonds.bids(list(before.bids), day).items():
+            if doubts.is_far(bid, previous := before.bids[symbol], limit):
+                prices = from_billionths(bid), from_billionths(previous)
+                yield from doubts.jump(self._market.spelled(symbol), "bid", *prices, limit)
+        yield from doubts.second_action(a for a in self._market.all_actions(before.day, day) if a.symbol in held)
 
     def lacks_prices(self, before: BondStanding, day: date) -> str | None:
         symbols = before.symbols | {pick.symbol for pick in before.selection.picks}

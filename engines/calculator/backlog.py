@@ -2,14 +2,12 @@
 
 from bisect import bisect_right, insort
 
-import numpy as np
-
-from engines.basics.stored import JsonObject, dump_integers, load_integers
+from engines.basics.stored import JsonObject
 from engines.basics.times import BEGINNING, NEVER
 from engines.model.events import Event, singly
 from engines.model.rows import from_row, to_row
 from engines.model.symbols import Symbols
-from engines.model.ticks import NO_TICKS, Ticks
+from engines.model.ticks import NO_TICKS, Ticks, dump_ticks, load_ticks
 
 
 def _known_at(event: Event) -> int:
@@ -27,11 +25,16 @@ class Backlog:
     def tick_count(self) -> int:
         return sum(batch.size for batch in self._batches)
 
+    def last_arrivals(self, symbols: Symbols) -> dict[str, int]:
+        """When each symbol's last late tick became known."""
+        late = Ticks.joined([batch.split_late()[1] for batch in self._batches]).in_order()
+        return dict(zip((symbols.names[number] for number in late.symbol.tolist()), late.known.tolist(), strict=True))
+
     def next_event(self) -> int:
         return _known_at(self.events[0]) if self.events else NEVER
 
     def next_tick(self) -> int:
-        return min((int(batch.ts[0]) for batch in self._batches), default=NEVER)
+        return min((int(batch.known[0]) for batch in self._batches), default=NEVER)
 
     def add_event(self, event: Event) -> None:
         insort(self.events, event, key=_known_at)
@@ -48,22 +51,17 @@ class Backlog:
         return taken
 
     def take_ticks(self, until: int) -> Ticks:
-        parts = [batch.cut(until) if batch.ts[0] <= until else (NO_TICKS, batch) for batch in self._batches]
+        parts = [batch.cut(until) if batch.known[0] <= until else (NO_TICKS, batch) for batch in self._batches]
         self._batches = [rest for _, rest in parts if rest.size]
         taken = [part for part, _ in parts if part.size]
         return taken[0] if len(taken) == 1 else Ticks.joined(taken).in_order() if taken else NO_TICKS
 
     def snapshot(self, symbols: Symbols) -> JsonObject:
-        ticks = Ticks.joined(self._batches).in_order()
-        used, numbers = np.unique(ticks.symbol, return_inverse=True)
         return {
             "events": [to_row(single) for event in self.events for single in singly(event)],
-            "symbols": [symbols.names[number] for number in used.tolist()],
-            "ticks": [dump_integers(column) for column in (ticks.ts, numbers, ticks.price, ticks.bid, ticks.ask)],
+            "ticks": dump_ticks(Ticks.joined(self._batches).in_order(), symbols),
         }
 
     def restore(self, state: JsonObject, symbols: Symbols) -> None:
         self.events = [from_row(row) for row in state["events"]]
-        ts, numbers, price, bid, ask = map(load_integers, state["ticks"])
-        used = np.array([symbols.number(name) for name in state["symbols"]], np.int32)
-        self.add_ticks(Ticks(ts, used[numbers], price, bid, ask))
+        self.add_ticks(load_ticks(state["ticks"], symbols))

@@ -20,13 +20,14 @@ from engines.catalog.definitions import Definitions, built_in, definitions_in
 from engines.catalog.methods import engine_of
 from engines.method.market import Market
 from engines.method.protocol import Context, Extent, Method
+from engines.method.tick_log import TickLog
 from engines.method.views import Explanation, Rows, Status
-from engines.model.events import Close, Decision, Evaluation, Event, Member
+from engines.model.events import Bond, Cancel, Close, Dated, Decision, Evaluation, Event, Member, Rate
 from engines.model.messages import Alert, Message, Outbox, Output, to_json
 from engines.model.rows import parse_row
 from engines.model.symbols import Symbols, identify, without_exchange
 from engines.model.terms import Definition, Terms
-from engines.model.ticks import Tick, Ticks
+from engines.model.ticks import NO_TICKS, Tick, Ticks
 
 LEVELS_PER_STEP = 50_000  # bounds the memory of one `Output`
 
@@ -56,7 +57,9 @@ class Calculator:
         self._ledger = Ledger(list(self.definitions))
         self._market = Market()
         self._backlog = Backlog()
-        self._context = Context(self._market, self.symbols, self._ledger.numbers, wait, rebase, built_in, Outbox())
+        self._context = Context(
+            self._market, TickLog(self.symbols), self.symbols, self._ledger.numbers, wait, rebase, built_in, Outbox()
+        )
         state = None if snapshot is None else upgraded(stored.unpack(snapshot))
         self._counted = CountedDays(state["calendars"] if state else [])
         self._groups = _grouped(self._counted.kept(self.definitions.values(), self._context.out.alerts))
@@ -77,7 +80,16 @@ class Calculator:
 
     @legacy.setter
     def legacy(self, legacy: bool) -> None:
-        self._context.legacy = legacy
+        self._context.legacy, self._market.ranks_closes = legacy, not legacy
+
+    @property
+    def tick_log(self) -> TickLog:
+        """The ticks that late news may need. A calculator that takes another's place takes its log too."""
+        return self._context.ticks
+
+    @tick_log.setter
+    def tick_log(self, log: TickLog) -> None:
+        self._context.ticks = log
 
     @property
     def waiting_ticks(self) -> int:
@@ -90,13 +102,16 @@ class Calculator:
         return self._ledger.count
 
     def add(self, item: Ticks | Event) -> None:
-        """Ticks must be later than `time`. An event with no `ts`, or a past one, is known from the next instant."""
+        """Ticks must become known after `time`. An event with no `ts`, or a past one, is known just after it."""
         if isinstance(item, Event):
             self._backlog.add_event(item)
             return
         ticks = item.in_order()
-        if ticks.size and ticks.ts[0] <= self.time:
-            raise InputError(f"a tick at {rfc3339(int(ticks.ts[0]))} is not after {rfc3339(self.time)}, which is final")
+        if ticks.size and (known := int(ticks.known[0])) <= self.time:
+            raise InputError(
+                f"a tick at {rfc3339(known)} is not after {rfc3339(self.time)}, which is final; "
+                "a late tick needs a later time as its `arrived`"
+            )
         self._backlog.add_ticks(ticks)
 
     def add_rows(self, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -116,19 +131,21 @@ class Calculator:
         self,
         last_ticks: Mapping[str, int],
         *,
+        last_arrivals: Mapping[str, int] | None = None,
         clock: int = BEGINNING,
         until: int | None = None,
         resumable: bool = False,
     ) -> int:
         """For a finite input whose dated events have all been added: stop each index where its data ends.
 
-        `last_ticks` is by symbol. Every index runs at least to `clock`. Those whose data reaches the input's last
-        day run on to `until`, or together to the end if the state is to be `resumable`. Returns the end.
+        `last_ticks` is by symbol, and so are the `last_arrivals` of late ticks that are yet to be added. Every index
+        runs at least to `clock`. Those whose data reaches the input's last day run on to `until`, or together to the
+        end if the state is to be `resumable`. Returns the end.
         """
         if self._backlog.next_event() <= self.time + 1 or self._redefined:
             self._forget(self.time + 1)
             self._learn(self.time + 1)
-        extent = self._extent(last_ticks)
+        extent = self._extent(last_ticks, self._backlog.last_arrivals(self.symbols) | dict(last_arrivals or {}))
         ends = {index: max(end, clock) for method in self._methods for index, end in method.ends(extent).items()}
         last = max(ends.values(), default=self.time)
         end = last if until is None else until
@@ -139,10 +156,20 @@ class Calculator:
                     ends[index] = max(own, end)
         for method, group in zip(self._methods, self._groups, strict=True):
             method.stop_at({definition.id: ends.get(definition.id, BEGINNING) for definition in group})
-        return end
+        if until is not None or resumable or not ends:
+            return end
+        # News that comes too late for every index still has to raise its alert.
+        return max([end, *(ts for news in extent.news.values() for day, ts in news if day < day_of(end))])
 
     def snapshot(self) -> bytes:
-        """The whole state, with the input that has been added and not yet applied."""
+        """The whole state, with the open day's latest ticks, and the input that has been added and not yet applied."""
+        return self._snapshot(self.tick_log.snapshot(ticks=True))
+
+    def snapshot_without_ticks(self) -> bytes:
+        """For a shell whose archive has the day's ticks."""
+        return self._snapshot(self.tick_log.snapshot(ticks=False))
+
+    def _snapshot(self, log: stored.JsonObject) -> bytes:
         methods = zip(self._methods, self._groups, strict=True)
         return stored.pack(
             {
@@ -155,6 +182,7 @@ class Calculator:
                 "revisions": [to_json(message.row()).decode() for message in self._revisions],
                 "calendars": self._counted.snapshot(self._days_counted()),
                 "ledger": self._ledger.snapshot(),
+                "tick_log": None if self.legacy else log,
                 "market": self._market.snapshot(),
                 "backlog": self._backlog.snapshot(self.symbols),
                 "methods": [{"ids": [d.id for d in group], "state": method.snapshot()} for method, group in methods],
@@ -163,8 +191,13 @@ class Calculator:
 
     def redefined(self, definitions: Definitions, *, rebase: bool, snapshot: bytes | None = None) -> "Calculator":
         """One that goes on from here, or from a snapshot, with definitions that alter nothing published."""
-        state = snapshot or self.snapshot()
-        return Calculator(definitions, wait=self._context.wait, rebase=rebase, snapshot=state, symbols=self.symbols)
+        state = snapshot or self.snapshot_without_ticks()
+        new = Calculator(definitions, wait=self._context.wait, rebase=rebase, snapshot=state, symbols=self.symbols)
+        new.legacy = self.legacy
+        if not self.legacy:
+            new.tick_log = self.tick_log
+        new.tick_log.archive = self.tick_log.archive
+        return new
 
     def succeed(self, published: "Calculator", revisions: Sequence[Message]) -> None:
         """Take the place of a calculator that stands at the same time, and publish what this one has otherwise."""
@@ -198,14 +231,19 @@ class Calculator:
         end = day_start - 1 if now < day_start else min(busy + self._span, day_start + DAY - 1)
         end = min(end, until, self._backlog.next_event() - 1)
         ticks = self._backlog.take_ticks(end)
+        self.tick_log.add(NO_TICKS if self.legacy else ticks, end)
+        on_time, late = ticks.split_late()
         for method in self._methods:
-            method.advance(ticks, end)
+            method.advance(on_time, late, end)
+        self.tick_log.forget(min((method.ticks_needed_after() for method in self._methods), default=end))
         self.time = end
         out, self._context.out = self._context.out, Outbox()
         return self._ledger.publish(out)
 
     def _learn(self, now: int) -> None:
         news = [news for event in self._backlog.take_events(now) for news in self._market.add(event, now)]
+        self._context.out.alerts += self._market.alerts
+        self._market.alerts.clear()
         for event in news:
             if isinstance(event, Decision) and event.index in self.definitions:
                 text = f"{event.action}, decided by {event.author}: {event.reason}"
@@ -235,12 +273,20 @@ class Calculator:
             members = min((method.oldest_members_needed(today) for method in self._methods), default=today)
             self._market.forget(oldest["close"], oldest["evaluation"], members)
 
-    def _extent(self, last_ticks: Mapping[str, int]) -> Extent:
+    def _extent(self, last_ticks: Mapping[str, int], last_arrivals: Mapping[str, int]) -> Extent:
         closes, evaluations = dict(self._market.closes.last_days()), dict(self._market.evaluations.last_days())
         ticks: dict[str, int] = {}
         for name, ts in last_ticks.items():
             for key in identify(name, day_of(ts).year).keys:
                 _raise_to(ticks, key, ts)
+        news: dict[str, list[tuple[date, int]]] = {}
+
+        def note(symbol: str, day: date, ts: int) -> None:
+            for key in identify(symbol, day_of(ts).year).keys:
+                news.setdefault(key, []).append((day, ts))
+
+        for name, arrived in last_arrivals.items():
+            note(name, date.min, arrived)
         pools = self._market.pools()
         for event in self._backlog.events:
             if isinstance(event, Member):
@@ -250,7 +296,11 @@ class Calculator:
                     for key in identify(event.symbol, event.date.year).keys:
                         _raise_to(evaluations if isinstance(event, Evaluation) else closes, key, event.date)
                         _raise_to(ticks, key, event.ts or BEGINNING)
-        return Extent(closes, evaluations, ticks, pools)
+                case Rate():  # it serves the day after its date
+                    note(event.symbol, event.date + timedelta(days=1), event.ts or 0)
+                case Dated() | Cancel() | Bond():
+                    note(event.symbol, getattr(event, "date", None) or date.min, event.ts or 0)
+        return Extent(closes, evaluations, ticks, news, pools)
 
     def _days_counted(self) -> Iterator[tuple[Terms, date, date]]:
         """For each index that has published: the span of past days that it still looks back on."""
@@ -263,6 +313,10 @@ class Calculator:
         self.time, self._week = state["time"], state["week"]
         self._ledger.restore(state["ledger"])
         self._market.restore(state["market"])
+        if state["tick_log"]:
+            self.tick_log.restore(state["tick_log"])
+        else:  # release 0.1.0 kept no ticks
+            self.tick_log.complete_after = self.tick_log.latest = self.time
         self._backlog.restore(state["backlog"], self.symbols)
         self._redefined = state["redefined"] or state["rebase"] != self._context.rebase
         self.restatements = state["restatements"]

@@ -11,6 +11,7 @@ from engines.basics.stored import JsonObject
 from engines.model.messages import LEVEL, MESSAGE_TYPES, Levels, Message, Outbox, Output
 
 _RANK = {kind: rank - MESSAGE_TYPES.index("level") for rank, kind in enumerate(MESSAGE_TYPES)}
+_RANK["restrike_end"] = _RANK["restrike_start"]  # of several restrikes at one instant, each ends before the next starts
 _DAY, _SEQ, _FIXED, _REV = range(4)
 
 

@@ -6,11 +6,12 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 import orjson
 
 from engines.basics.numbers import shown_price, trimmed
-from engines.basics.stored import JsonObject
-from engines.basics.times import BEGINNING, NEVER, at
+from engines.basics.stored import JsonObject, dump_integers, load_integers
+from engines.basics.times import BEGINNING, NEVER, at, day_of
 from engines.catalog.definitions import definitions_in
 from engines.method.panel import Panel
 from engines.model.symbols import identify, is_pair, without_exchange
@@ -27,14 +28,23 @@ def upgraded(state: JsonObject) -> JsonObject:
     market, time = state["market"], state["time"]
     bond_closes = [method["state"]["closes"] for method in state["methods"] if "progress" in method["state"]]
     for method in state["methods"]:
-        old, own = method["state"], [definitions[index] for index in method["ids"]]
-        if "indices" in old:
-            method["state"] = _leverage(old, definitions)
-        elif "record" in old:
-            method["state"] = _family(_renamed(old), own, market, time)
-        else:
-            method["state"] = _bonds(_renamed(old), own[0], market)
-    return state | {"market": _market(market, bond_closes), "calendars": [], "redefined": True}
+        own = {index: definitions[index] for index in method["ids"]}
+        method["state"] = upgraded_engine(method["state"], own, market, time)
+    new = {"market": _market(market, bond_closes), "backlog": _backlog(state["backlog"]), "calendars": []}
+    return state | new | {"tick_log": None, "redefined": True}
+
+
+def upgraded_engine(old: JsonObject, definitions: Definitions, market: JsonObject, time: int) -> JsonObject:
+    if "indices" in old:
+        return _leverage(old, definitions, time)
+    first = next(iter(definitions.values()))
+    return _family(_renamed(old), first, market, time) if "record" in old else _bonds(_renamed(old), first, market)
+
+
+def _backlog(old: JsonObject) -> JsonObject:
+    ts = load_integers(old["ticks"][0])
+    columns = [dump_integers(np.diff(ts, prepend=0)), *old["ticks"][1:], dump_integers(0 * ts)]
+    return {"events": old["events"], "ticks": {"symbols": old["symbols"], "columns": columns}}
 
 
 def _market(old: JsonObject, bond_closes: list[JsonObject]) -> JsonObject:
@@ -45,6 +55,9 @@ def _market(old: JsonObject, bond_closes: list[JsonObject]) -> JsonObject:
         "currencies": _renamed(old["currencies"]),
         "spellings": {name: spelled for spelled in members if (name := without_exchange(spelled)) != spelled},
         "kept_from": min(old["closes"]["days"], default=date.min.isoformat()),
+        "tick_cancels": [],
+        "lost_ticks": [],
+        "withdrawals": {"cancels": [], "withdrawn": [], "unmatched": []},
         "events": [row if row["type"] in ("rate", "fixing") else _with_names(row) for row in old["events"]],
         "decisions": [_with_names(row) if row["action"] == "remove" else row for row in old["decisions"]],
     }
@@ -85,12 +98,16 @@ def _state(*, standing: object, lack: str, running: bool) -> str:
     return "ended" if not running else "waiting" if lack else "fixed" if standing else "idle"
 
 
-def _leverage(old: JsonObject, definitions: Definitions) -> JsonObject:
-    books = old["books"] and {
-        source: {"jump_side" if name == "held" else name: value for name, value in book.items()}
-        for source, book in old["books"].items()
-    }
-    return {"books": books, "indices": {i: _index(saved, definitions[i]) for i, saved in old["indices"].items()}}
+def _leverage(old: JsonObject, definitions: Definitions, time: int) -> JsonObject:
+    indices, days = {index: _index(saved, definitions[index]) for index, saved in old["indices"].items()}, {}
+    if old["books"] is not None:
+        books = {
+            f"{source} 0": {"jump_side" if name == "held" else name: value for name, value in book.items()}
+            for source, book in old["books"].items()
+        }
+        today = day_of(time, definitions[next(iter(indices))].terms.timezone)
+        days[today.isoformat()] = {"books": books, "history": None}
+    return {"days": days, "indices": indices}
 
 
 def _index(old: JsonObject, definition: Definition[Any]) -> JsonObject:
@@ -103,6 +120,9 @@ def _index(old: JsonObject, definition: Definition[Any]) -> JsonObject:
         "progress": progress,
         "day": None,
         "since": old["since"],
+        "published": None,
+        "correct_at": NEVER,
+        "missed": None,
     }
     if not fixed:
         return new
@@ -137,19 +157,19 @@ def _exact(fraction: str) -> str:
     return "{:x}/{:x}".format(*Fraction(fraction).as_integer_ratio())
 
 
-def _family(old: JsonObject, definitions: list[Definition[Any]], market: JsonObject, time: int) -> JsonObject:
+def _family(old: JsonObject, definition: Definition[Any], market: JsonObject, time: int) -> JsonObject:
     record, before, standing = old["record"], old["before"], old["book"]
-    currency = definitions[0].terms.currency
+    currency = definition.terms.currency
     prices = {
-        symbol: [price, ts, 1, price, ts, bid, ask] if is_pair(symbol, currency) else [price, ts, 0, 0, BEGINNING, 0, 0]
-        for symbol, (ts, price, bid, ask) in old["tape"].items()
+        "rows": {symbol: _last_prices(symbol, currency, *row) for symbol, row in old["tape"].items()},
+        "history": None,
     }
     memory = {key: record[key] for key in ("doubled", "selections", "roles", "pair_ticks")}
     progress = {key: record[key] for key in ("published_at", "final_at", "revise")}
     progress |= {"lack": record["lacks"], "cause": record["lacks"], "news_at": time + 1, "ending": {}, "ended": {}}
     if standing:
         memory["pair_day"], standing["compositions"] = standing["day"], {}
-        progress["decided"] = _decided(definitions[0], standing["day"], before["fixed_at"])
+        progress["decided"] = _decided(definition, standing["day"], before["fixed_at"])
         for index, role in record["roles"].items():
             published = {kind: orjson.loads(text) for kind, text in record["published"].get(index, {}).items()}
             if chosen := published.get("composition"):
@@ -161,6 +181,11 @@ def _family(old: JsonObject, definitions: list[Definition[Any]], market: JsonObj
                 progress["ended"][index] = "decision"
     progress["state"] = _state(standing=standing, lack=record["lacks"], running=True)
     return {"before": before, "standing": standing, "progress": progress, "memory": memory, "prices": prices}
+
+
+def _last_prices(symbol: str, currency: str, ts: int, price: int, bid: int, ask: int) -> JsonObject:
+    spot = {"spot": price, "spot_at": ts, "bid": bid, "ask": ask} if is_pair(symbol, currency) else {}
+    return {"trade": price, "trade_at": ts} | spot
 
 
 def _bonds(old: JsonObject, definition: Definition[Any], market: JsonObject) -> JsonObject:

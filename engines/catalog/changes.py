@@ -5,7 +5,7 @@ from datetime import date
 from engines.basics.errors import InputError
 from engines.model.terms import Definition, Terms
 
-_LABELS = ("name", "isin")
+_LABELS = ("name", "isin", "jump_doubt_pct", "close_doubt_pct", "stale_trade_pct")  # they change no number
 _DAY_LISTS = ("holidays", "extra_days")
 
 

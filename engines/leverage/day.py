@@ -52,6 +52,18 @@ class Restrike:
     observing: bool = True
 
 
+@dataclass(frozen=True, slots=True)
+class Seen:
+    """What the doubts need to know of a day's live prices. They are in `PARTS`, and 0 if there was none."""
+
+    first: int = 0
+    lowest: int = 0
+    highest: int = 0
+    outside_for: int = 0  # the longest time for which the last trade was outside the quote,
+    outside_trade: int = 0  # and the trade and the nearer side when that last began, in billionths
+    outside_quote: int = 0
+
+
 class Strike(NamedTuple):
     """What levels are measured from: the previous fixing, or the latest restrike."""
 
@@ -78,7 +90,10 @@ class LeverageDay:
     rate_date: dt.date
     financing: Exact
     restrikes: list[Restrike] = field(default_factory=list)
-    # As things stood at the Fixing Time.
+    is_unwatched: bool = False  # its restrikes have to be found, or found again, from its open
+    is_inexact: bool = False  # the ticks that this took were no longer there
+    # As things stood at the Fixing Time, or when they were last read before it.
+    seen: Seen = Seen()
     had_price: bool = False
     last_trade: Exact | None = None
     last_trade_ts: int | None = None
@@ -97,6 +112,15 @@ class LeverageDay:
         """With the reference price and the rate that the day has when it is opened again."""
         reference, financing = opened.reference, opened.financing
         return replace(self, reference=reference, rate=opened.rate, rate_date=opened.rate_date, financing=financing)
+
+    def last_sure_instant(self, instant: int) -> int:
+        """The latest up to an instant for which its restrikes tell how things stood: a window has only one extreme."""
+        return next((each.ts - 1 for each in self.restrikes if each.ts <= instant < each.extreme_ts), instant)
+
+    def forget_after(self, instant: int) -> None:
+        self.restrikes = [restrike for restrike in self.restrikes if restrike.ts <= instant]
+        for restrike in self.restrikes[-1:]:
+            restrike.observing = restrike.until > instant
 
     def strikes(self, terms: LeverageTerms) -> list[Strike]:
         """The day's first strike, and one for each finished restrike. They follow a rate that arrives late."""

@@ -8,15 +8,16 @@ from typing import Literal, TypeVar
 
 from engines.basics.calendars import ONE_DAY
 from engines.basics.stored import JsonObject
-from engines.basics.times import BEGINNING, NEVER, day_of
+from engines.basics.times import BEGINNING, NEVER, SECOND, day_of, midnight
 from engines.leverage import views
 from engines.leverage.index import Index
 from engines.leverage.kernel_state import KernelState
+from engines.leverage.open_days import OpenDays
 from engines.leverage.terms import LeverageTerms
 from engines.method.life_cycle import OPEN
 from engines.method.protocol import Context, Extent, Method
 from engines.method.views import Explanation, Status
-from engines.model.events import Action, Close, DailyColumns, Decision, Event, Fixing, Rate
+from engines.model.events import Action, Cancel, Close, DailyColumns, Decision, Event, Fixing, LostTicks, Rate
 from engines.model.symbols import underlying_of
 from engines.model.terms import Definition
 from engines.model.ticks import Ticks
@@ -37,68 +38,88 @@ class LeverageEngine(Method):
             for rate in {terms.rate for terms in index.definition.versions()}:
                 self._by_rate[rate].append(index)
         self._time = BEGINNING
-        self._kernel: KernelState | None = None
+        self._days = OpenDays(self._indices, self._by_underlying, context)
+        self._kernel: KernelState | None = None  # of the day that time is in
         self._wakes = [NEVER] * len(self._indices)
         self._timers: list[tuple[int, int]] = []  # a heap of wake and slot; an entry counts while `_wakes` agrees
 
-    def advance(self, ticks: Ticks, until: int) -> None:
+    def advance(self, ticks: Ticks, late: Ticks, until: int) -> None:
+        days = self._days
+        days.arrivals = late
         while self._time < until:
             if self._kernel is None or self._kernel.end <= self._time:
-                first = min(self._next_wake(), int(ticks.ts[0]) if ticks.size else NEVER)
+                first = min([self._next_stop(), *(int(each.known[0]) for each in (ticks, days.arrivals) if each.size)])
                 if first > until:
                     break
-                self._kernel = KernelState(self._indices, day_of(first, self._timezone), self._context)
-                self._time = first - 1
+                self._kernel, self._time = days.kernel(day_of(first, self._timezone)), first - 1
             end = min(until, self._kernel.end)
             todays, ticks = ticks.cut(end)
             if todays.size or self.due() <= end:
                 self._run(self._kernel, todays, end)
             self._time = end
+            days.admit(end)
         self._time = until
+        days.expire(until + 1)
 
     def _run(self, kernel: KernelState, ticks: Ticks, end: int) -> None:
         kernel.begin(ticks, end - self._time)
         while self._time < end:
-            wake = self._next_wake()
-            woken = self._begin_instant(kernel, wake) if wake == self._time + 1 else []
-            self._time = kernel.run(wake if woken else min(end, wake - 1))
+            stop = self._next_stop()
+            is_next = stop == self._time + 1
+            woken = self._begin_instant(kernel, stop) if is_next else []
+            self._time = kernel.run(stop if is_next else min(end, stop - 1))
             self._finish_instant(kernel, self._time, woken)
         kernel.finish()
 
     def _begin_instant(self, kernel: KernelState, now: int) -> list[Index]:
-        """The life cycle comes before the ticks of an instant, so that they meet the barrier that its news gives."""
+        """News and the life cycle come before the ticks of an instant, which so meet the barrier that these give."""
         woken = list(self._pop_woken(now))
+        self._days.expire(now)
         for index in woken:
             kernel.read_window(index)
             index.rules.has_price = bool(kernel.live(index).price)
-            changed = False
-            while index.cycle.step(now):
-                changed = True
+        changed = dict.fromkeys(self._settle(now, now - 1, woken))
+        stepping = woken = list(dict.fromkeys((*woken, *changed)))
+        while stepping:  # in rounds, so that the indices of one book go over its ticks together
+            for index in stepping:
+                if index.correct_at <= now:
+                    index.publish_restrikes(now)
+            stepping = [index for index in stepping if index.cycle.step(now)]
+            self._days.watch([index for index in stepping if index.is_unwatched], now)
+            changed |= dict.fromkeys(stepping)
+        for index in woken:
             if index.cycle.state is OPEN:
                 index.cycle.seal()
-            if changed or kernel.is_outdated(index):
+            if index in changed or kernel.is_outdated(index, now):
                 kernel.load(index, now)
+                if kernel.live(index).price:
+                    _look_for_doubts(kernel, index, now)
         return woken
 
     def _finish_instant(self, kernel: KernelState, now: int, woken: list[Index]) -> None:
         """After its ticks, in the order that the guidelines imply: barriers, windows, marks and fixings."""
-        if woken:
-            kernel.review(now)  # the barrier is tested at the open, on the price in force
-        concerned = dict.fromkeys((*woken, *_begin_restrikes(kernel, now)))
-        for index in concerned:
-            if (day := index.open_day) and (window := day.window) and window.until <= now:
-                kernel.read_window(index)
-                index.end_restrike(window)
+        concerned = kernel.watch(now, woken)
+        # A trigger may rest on a price that a late tick has already replaced.
+        if len(concerned) > len(woken) and (changed := self._settle(now, now, concerned)):
+            concerned = list(dict.fromkeys((*concerned, *changed)))
+            for index in changed:
                 kernel.load(index, now)
         kernel.mark(now)
         for index in concerned:
+            index.publish_restrikes(now)
             if (day := index.open_day) and index.definition.hours(day.date).fixing == now:
-                kernel.read_close(index, day)
-            if index.cycle.fix(now) or kernel.is_outdated(index):
+                kernel.read_prices(index, now)
+            if index.cycle.fix(now) or kernel.is_outdated(index, now):
                 kernel.load(index, now + 1)
             self._wake(index, max(index.due(), now + 1))
         if concerned:
-            kernel.review(now)  # sets the alarms; a price within a window's extreme cannot trigger again
+            kernel.set_alarms()
+        for index in kernel.noticed():
+            _look_for_doubts(kernel, index, now)
+
+    def _settle(self, now: int, until: int, woken: Sequence[Index]) -> list[Index]:
+        self._days.admit(now)
+        return self._days.settle(now, until, woken)
 
     def learn(self, events: Sequence[Event], now: int) -> None:
         news: dict[Index, list[Event]] = {} if events else {index: [] for index in self._indices}
@@ -107,14 +128,21 @@ class LeverageEngine(Method):
                 # Before its start it only needs to know that there is news, and history may be long.
                 news.setdefault(index, []).extend(theirs if index.cycle.standing else theirs[-1:])
         if (kernel := self._today()) and news:
-            kernel.read_previous_closes()
+            kernel.books.read_previous_closes()
         for index, theirs in news.items():
             index.cycle.hear(theirs, now)
-            is_decided = kernel is not None and kernel.is_outdated(index)
+            is_decided = kernel is not None and kernel.is_outdated(index, now)
             self._wake(index, now if is_decided else max(index.due(), now))
+        for cancel in (event for event in events if isinstance(event, Cancel)):
+            for index in self._days.cancel(cancel, now):
+                index.correct_at = now
+                self._wake(index, now)
 
     def due(self) -> int:
-        return min(self._next_wake(), self._kernel.next_mark if self._kernel else NEVER)
+        return min(self._next_stop(), self._kernel.next_mark if self._kernel else NEVER)
+
+    def ticks_needed_after(self) -> int:
+        return min((kernel.books.history.start for kernel in self._days.kernels.values()), default=self._time)
 
     def oldest_day_needed(self, today: date) -> date:
         cycles = (index.cycle for index in self._indices if index.cycle.next_day)
@@ -127,7 +155,8 @@ class LeverageEngine(Method):
             days = [closes[underlying] for underlying in index.rules.underlyings if underlying in closes]
             instants = [ticks[underlying] for underlying in index.rules.underlyings if underlying in ticks]
             if days or (instants and (index.cycle.standing or index.cycle.next_day)):
-                ends[index.id] = max([*instants, *(index.definition.hours(day).last for day in days)])
+                end = max([*instants, *(index.definition.hours(day).last for day in days)])
+                ends[index.id] = max(end, _last_news(index, extent, end)) if extent.news else end
         return ends
 
     def stop_at(self, ends: Mapping[str, int]) -> None:
@@ -139,13 +168,10 @@ class LeverageEngine(Method):
         if kernel := self._today():
             for index in self._indices:
                 kernel.read_window(index)
-        return {
-            "books": kernel.snapshot() if kernel else None,
-            "indices": {index.id: index.snapshot() for index in self._indices},
-        }
+        return {"days": self._days.snapshot(), "indices": {index.id: index.snapshot() for index in self._indices}}
 
     def restore(self, state: JsonObject | None, time: int) -> None:
-        self._time, saved = time, state["indices"] if state else {}
+        self._time, saved, days = time, state["indices"] if state else {}, state["days"] if state else {}
         today = day_of(time, self._timezone)
         for index in self._indices:
             if index.id in saved:
@@ -154,9 +180,11 @@ class LeverageEngine(Method):
             if is_new and time > BEGINNING:
                 # The ticks of earlier days are gone. Starting from their closes alone would miss their restrikes.
                 index.rules.since = index.definition.terms.business_days.preceding(today - ONE_DAY)
-        if state and state["books"] is not None:
-            self._kernel = KernelState(self._indices, today, self._context)
-            self._kernel.restore(state["books"])
+        has_missed_ticks = state is None or self._context.ticks.complete_after >= midnight(today, self._timezone)
+        if time > BEGINNING and has_missed_ticks:
+            days.setdefault(today.isoformat(), {"books": {}, "history": None})
+        self._days.restore(days, time)
+        self._kernel = self._days.kernels.get(today)
         self._reload()
 
     def statuses(self) -> Iterable[Status]:
@@ -176,8 +204,12 @@ class LeverageEngine(Method):
             if kernel:
                 kernel.read_window(index)
                 kernel.load(index, now)
-            # An open index is woken at once, which sets its book's alarms.
-            self._wake(index, now if kernel and index.open_day else max(index.due(), now))
+            self._wake(index, max(index.due(), now))
+        if kernel:
+            kernel.set_alarms()
+
+    def _next_stop(self) -> int:
+        return min(self._next_wake(), self._days.next_settling(self._time))
 
     def _by_concern(self, events: Sequence[Event]) -> Iterator[tuple[Sequence[Index], list[Event]]]:
         """The events in groups, each with the indices that it concerns."""
@@ -191,7 +223,7 @@ class LeverageEngine(Method):
         match event:
             case DailyColumns(kind="close"):
                 return self._indices
-            case Close() | Action():
+            case Close() | Action() | LostTicks():
                 return self._by_underlying.get(underlying_of(event.symbol), ())
             case Rate():
                 return self._by_rate.get(event.symbol, ())
@@ -219,10 +251,19 @@ class LeverageEngine(Method):
             yield self._indices[slot]
 
 
-def _begin_restrikes(kernel: KernelState, now: int) -> Iterator[Index]:
-    for index, restrike in kernel.triggered(now):
-        index.begin_restrike(restrike)
-        yield index
+def _look_for_doubts(kernel: KernelState, index: Index, now: int) -> None:
+    if index.open_day:
+        kernel.read_prices(index, now)
+        index.cycle.look_for_doubts()
+
+
+def _last_news(index: Index, extent: Extent, end: int) -> int:
+    """When the last news for the day on which an index ends has had its effect."""
+    definition = index.definition
+    day = definition.terms.business_days.preceding(day_of(end, definition.terms.timezone))
+    terms, final_at = definition.on(day), index.rules.final_at(definition.next_day(day))
+    last = extent.last_news((terms.key(day), terms.rate), day, final_at)
+    return min(last + (terms.hours(day).open - last) % (terms.interval_s * SECOND), final_at - 1) if last > 0 else last
 
 
 def _latest(by_key: Mapping[str, Moment]) -> dict[str, Moment]:

@@ -1,18 +1,21 @@
-"""One leverage index in its engine: its rules, its life cycle, and its restrikes."""
+"""One leverage index in its engine: its rules, its life cycle, and what it has published of its restrikes."""
 
+from collections.abc import Hashable
 from datetime import date
-from fractions import Fraction
 
 from engines.basics import stored
-from engines.basics.numbers import half_up, shown_price
-from engines.basics.times import rfc3339
-from engines.leverage.day import PARTS, LeverageDay, Restrike
+from engines.basics.times import NEVER, SECOND, rfc3339
+from engines.leverage import restrikes
+from engines.leverage.day import LeverageDay
+from engines.leverage.restrikes import Shown
 from engines.leverage.rules import LeverageRules
 from engines.leverage.terms import LeverageTerms
-from engines.method.life_cycle import OPEN, LifeCycle
+from engines.method.life_cycle import OPEN, REVISING, LifeCycle
 from engines.method.protocol import Context
 from engines.model.messages import Message
 from engines.model.terms import Definition
+
+_CORRECTION = {"restatement": None, "author": None, "reason": "late or withdrawn data"}
 
 
 class Index:
@@ -20,6 +23,9 @@ class Index:
         self.definition, self.id, self.slot, self._context = definition, definition.id, slot, context
         self.rules = LeverageRules(definition, context)
         self.cycle = LifeCycle(self.rules, context)
+        self.correct_at = NEVER  # when it next may publish a correction, if its day has been watched again
+        self._published: tuple[date, list[Shown]] = date.min, []
+        self._missed: tuple[date, date] | None = None  # the first and last day whose ticks went while it was behind
 
     @property
     def day(self) -> LeverageDay | None:
@@ -28,45 +34,142 @@ class Index:
     @property
     def open_day(self) -> LeverageDay | None:
         """`day`, from its open to its fixing."""
-        return self.rules.day if self.cycle.state is OPEN else None
+        return self.rules.day if self.cycle.progress.state is OPEN else None
+
+    @property
+    def is_unwatched(self) -> bool:
+        """Whether it has opened a day whose restrikes are yet to be found."""
+        day = self.rules.day
+        return day is not None and day.is_unwatched and self.cycle.progress.state in (OPEN, REVISING)
 
     @property
     def terms(self) -> LeverageTerms:
         """Those of `day`."""
         return self.definition.on(self.day.date) if self.day else self.definition.terms
 
+    @property
+    def timetable(self) -> Hashable:
+        """Indices with the same open on the same days."""
+        opens = tuple((day, terms.open) for day, terms in self.definition.amendments)
+        return self.definition.terms.business_days, self.definition.terms.open, opens
+
     def due(self) -> int:
         window = (day := self.open_day) and day.window
-        return min(self.cycle.due(), window.until) if window and window.until <= self.cycle.end else self.cycle.due()
+        own = min(self.correct_at, window.until if window else NEVER)
+        return min(self.cycle.due(), own if own <= self.cycle.end else NEVER)
 
-    def begin_restrike(self, restrike: Restrike) -> None:
+    def next_switch(self, after: int) -> int:
+        """When the watch on its day next changes by the clock: at a window's end, a decision, or the fixing."""
         assert self.day is not None
-        reference = self.day.strike(self.terms).reference
-        self.day.restrikes.append(restrike)
-        fields = {
-            "n": len(self.day.restrikes),
-            "price": shown_price(Fraction(restrike.price, PARTS)),
-            "reference": shown_price(reference),
-            "until": rfc3339(restrike.until),
-        }
-        self._context.out.messages.append(Message("restrike_start", self.id, restrike.ts, self.day.date, fields))
+        fixing, market = self.definition.hours(self.day.date).fixing, self._context.market
+        decided = (d.ts or 0 for action in ("suspend", "resume") for d in market.decisions(self.id, action, fixing))
+        window = self.day.window
+        return min(
+            (ts for ts in (*decided, window.until if window else 0, fixing, fixing + 1) if ts > after), default=NEVER
+        )
 
-    def end_restrike(self, restrike: Restrike) -> None:
+    # Late ticks.
+
+    def is_closed(self, day: date, now: int) -> bool:
+        """Whether it has fixed a day, and takes no more news for it."""
+        standing = self.cycle.standing
+        if standing is None or standing.given or day not in self.definition.terms.business_days:
+            return False
+        return day < standing.day or (day == standing.day and not self.cycle.takes_news(now))
+
+    def takes_ticks(self, day: date, since: int, now: int) -> bool:
+        """Whether a change of a day's ticks from an instant on concerns what it has calculated."""
+        own = self.rules.day
+        if own is None or own.date != day or own.is_unwatched:
+            return False
+        in_time = self.cycle.takes_news(now) if own.is_fixed else self.cycle.state is OPEN
+        return in_time and now <= self.cycle.end and since <= self.definition.hours(day).fixing
+
+    def may_change(self, since: int) -> bool:
+        """Whether its day may, although no price from an instant on is beyond an alarm of its book."""
+        day = self.open_day
+        if day is None or self.id in self._context.market.suspended:
+            return True  # it has set no alarm
+        return any((each.extreme_ts if each.observing else each.until) >= since for each in day.restrikes[-2:])
+
+    def correct_by(self, now: int) -> None:
+        """What ticks have changed waits for the marks' grid, but not past the fixing or the end of the day's news."""
+        day = self.day
+        assert day is not None
+        hours = self.definition.hours(day.date)
+        limit = self.cycle.progress.final_at - 1 if day.is_fixed else hours.fixing
+        self.correct_at = min(self.correct_at, now + (hours.open - now) % (self.terms.interval_s * SECOND), limit)
+        if day.is_fixed:
+            self.cycle.revise_at(self.correct_at)
+
+    def note_inexact(self) -> None:
         assert self.day is not None
-        restrike.observing = False
-        strike = self.day.strike(self.terms)
-        level = half_up(strike.level, self.terms.decimals)
-        fields = {"n": len(self.day.restrikes), "price": shown_price(strike.reference), "level": level}
-        self._context.out.messages.append(Message("restrike_end", self.id, restrike.until, self.day.date, fields))
+        self.day.is_inexact = True
+        self.cycle.look_for_doubts()
+
+    def miss(self, day: date) -> None:
+        """A day's ticks are dropped."""
+        if self.cycle.running and (self.cycle.standing is None or self.cycle.standing.day < day):
+            self._missed = self._missed[0] if self._missed else day, day
+        else:
+            self._missed = None
+
+    def has_missed(self, day: date) -> bool:
+        return self._missed is not None and self._missed[0] <= day <= self._missed[1]
+
+    # Messages.
+
+    def publish_restrikes(self, now: int) -> None:
+        """Say what is new now. If more has changed than that, correct it once that is due."""
+        may_correct = self.correct_at <= now
+        if may_correct:
+            self.correct_at = NEVER
+        day = self.day
+        if day is None or not (day.restrikes or self._published[0] == day.date):
+            return
+        published, standing = (
+            self._published[1] if self._published[0] == day.date else [],
+            restrikes.shown(day, self.terms),
+        )
+        found = restrikes.differences(published, standing)
+        telling = [each for each in found if not each.is_of_level_alone]
+        out = self._context.out.messages
+        if self._context.legacy or all(each.old is None and each.new and each.new.at == now for each in telling):
+            out += [Message(kind, self.id, now, day.date, new.fields) for kind, old, new in telling if new and not old]
+            ended = [each for each in published if each.extreme is not None]
+            standing[: len(ended)] = ended  # with the levels that they were published with
+        elif may_correct:
+            changes = [restrikes.change(each, day) for each in found]
+            out.append(Message("correction", self.id, now, day.date, _CORRECTION | {"changes": changes}))
+            out += [
+                Message(kind, self.id, now, day.date, new.fields | {"at": rfc3339(new.at)})
+                for kind, _, new in found
+                if new
+            ]
+        else:
+            return
+        self._published = day.date, standing
 
     def snapshot(self) -> stored.JsonObject:
         """The day's previous fixing is one of the life cycle's two, and is not saved again."""
-        day = self.day and stored.dump(self.day, exclude={"previous"})
-        return self.cycle.snapshot() | {"day": day, "since": self.rules.since}
+        day, (published_on, published) = self.day, self._published
+        return self.cycle.snapshot() | {
+            "day": day and stored.dump(day, exclude={"previous"}),
+            "since": self.rules.since,
+            "published": list(map(stored.dump, published)) if day and day.date == published_on else [],
+            "correct_at": self.correct_at,
+            "missed": self._missed,
+        }
 
     def restore(self, state: stored.JsonObject) -> None:
         self.cycle.restore(state)
-        self.rules.since = date.fromisoformat(state["since"])
-        if day := state["day"]:
-            previous = self.cycle.before if day["is_fixed"] else self.cycle.standing
-            self.rules.day = stored.load(LeverageDay, day | {"previous": previous})
+        self.rules.since, self.correct_at = date.fromisoformat(state["since"]), state["correct_at"]
+        if missed := state["missed"]:
+            self._missed = date.fromisoformat(missed[0]), date.fromisoformat(missed[1])
+        if saved := state["day"]:
+            previous = self.cycle.before if saved["is_fixed"] else self.cycle.standing
+            day = self.rules.day = stored.load(LeverageDay, saved | {"previous": previous})
+            if state["published"] is None:  # format 1 had published its restrikes as they stood
+                self._published = day.date, restrikes.shown(day, self.terms)
+            elif state["published"]:
+                self._published = day.date, [stored.load(Shown, each) for each in state["published"]]

@@ -1,8 +1,8 @@
 """The compiled state machine: live prices, barrier tests, observation windows and marks.
 
-A book holds one instrument's live price, and a slot one index. A tick is compared with its book's two alarms, the
-nearest barrier or window extreme on either side, so it costs the same for one index as for a thousand. Prices are
-whole sixths of a billionth, which makes the mean of up to three prices, and so the barrier test, exact.
+A book holds one instrument's live price, and a slot one index. A tick is compared with its book's alarms, which lie
+no further out than the nearest barrier or window extreme, so it costs the same for one index as for a thousand. Prices
+are whole sixths of a billionth, which makes the mean of up to three prices, and so the barrier test, exact.
 """
 
 import numpy as np
@@ -22,8 +22,9 @@ BOOK = record(
     ask=int,
     price=int,  # the live price: their mean
     set_at=int,  # when one of the three last came
-    low=int,  # the alarms: a price from `low` to `high` concerns no index
+    low=int,  # the alarms: a price from `low` to `high` needs no closer look,
     high=int,
+    trade_gap=int,  # unless the last trade is further from it than this
     trade_mask=int,  # all ones for a future, and 0 for a stock
     last_trade=int,  # a stock's last trade up to `cutoff`, which stands in for a missing close
     last_trade_at=int,
@@ -33,11 +34,25 @@ BOOK = record(
     first_member=int,  # its slots are `members[first_member:end_member]`
     end_member=int,
     needs_review=int,  # whether Python has changed one of them
+    barrier_low=int,  # a price between these two concerns no index: they are the nearest barriers or extremes
+    barrier_high=int,
+    # For the doubts.
+    first=int,  # the day's first live price,
+    lowest=int,  # and its range
+    highest=int,
+    stale_trade_pct=float,  # how far outside the quote the last trade may be; 0 for a stock
+    outside_since=int,  # when it went further, or 0
+    longest_outside=int,  # of the times that have ended
+    outside_trade=int,  # the trade and the nearer side of the quote when it last went further
+    outside_quote=int,
+    patience=int,  # the shortest time outside that one of its indices doubts
+    has_notice=int,  # whether Python should look for doubts
     # The guards against bad ticks.
     new_trade=int,  # this instant's trade, until it is judged
     new_bid=int,  # the quote as last seen, accepted or not
     new_ask=int,
     new_quote=int,  # whether this instant has changed that
+    judged_at=int,  # when they last saw a tick
     previous_close=int,  # what the day's first tick is judged by
     jump_side=int,  # 1 or -1 while a jump up or down waits for the tick that confirms it
     max_spread=float,  # `max_spread_pct` is `max_spread / spread_scale`; 0 for no guard
@@ -82,6 +97,7 @@ CURSOR = record(
     ties=int,
     triggers=int,
     drops=int,
+    has_notice=int,  # whether a book has one
 )
 # A level too near a rounding tie for floats to decide: its row among the levels, and what it follows from.
 TIE = record(row=int, slot=int, price=int, extreme=int)
@@ -108,8 +124,12 @@ def run(
     triggers: NDArray[np.int64],
     drops: Records,
 ) -> int:
-    """Apply the ticks up to `stop`, with the marks before it. A trigger stops it sooner. Returns where it stopped."""
+    """Apply the ticks up to `stop`, with the marks before it. Returns where it stopped.
+
+    A trigger or a notice stops it sooner.
+    """
     cursor = cursors[0]
+    cursor["has_notice"] = 0
     while True:
         limit = min(stop, cursor["next_mark"])
         end = cursor["tick"] + np.searchsorted(ticks.ts[cursor["tick"] :], limit, "right")
@@ -120,12 +140,14 @@ def run(
                 break
             now = ticks.ts[start]
             cursor["tick"] = _instant(ticks, start, route, books, slots, members, cursors, triggers, drops)
-            if cursor["triggers"]:
+            if cursor["triggers"] or cursor["has_notice"]:
                 return int(now)
         if limit == stop:
             return stop
         next_tick = ticks.ts[end] if end < len(ticks.ts) else stop
         mark(limit, min(next_tick, stop), books, slots, cursors, levels, ties)
+        if cursor["has_notice"]:
+            return int(limit)
 
 
 @kernel
@@ -142,7 +164,8 @@ def _skim(ticks: Ticks, start: int, end: int, route: NDArray[np.int32], books: R
                 if book["slow_path"]:
                     return int(np.int64(row))
                 price = _apply(book, ticks.ts[row], ticks.price[row], ticks.bid[row], ticks.ask[row])
-                if (price < book["low"]) | (price > book["high"]):
+                gap = abs(6 * book["trade"] - price) & (-book["trade"] >> 63)
+                if (price < book["low"]) | (price > book["high"]) | (gap > book["trade_gap"]):
                     return int(np.int64(row))
     return end
 
@@ -160,6 +183,11 @@ def _leap(ticks: Ticks, first: int, stop: int, route: NDArray[np.int32], books: 
     if book["slow_path"] or ticks.ts[first] <= book["cutoff"] < ticks.ts[stop - 1]:
         return False
     low, high = book["low"] // 6 + 1, book["high"] // 6
+    if book["trade_mask"]:  # prices this close together put no trade outside the quote
+        reach = int(book["price"] * book["stale_trade_pct"] * 0.0045)
+        low, high = max(low, (book["price"] - reach) // 6 + 1), min(high, (book["price"] + reach) // 6)
+    if low > high:
+        return False
     beyond = _beyond(book["trade"], low, high) | _beyond(book["bid"], low, high) | _beyond(book["ask"], low, high)
     for row in range(np.uint64(first), np.uint64(stop)):
         beyond |= (ticks.symbol[row] != symbol) | _beyond(ticks.price[row], low, high)
@@ -244,29 +272,77 @@ def _instant(
             book = books[number]
             if book["new_trade"] or book["new_quote"]:
                 _guard(books, number, now, cursors, drops)
-            if book["price"] and not book["low"] <= book["price"] <= book["high"]:
-                _visit(book, now, slots, members, cursors, triggers)
+            if book["price"]:
+                _observe(book, now)
+                cursors[0]["has_notice"] |= book["has_notice"] & (book["end_member"] > 0)
+                if not book["barrier_low"] <= book["price"] <= book["barrier_high"]:
+                    _visit(book, book["price"], now, slots, members, cursors, triggers)
+            _set_alarms(book)
             number = book["next_book"]
     return end
 
 
 @kernel
 def review(
-    now: int, books: Records, slots: Records, members: NDArray[np.int64], cursors: Records, triggers: NDArray[np.int64]
+    now: int,
+    tests: bool,
+    books: Records,
+    slots: Records,
+    members: NDArray[np.int64],
+    cursors: Records,
+    triggers: NDArray[np.int64],
 ) -> None:
-    """Test the price in force in each book whose slots have been changed from outside."""
+    """Set the alarms of each book whose slots Python has changed, and if it `tests`, test the price in force."""
     for book in books:
         if book["needs_review"]:
             book["needs_review"] = 0
-            _visit(book, now, slots, members, cursors, triggers)
+            _visit(book, book["price"] * tests, now, slots, members, cursors, triggers)
+            _set_alarms(book)
+
+
+@inlined
+def _observe(book: np.void, now: int) -> None:
+    """Keep what the doubts need to know of a live price."""
+    price, trade = book["price"], book["trade"]
+    if not book["first"]:
+        book["first"], book["lowest"], book["has_notice"] = price, price, 1
+    book["lowest"], book["highest"] = min(book["lowest"], price), max(book["highest"], price)
+    lower, upper = min(book["bid"], book["ask"]), max(book["bid"], book["ask"])
+    nearer = min(max(trade, lower), upper)
+    if min(trade, lower) > 0 and abs(trade - nearer) * 100.0 > nearer * book["stale_trade_pct"]:
+        if not book["outside_since"]:
+            book["outside_since"], book["outside_trade"], book["outside_quote"] = now, trade, nearer
+    elif book["outside_since"]:
+        book["longest_outside"] = max(book["longest_outside"], now - book["outside_since"])
+        book["has_notice"] |= now - book["outside_since"] >= book["patience"]
+        book["outside_since"] = 0
+
+
+@inlined
+def _set_alarms(book: np.void) -> None:
+    price = book["price"]
+    book["low"], book["high"] = max(book["barrier_low"], book["lowest"]), min(book["barrier_high"], book["highest"])
+    if not price:
+        book["low"] = 0
+    elif book["outside_since"]:
+        book["low"] = HIGHEST  # any tick may end that
+    elif book["trade_mask"]:
+        # A trade outside the quote is half the limit from the mean or more. This allows for the mean to halve.
+        book["low"], book["trade_gap"] = max(book["low"], price // 2), int(price * book["stale_trade_pct"] / 400)
 
 
 @inlined
 def _visit(
-    book: np.void, now: int, slots: Records, members: NDArray[np.int64], cursors: Records, triggers: NDArray[np.int64]
+    book: np.void,
+    price: int,
+    now: int,
+    slots: Records,
+    members: NDArray[np.int64],
+    cursors: Records,
+    triggers: NDArray[np.int64],
 ) -> None:
-    """Trigger restrikes, extend extremes, and set the alarms anew."""
-    price, low, high = book["price"], 0, HIGHEST
+    """Trigger restrikes and extend extremes, unless `price` is 0; and find the nearest barriers anew."""
+    low, high = 0, HIGHEST
     for number in members[book["first_member"] : book["end_member"]]:
         slot = slots[number]
         if slot["state"] != ARMED and slot["state"] != WINDOW:
@@ -280,7 +356,7 @@ def _visit(
             alarm = slot["extreme"] = price
             slot["extreme_at"] = now
         low, high = (max(low, alarm), high) if slot["side"] > 0 else (low, min(high, alarm))
-    book["low"], book["high"] = low, high
+    book["barrier_low"], book["barrier_high"] = low, high
 
 
 @kernel
@@ -293,6 +369,8 @@ def mark(
         if slot["next_mark"] == now:
             book = books[slot["book"]]
             steps = 1
+            book["has_notice"] |= 0 < book["outside_since"] <= now - slot["stale_after"]
+            cursor["has_notice"] |= book["has_notice"]
             if book["price"]:
                 row = levels[cursor["levels"]]
                 row["ts"], row["index"], row["day"], row["decimals"] = (
@@ -362,7 +440,7 @@ def _guard(books: Records, number: int, now: int, cursors: Records, drops: Recor
     elif book["max_spread"] and 2.0 * abs(ask - bid) * book["spread_scale"] > book["max_spread"] * (ask + bid):
         _drop(drops, cursors, now, number, SPREAD, 0, bid, ask)
         bid = ask = 0
-    book["new_trade"] = book["new_quote"] = 0
+    book["new_trade"], book["new_quote"], book["judged_at"] = 0, 0, now
     if book["max_jump"] and (bid or ask or trade & book["trade_mask"]):
         trade_jump, quote_jump = _jump(book, 6 * trade & book["trade_mask"]), _jump(book, _middle(bid, ask))
         held, book["jump_side"] = book["jump_side"], trade_jump or quote_jump

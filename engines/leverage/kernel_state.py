@@ -1,56 +1,31 @@
-"""The kernel's arrays for one local day, and the only place that reads or writes them."""
+"""The kernel's arrays for the indices of one local day: their slots, and the books that those share."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from datetime import date, time
-from decimal import Decimal
+from collections.abc import Collection, Iterator, Sequence
+from datetime import date
 from fractions import Fraction
+from functools import cached_property
 from math import ceil, floor
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engines.basics.calendars import ONE_DAY
 from engines.basics.numbers import BILLION, half_up
-from engines.basics.stored import JsonObject
-from engines.basics.times import NEVER, SECOND, at, midnight
+from engines.basics.times import NEVER, SECOND, midnight
 from engines.leverage import formulas, kernel
+from engines.leverage.books import Books, PriceSource
 from engines.leverage.day import PARTS, LeverageDay, Restrike
 from engines.leverage.index import Index
 from engines.leverage.kernel import ARMED, FIXED, OFF, PAUSED, UNARMED, WINDOW
 from engines.leverage.terms import LeverageTerms
 from engines.method.life_cycle import State
+from engines.method.price_history import Mask
 from engines.method.protocol import Context
-from engines.model.messages import LEVEL, STATUSES, Dropped, Guard
-from engines.model.ticks import NO_TICKS, Router, Ticks
+from engines.model.messages import LEVEL, STATUSES
+from engines.model.ticks import NO_TICKS, Ticks
 
-REGULAR_CLOSE = time(16, 0)  # a later trade does not stand in for a stock's close
-
-_REMEMBERED = (
-    *("trade", "bid", "ask", "price", "set_at", "last_trade", "last_trade_at"),
-    *("new_bid", "new_ask", "jump_side"),
-)
 _PUBLISHING = (State.OPEN, State.FIXED)
-_GUARDS: tuple[Guard, ...] = ("max_spread_pct", "confirm_jump_pct")  # as the kernel numbers them
-
-
-class PriceSource(NamedTuple):
-    """Indices with the same source share a book."""
-
-    symbol: str
-    key: str  # as the market knows it
-    future: bool
-    max_spread_pct: Decimal | None
-    confirm_jump_pct: Decimal | None
-
-    @classmethod
-    def of(cls, terms: LeverageTerms, day: date) -> "PriceSource":
-        return cls(terms.symbol(day), terms.key(day), terms.stock is None, terms.max_spread_pct, terms.confirm_jump_pct)
-
-    @property
-    def name(self) -> str:
-        limits = (Fraction(limit or 0) for limit in (self.max_spread_pct, self.confirm_jump_pct))
-        return " ".join((self.symbol, "future" if self.future else "stock", *map(str, limits)))
 
 
 class LivePrice(NamedTuple):
@@ -61,8 +36,9 @@ class LivePrice(NamedTuple):
 
 
 class KernelState:
-    def __init__(self, indices: Sequence[Index], day: date, context: Context) -> None:
-        self.date, self._indices, self._context = day, indices, context
+    def __init__(self, indices: Sequence[Index], day: date, context: Context, *, marks: bool = True) -> None:
+        """With no `marks`, it goes over the ticks of a day that has been calculated, for indices that share a book."""
+        self.date, self._indices, self._context, self._marks = day, indices, context, marks
         timezone = indices[0].definition.terms.timezone
         self.end = midnight(day + ONE_DAY, timezone) - 1
         terms = [index.definition.on(day) for index in indices]
@@ -70,21 +46,27 @@ class KernelState:
 
         numbers: dict[PriceSource, int] = {}
         self._book_of = [numbers.setdefault(PriceSource.of(each, day), len(numbers)) for each in terms]
-        self._sources = list(numbers)
+        self._slot_of = {index: number for number, index in enumerate(indices)}
         self._slots = np.zeros(len(indices), kernel.SLOT)
         self._slots["book"], self._slots["next_mark"] = self._book_of, NEVER
         self._members = self._slots["book"].argsort(kind="stable")
-        self._books = np.zeros(len(numbers), kernel.BOOK)
-        self._router = Router(context.symbols, self._lay_books(timezone).get, day.year)
-        guarded = Counter(source.symbol for source in numbers if source.max_spread_pct or source.confirm_jump_pct)
-        self._drops_per_tick = 2 * max(guarded.values(), default=0)
+        self.books = Books(list(numbers), day, timezone, context)
+        books = self._books = self.books.rows
+        counts = np.bincount(self._book_of)
+        books["end_member"], books["patience"] = counts.cumsum(), NEVER
+        books["first_member"] = books["end_member"] - counts
+        np.minimum.at(books["patience"], self._book_of, [each.stale_after_s * SECOND for each in terms])
 
         self._cursors = np.zeros(1, kernel.CURSOR)
         self._cursor = self._cursors[0]
         self._cursor["next_mark"] = NEVER
         self._triggers = np.empty(len(indices), np.int64)
         self.begin(NO_TICKS, 0)
-        self.read_previous_closes()
+
+    def without_marks(self, indices: Sequence[Index]) -> "KernelState":
+        again = KernelState(indices, self.date, self._context, marks=False)
+        again._books["previous_close"] = self._books[self.book_of(indices[0])]["previous_close"]
+        return again
 
     @property
     def next_mark(self) -> int:
@@ -92,14 +74,20 @@ class KernelState:
 
     def begin(self, ticks: Ticks, span: int) -> None:
         """Take the ticks of a stretch of time, and make room for its levels."""
-        self._ticks, self._route = ticks, self._router.table() if ticks.size else NO_TICKS.symbol
+        if not self._marks:
+            self._ticks, self._route = ticks, np.zeros(len(self._context.symbols.names), np.int32)  # all are its book's
+        elif ticks.size:
+            self._ticks, self._route = self.books.history.without_cancelled(ticks), self.books.router.table()
+        else:
+            self._ticks, self._route = ticks, NO_TICKS.symbol
         room = int(self._marks_per_second * span / SECOND) + len(self._slots) + 1
         self._levels, self._ties = np.empty(room, LEVEL), np.empty(room, kernel.TIE)
-        self._drops = np.empty(ticks.size * self._drops_per_tick, kernel.DROP)
+        self._drops = self.books.room_for_drops(ticks)
         self._cursor["tick"] = self._cursor["levels"] = self._cursor["drops"] = 0
 
     def run(self, stop: int) -> int:
         """Apply the ticks up to `stop` and publish the marks before it, unless a trigger comes first."""
+        first = int(self._cursor["tick"])
         now = kernel.run(
             self._ticks,
             self._route,
@@ -114,17 +102,28 @@ class KernelState:
             self._drops,
         )
         self._settle_ties()
+        if self._marks and (count := int(self._cursor["tick"]) - first):
+            self.books.history.note(now, self._books, count)
         return now
 
-    def review(self, now: int) -> None:
-        kernel.review(now, self._books, self._slots, self._members, self._cursors, self._triggers)
+    def watch(self, now: int, woken: Sequence[Index]) -> list[Index]:
+        """After an instant's ticks: begin its restrikes and end its windows. Returns the woken and the triggered."""
+        if woken:
+            self._review(now, tests=True)  # at an open, the barrier is tested on the price in force
+        concerned = list(dict.fromkeys((*woken, *self._triggered(now))))
+        for index in concerned:
+            window = index.day.window if index.day else None
+            if window and window.until <= now and self._state(index, now) != OFF:
+                self.read_window(index)
+                window.observing = False
+                self.load(index, now)
+        if concerned:
+            self.set_alarms()
+        return concerned
 
-    def triggered(self, now: int) -> Iterator[tuple[Index, Restrike]]:
-        """The restrikes that `run` and `review` have just triggered."""
-        numbers, self._cursor["triggers"] = self._triggers[: self._cursor["triggers"]].tolist(), 0
-        for number in numbers:
-            price, until = int(self._slots[number]["trigger"]), int(self._slots[number]["until"])
-            yield self._indices[number], Restrike(now, price, until, price, now)
+    def set_alarms(self) -> None:
+        """After a `load`."""
+        self._review(0, tests=False)
 
     def mark(self, now: int) -> None:
         if self.next_mark == now:
@@ -133,17 +132,21 @@ class KernelState:
 
     def finish(self) -> None:
         """Hand over what the stretch gave."""
-        out = self._context.out
-        out.levels.append(self._levels[: self._cursor["levels"]])
-        for ts, book, guard, *prices in self._drops[: self._cursor["drops"]].tolist():
-            out.dropped.append(Dropped(ts, self._sources[book].symbol, _GUARDS[guard], *prices))
+        self._context.out.levels.append(self._levels[: self._cursor["levels"]])
+        self.books.report(self._drops[: self._cursor["drops"]])
         self._ticks = NO_TICKS
+
+    def noticed(self) -> list[Index]:
+        """The indices whose prices have shown something that may be a doubt, since the last call."""
+        books = np.flatnonzero(self._books["has_notice"])
+        self._books["has_notice"][books] = 0
+        return [index for book in books.tolist() for index in self.members(book)]
 
     def load(self, index: Index, since: int) -> None:
         """Write an index's exact state into its slot. Its marks go on from `since`."""
-        day, slot = index.day, self._slots[index.slot]
-        self._books[self._book_of[index.slot]]["needs_review"] = 1
-        state = self._state(index)
+        day, slot = index.day, self._slots[self._slot_of[index]]
+        self._books[self.book_of(index)]["needs_review"] = 1
+        state = self._state(index, since)
         slot["state"], slot["next_mark"] = state, NEVER
         if day is None or state in (OFF, PAUSED):
             return
@@ -152,7 +155,7 @@ class KernelState:
         slot["number"], slot["day"] = self._context.numbers[terms.id], day.date.toordinal()
         slot["interval"], slot["stale_after"] = interval, terms.stale_after_s * SECOND
         slot["decimals"], slot["last_mark"] = terms.decimals, min(hours.last, index.cycle.end)
-        if (next_mark := since + (hours.open - since) % interval) <= slot["last_mark"]:
+        if self._marks and (next_mark := since + (hours.open - since) % interval) <= slot["last_mark"]:
             slot["next_mark"], self._cursor["next_mark"] = next_mark, min(next_mark, self.next_mark)
         if state == FIXED:
             fixed = index.cycle.standing
@@ -163,33 +166,63 @@ class KernelState:
             self._load_strike(slot, day, terms)
             slot["window"], slot["fixing"] = terms.window_s * SECOND, hours.fixing
 
-    def is_outdated(self, index: Index) -> bool:
+    def is_outdated(self, index: Index, now: int) -> bool:
         """Whether an index has stopped or resumed publishing since it was loaded."""
         silent = (OFF, PAUSED)
-        return (self._slots[index.slot]["state"] in silent) != (self._state(index) in silent)
+        return (self._slots[self._slot_of[index]]["state"] in silent) != (self._state(index, now) in silent)
 
     def read_window(self, index: Index) -> None:
         """Bring the extreme of an index's open window up to date."""
-        slot = self._slots[index.slot]
-        if slot["state"] == WINDOW and index.day and (window := index.day.window):
+        slot = self._slots[self._slot_of[index]]
+        day = index.day
+        if slot["state"] == WINDOW and day and (window := day.window):
             window.extreme, window.extreme_ts = int(slot["extreme"]), int(slot["extreme_at"])
 
-    def read_close(self, index: Index, day: LeverageDay) -> None:
-        """Note what the fixing needs to know of the day's ticks."""
-        book = self._books[self._book_of[index.slot]]
-        day.had_price = bool(book["price"])
-        if book["last_trade"]:
-            day.last_trade, day.last_trade_ts = Fraction(int(book["last_trade"]), BILLION), int(book["last_trade_at"])
+    def read_prices(self, index: Index, now: int) -> None:
+        """Note what the fixing and the doubts need to know of the day's ticks, unless they are past its fixing."""
+        day = index.day
+        if day is None or day.date != self.date or now > index.definition.hours(day.date).fixing:
+            return
+        book = self._books[number := self.book_of(index)]
+        day.had_price, last_trade = bool(book["price"]), int(book["last_trade"])
+        day.last_trade = Fraction(last_trade, BILLION) if last_trade else None
+        day.last_trade_ts = int(book["last_trade_at"]) if last_trade else None
+        if (day.had_price or day.seen.first) and not self._context.legacy:
+            day.seen = self.books.seen(number, now)
 
-    def read_previous_closes(self) -> None:
-        """Give the jump guard the past week's latest close, to judge the day's first tick by."""
-        closes = self._context.market.closes
-        for number in np.flatnonzero(self._books["max_jump"]).tolist():
-            known = (closes.get(self.date - age * ONE_DAY, self._sources[number].key) for age in range(1, 7))
-            self._books[number]["previous_close"] = int(next(filter(None, known), 0) * PARTS)
+    def book_of(self, index: Index) -> int:
+        return self._book_of[self._slot_of[index]]
+
+    def books_of(self, indices: Collection[Index]) -> Mask:
+        found = np.zeros(len(self._books), np.bool_)
+        found[list(map(self.book_of, indices))] = True
+        return found
+
+    def members(self, book: int) -> list[Index]:
+        first, end = self._books[book]["first_member"], self._books[book]["end_member"]
+        return [self._indices[number] for number in self._members[first:end].tolist()]
+
+    def sharing(self, head: int) -> list[Index]:
+        """The members of all books with one symbol."""
+        return [index for book in np.flatnonzero(self.books.heads == head).tolist() for index in self.members(book)]
+
+    def with_price(self) -> list[Index]:
+        return [index for book in np.flatnonzero(self._books["price"]).tolist() for index in self.members(book)]
+
+    def next_on_grid(self, instant: int) -> int:
+        """The first from an instant on that is on some index's grid of marks, which for this has no ends."""
+        opens, intervals, _ = self._grids
+        return instant + int(((opens - instant) % intervals).min())
+
+    def on_grid(self, now: int) -> Mask:
+        """The books with an index whose grid has an instant."""
+        opens, intervals, books = self._grids
+        found = np.zeros(len(self._books), np.bool_)
+        found[books[(opens - now) % intervals == 0]] = True
+        return found
 
     def live(self, index: Index) -> LivePrice:
-        book = self._books[self._book_of[index.slot]]
+        book = self._books[self.book_of(index)]
         return LivePrice(int(book["price"]), int(book["set_at"]))
 
     def peek(self, now: int) -> list[tuple[float, str | None, int, int, int]]:
@@ -203,39 +236,40 @@ class KernelState:
             zip(levels, names, barriers.tolist(), books["price"].tolist(), books["set_at"].tolist(), strict=True)
         )
 
-    def snapshot(self) -> JsonObject:
-        books = zip(self._sources, self._books[list(_REMEMBERED)].tolist(), strict=True)
-        return {source.name: dict(zip(_REMEMBERED, book, strict=True)) for source, book in books}
+    @cached_property
+    def _grids(self) -> NDArray[np.int64]:
+        """Three rows: the open, the interval and the book."""
+        terms = (index.definition.on(self.date) for index in self._indices)
+        grids = {
+            (each.hours(self.date).open, each.interval_s * SECOND, book)
+            for each, book in zip(terms, self._book_of, strict=True)
+        }
+        return np.array(list(grids), np.int64).T
 
-    def restore(self, state: JsonObject) -> None:
-        for source, book in zip(self._sources, self._books, strict=True):
-            for name, value in state.get(source.name, {}).items():
-                book[name] = value
+    def _review(self, now: int, *, tests: bool) -> None:
+        kernel.review(now, tests, self._books, self._slots, self._members, self._cursors, self._triggers)
 
-    def _lay_books(self, timezone: str) -> dict[str, int]:
-        """Returns the first book of each key."""
-        books, first = self._books, dict[str, int]()
-        counts = np.bincount(self._book_of)
-        books["end_member"] = counts.cumsum()
-        books["first_member"] = books["end_member"] - counts
-        books["high"], books["cutoff"] = kernel.HIGHEST, at(self.date, REGULAR_CLOSE, timezone)
-        for number, (source, book) in enumerate(zip(self._sources, books, strict=True)):
-            book["trade_mask"] = -source.future
-            book["next_book"], first[source.key] = first.get(source.key, -1), number
-            if source.max_spread_pct:
-                book["max_spread"], book["spread_scale"] = formulas.percent(source.max_spread_pct).as_integer_ratio()
-            if source.confirm_jump_pct:
-                book["max_jump"], book["jump_scale"] = formulas.percent(source.confirm_jump_pct).as_integer_ratio()
-        books["slow_path"] = (books["next_book"] >= 0) | (books["max_spread"] > 0) | (books["max_jump"] > 0)
-        return first
+    def _triggered(self, now: int) -> Iterator[Index]:
+        numbers, self._cursor["triggers"] = self._triggers[: self._cursor["triggers"]].tolist(), 0
+        for number in numbers:
+            index, price, until = (
+                self._indices[number],
+                int(self._slots[number]["trigger"]),
+                int(self._slots[number]["until"]),
+            )
+            assert index.day is not None
+            index.day.restrikes.append(Restrike(now, price, until, price, now))
+            yield index
 
-    def _state(self, index: Index) -> int:
+    def _state(self, index: Index, now: int) -> int:
         day = index.day
-        if day is None or day.date != self.date or index.cycle.state not in _PUBLISHING:
+        if day is None or day.date != self.date:
             return OFF
-        if index.id in self._context.market.suspended:
+        if index.cycle.state not in _PUBLISHING if self._marks else now > index.definition.hours(day.date).fixing:
+            return OFF
+        if self._context.market.was_suspended(index.id, now):
             return PAUSED
-        if day.is_fixed:
+        if day.is_fixed and self._marks:
             return FIXED if day.had_price else OFF
         return WINDOW if day.window else ARMED
 

@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date
+from fractions import Fraction
 
 from engines.basics.errors import MissingData
+from engines.basics.numbers import from_billionths
+from engines.basics.times import SECOND
 from engines.leverage import opening
-from engines.leverage.day import LeverageDay, LeverageStanding
+from engines.leverage.day import PARTS, LeverageDay, LeverageStanding
 from engines.leverage.fixing import fix, fixing_contents
 from engines.leverage.terms import LeverageTerms
+from engines.method import doubts
+from engines.method.doubts import Doubt
 from engines.method.protocol import Context
 from engines.method.rules import Content, Decided, Policy, Rules
 from engines.model.events import Action, Close, Event, Fixing, Rate
@@ -48,10 +53,16 @@ class LeverageRules(Rules[LeverageStanding]):
         if self._context.legacy and known:
             self._open_again_as_first_released(known)
             return
-        if not self._context.legacy:
-            opening.check_currencies(self._market, self.definition.on(day).key(day), before.day, day)
-        opened = opening.open_day(self.definition, self._market, before, day, known.last_close if known else None)
+        try:
+            if not self._context.legacy:
+                opening.check_currencies(self._market, self.definition.on(day).key(day), before.day, day)
+            opened = opening.open_day(self.definition, self._market, before, day, known.last_close if known else None)
+        except MissingData:
+            if known and not known.is_fixed:
+                known.is_unwatched = True  # no barrier is tested while it waits
+            raise
         self.day = known.with_start_of(opened) if known else opened
+        self.day.is_unwatched |= known is None or _restrikes_may_differ(known, self.day, self.definition.on(day))
 
     def fix(self, before: LeverageStanding | None, day: date, decided: Decided, again: bool) -> LeverageStanding:
         market = self._market
@@ -79,6 +90,34 @@ class LeverageRules(Rules[LeverageStanding]):
 
     def is_given(self, standing: LeverageStanding) -> bool:
         return standing.given
+
+    def follows(self, key: str, day: date, before: LeverageStanding | None) -> bool:
+        return key == self.definition.on(day).key(day)
+
+    def doubts(self, before: LeverageStanding, day: date, *, closes: bool) -> Iterator[Doubt]:
+        own, terms, market = self.day, self.definition.on(day), self._market
+        assert own is not None
+        symbol, key, seen = own.symbol, terms.key(day), own.seen
+        if seen.first:
+            yield from doubts.jump(
+                symbol, "first live price", Fraction(seen.first, PARTS), own.reference, terms.jump_doubt_pct
+            )
+        if closes and (close := market.closes.get(day, key)) is not None:
+            yield from doubts.jump(symbol, "close", close, own.reference, terms.jump_doubt_pct)
+            if seen.first:
+                lowest, highest = Fraction(seen.lowest, PARTS), Fraction(seen.highest, PARTS)
+                yield from doubts.close_off_market(symbol, close, lowest, highest, terms.close_doubt_pct)
+        if seen.outside_for >= terms.stale_after_s * SECOND:
+            trade, quote = from_billionths(seen.outside_trade), from_billionths(seen.outside_quote)
+            yield doubts.stale_trade(symbol, trade, quote, seen.outside_for // SECOND)
+        if actions := market.actions(key, before.day, day):
+            yield from doubts.second_action(actions)
+        if market.lost_ticks:
+            yield from doubts.lost_ticks(
+                each for each in doubts.lost_on(market, day, terms.timezone) if each.symbol == key
+            )
+        if own.is_inexact:
+            yield doubts.late_data(symbol, day)
 
     def lacks_prices(self, before: LeverageStanding, day: date) -> str | None:
         terms = self.definition.on(day)
@@ -134,3 +173,12 @@ class LeverageRules(Rules[LeverageStanding]):
         except MissingData:
             return
         self.day = day.with_start_of(opened)
+
+
+def _restrikes_may_differ(old: LeverageDay, new: LeverageDay, terms: LeverageTerms) -> bool:
+    """The rate moves no barrier. It matters only if it decides whether a restrike reaches 0, which ends them."""
+    if old.reference != new.reference:
+        return True
+    return bool(old.restrikes) and [not s.level for s in old.strikes(terms)] != [
+        not s.level for s in new.strikes(terms)
+    ]

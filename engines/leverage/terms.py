@@ -31,6 +31,7 @@ class LeverageTerms(Terms):
     split_below: NotNegative = Decimal(0)
     split_factor: Annotated[Decimal, Field(gt=1, le=10**18), BeforeValidator(parse_number)] = Decimal(100)
     split_delay_days: Annotated[Count, Field(le=1000)] = 10
+    close_doubt_pct: Ratio = Decimal(10)
     # The guidelines have no guards against bad ticks, so they are off unless set.
     max_spread_pct: Ratio | None = None
     confirm_jump_pct: Ratio | None = None
@@ -85,6 +86,7 @@ class FuturesTerms(LeverageTerms):
     spread_cost_pct: Percent = Decimal(0)
     roll_fee_pct: Percent = Decimal(0)
     roll_days: Annotated[int, Field(strict=True, ge=0, le=250)] = 10
+    stale_trade_pct: Annotated[Ratio, Field(le=20)] = Decimal(1)
 
     @property
     def contract_root(self) -> str:

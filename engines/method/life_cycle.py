@@ -1,18 +1,21 @@
 """The life cycle that every index has. docs/architecture.md draws its states."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from enum import Enum
 from typing import Generic, TypeVar
 
 from engines.basics import stored
+from engines.basics.calendars import ONE_DAY
 from engines.basics.errors import MissingData
 from engines.basics.times import BEGINNING, FROM_THE_START, NEVER, day_of
+from engines.method import doubts
+from engines.method.doubts import Doubt
 from engines.method.protocol import Context
 from engines.method.rules import Content, Decided, Policy, Rules, S
-from engines.method.views import Status
-from engines.model.events import Dated, Decision, Event, Fixing
+from engines.method.views import Phase, Status
+from engines.model.events import Action, Close, Dated, Decision, Evaluation, Event, Fixing, LostTicks
 from engines.model.messages import Alert, AlertKind, Message
 
 
@@ -55,6 +58,9 @@ class Progress:
     revise: bool = False  # whether that news bears on the last day
     lack: str = ""  # what it waits for
     cause: str = ""  # of the last alert about that
+    doubts: tuple[str, ...] = ()  # of the open day, or else of the last one
+    has_close: bool = False  # whether a close of the open day has come ahead of its fixing
+    alerted: list[tuple[date, str, str]] = field(default_factory=list)  # day, kind and symbol: each is said once
     # Why each index has ended: with the last fixing, which a revision can undo; and for good.
     ending: dict[str, str] = field(default_factory=dict)
     ended: dict[str, str] = field(default_factory=dict)
@@ -119,6 +125,8 @@ class LifeCycle(Generic[S]):
             progress.ending, progress.final_at = {}, BEGINNING
         elif self.standing and (past := list(self.rules.bearing(events, self.before, self.standing))):
             self._hear_of_the_past(past, now)
+        if self.standing and self.state is not ENDED:
+            self._hear_doubts(events, now)
         if progress.revise or progress.lack or self.state is OPEN:
             progress.news_at = min(progress.news_at, now)
         if self._terminates_at_once(events, now):
@@ -126,12 +134,23 @@ class LifeCycle(Generic[S]):
         if self.standing is None and self.state is not ENDED:
             self._plan_start(now)
 
+    def revise_at(self, instant: int) -> None:
+        """Late ticks bear on the last day."""
+        self.progress.revise, self.progress.news_at = True, min(self.progress.news_at, instant)
+
+    def look_for_doubts(self) -> None:
+        """In the open day, as it stands so far."""
+        if self.state is OPEN and self.standing and (day := self.next_day):
+            self._note_doubts(self.standing, day, closes=self.progress.has_close)
+
     def step(self, now: int) -> bool:
         """Make one transition of those that come before the marks of an instant. Returns whether it did."""
-        if self.state is REVISING or self.progress.revise:
+        has_news = self.progress.news_at <= now
+        if self.state is REVISING or (self.progress.revise and has_news):
             self._revise(now)
             return True
-        has_news, self.progress.news_at = self.progress.news_at <= now, NEVER
+        if has_news:
+            self.progress.news_at = NEVER
         if (day := self.next_day) is None:
             return False
         hours = self._definition.hours(day)
@@ -161,6 +180,7 @@ class LifeCycle(Generic[S]):
         self.before, self.standing, progress.decided = self.standing, None, decided
         self._give_notices(after)
         self._publish(after, fixing)
+        progress.has_close, progress.alerted = False, [each for each in progress.alerted if each[0] >= day]
         progress.final_at = self._final_at(day, now)
         if fixing == now:
             self._resume()
@@ -173,6 +193,10 @@ class LifeCycle(Generic[S]):
     def too_late(self, what: str) -> None:
         self.alert("too_late", f"{what} came too late and changes nothing; restate to correct what was published")
 
+    def ticks_too_late(self, symbol: str, day: date) -> None:
+        if self._is_new(day, "too_late", symbol):
+            self.too_late(f"a tick of {symbol} for {day}")
+
     def status(self, index: str) -> Status:
         """With its phase. The engine adds the figures."""
         if reason := self.reason_ended(index):
@@ -181,7 +205,8 @@ class LifeCycle(Generic[S]):
             return Status(index, "waiting", self.progress.lack)
         if not (self.standing and self.standing.started):
             return Status(index, "idle", self.rules.idle_reason(self.standing))
-        return Status(index, "suspended" if index in self._market.suspended else "running")
+        phase: Phase = "suspended" if index in self._market.suspended else "running"
+        return Status(index, phase, doubts=self.progress.doubts)
 
     def snapshot(self) -> stored.JsonObject:
         parts = {"before": self.before, "standing": self.standing, "progress": self.progress}
@@ -240,6 +265,7 @@ class LifeCycle(Generic[S]):
             self._wait(WAITING, error, now)
             return False
         self._enter(OPEN)
+        self.look_for_doubts()
         return True
 
     # Waiting.
@@ -337,6 +363,8 @@ class LifeCycle(Generic[S]):
         """Make it the standing, and publish what differs from what that day has published before."""
         progress, last = self.progress, self.standing
         was_ending, progress.ending = progress.ending, {}
+        if self.before:
+            self._note_doubts(self.before, after.day, closes=True)
         for index in self.rules.ids:
             if index in progress.ended:
                 continue
@@ -346,6 +374,8 @@ class LifeCycle(Generic[S]):
             earlier = self._contents(index, last, was_ending.get(index)) if last else ([], [])
             for part, old in zip(parts, earlier, strict=True):
                 if part and part != old:
+                    if part[0][0] == "fixing" and progress.doubts:
+                        part[0][1]["doubts"] = list(progress.doubts)  # only now, since a change of them is no revision
                     new = part if self._policy.repeats_sequels else [each for each in part if each not in old]
                     self._context.out.messages += [Message(kind, index, ts, after.day, row) for kind, row in new]
                     progress.published_at = ts
@@ -365,6 +395,40 @@ class LifeCycle(Generic[S]):
             terms = self._definition.terms
             text = f"starts at {terms.base_level} on {after.day}, not on its base date {terms.base_date}"
             self.alert("rebased", text)
+
+    # Doubts.
+
+    def _note_doubts(self, before: S, day: date, *, closes: bool) -> None:
+        if before.started and not self._context.legacy:
+            found = list(self.rules.doubts(before, day, closes=closes))
+            self.progress.doubts = tuple(sorted({doubt.kind for doubt in found}))
+            self._raise(found, day)
+
+    def _hear_doubts(self, events: Sequence[Event], now: int) -> None:
+        """Those that news shows by itself are raised at once, even before their day."""
+        for event in events:
+            if isinstance(event, Close | Evaluation):
+                self.progress.has_close |= self.state is OPEN and event.ts == now and event.date == self.next_day
+            elif isinstance(event, Action):
+                day = self._definition.terms.business_days.following(event.date)
+                if self.standing and day > self.standing.day and self.rules.follows(event.symbol, day, self.standing):
+                    self._raise(
+                        doubts.second_action(self._market.actions(event.symbol, event.date - ONE_DAY, day)), day
+                    )
+            elif isinstance(event, LostTicks):
+                day = day_of(now, self._definition.terms.timezone)
+                if self.rules.follows(event.symbol, day, self.standing):
+                    self._raise(doubts.lost_ticks([event]), day)
+
+    def _raise(self, found: Iterable[Doubt], day: date) -> None:
+        for kind, symbol, text in () if self._context.legacy else found:
+            if self._is_new(day, kind, symbol):
+                self.alert(kind, f"doubt {kind}: {text}")
+
+    def _is_new(self, day: date, kind: str, symbol: str) -> bool:
+        is_new = (day, kind, symbol) not in self.progress.alerted
+        self.progress.alerted += [(day, kind, symbol)] * is_new
+        return is_new
 
     # Ending.
 

@@ -4,18 +4,23 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date
+from decimal import Decimal
+from itertools import starmap
 from operator import attrgetter
 
 import numpy as np
 
+from engines.basics.calendars import ONE_DAY
 from engines.basics.numbers import to_billionths
 from engines.basics.stored import JsonObject
-from engines.basics.times import FROM_THE_START, day_of
+from engines.basics.times import FROM_THE_START, SECOND, day_of
 from engines.method.panel import Panel
+from engines.method.withdrawals import Withdrawals, keyed
 from engines.model.events import (
     MISSING,
     Action,
     Bond,
+    Cancel,
     Close,
     DailyColumns,
     Dated,
@@ -24,17 +29,20 @@ from engines.model.events import (
     Event,
     Exchange,
     Fixing,
+    LostTicks,
     Member,
     Rate,
     Restatement,
     singly,
 )
+from engines.model.messages import Alert
 from engines.model.rows import from_row, to_row
-from engines.model.symbols import identify, underlying_of, without_exchange
+from engines.model.symbols import identify, is_contract, underlying_of, without_exchange
 
 BID, ASK, YTW = range(3)  # the columns of `Market.evaluations`
 
 _DATE = attrgetter("date")
+_QUARTER_HOUR = 900 * SECOND  # every time zone's midnight begins one
 _UNIX_DAY = date(1970, 1, 1).toordinal()
 
 
@@ -51,6 +59,12 @@ class Market:
         self.bonds: dict[str, Bond] = {}
         self.fixings: dict[str, Fixing] = {}  # the latest, by index
         self.suspended: set[str] = set()  # indices
+        self.tick_cancels: list[Cancel] = []
+        self.lost_ticks: list[LostTicks] = []
+        self.withdrawals = Withdrawals()
+        self.alerts: list[Alert] = []  # until the calculator takes them
+        self.ranks_closes = True  # whether a committee's close outranks others; in 0.1.0 the later one counted
+        self._set_closes: dict[tuple[str, date], Decimal] = {}
         self._rates: dict[str, list[Rate]] = {}
         self._actions: dict[str, list[Action]] = {}
         self._actions_by_day: dict[date, list[Action]] = {}
@@ -111,7 +125,9 @@ class Market:
         return [d for d in self._decisions_on.get(index, ()) if d.action == action and (d.ts or 0) <= until]
 
     def was_suspended(self, index: str, instant: int) -> bool:
-        decisions = (d for d in reversed(self._decisions_on.get(index, ())) if (d.ts or 0) <= instant)
+        if index not in self._decisions_on:
+            return False
+        decisions = (d for d in reversed(self._decisions_on[index]) if (d.ts or 0) <= instant)
         return next((d.action == "suspend" for d in decisions if d.action in ("suspend", "resume")), False)
 
     def add(self, event: Event, now: int) -> list[Event]:
@@ -121,14 +137,21 @@ class Market:
                 return self._add_decision(replace(event, ts=now))
             case DailyColumns():
                 return self._add_columns(event, now)
+            case Cancel():
+                return self._add_cancel(event)
+            case LostTicks():
+                return self._add_lost_ticks(replace(event, ts=now)) if now > FROM_THE_START else []
             case Restatement():
                 return []
-        return [each for each in self._identified(event) if self._store(each)]
+        admitted = (each for each in self._identified(event) if self._admits(each, now))
+        return [news for each in admitted for news in self._add(each, now)]
 
     def forget(self, prices_before: date, evaluations_before: date, members_before: date) -> None:
         """Drop what no method will ask for again."""
         before = min(prices_before, evaluations_before)
         self._kept_from = before
+        self.tick_cancels = [cancel for cancel in self.tick_cancels if day_of(cancel.until or 0) >= before]
+        self.lost_ticks = [event for event in self.lost_ticks if day_of(event.ts or 0) >= before]
         self.closes.forget(before if self.bonds else prices_before)  # a bond's close serves as its bid
         self.evaluations.forget(evaluations_before)
         self._members = {key: members for key, members in self._members.items() if key[1] >= members_before}
@@ -146,6 +169,9 @@ class Market:
             "currencies": self.currencies,
             "spellings": self._spellings,
             "kept_from": self._kept_from,
+            "tick_cancels": list(map(to_row, self.tick_cancels)),
+            "lost_ticks": [(event.symbol, to_row(event)) for event in self.lost_ticks],
+            "withdrawals": self.withdrawals.snapshot(),
             "suspended": sorted(self.suspended),
             "decisions": [to_row(replace(d, ts=None)) | {"known": d.ts} for d in self._decisions.values()],
             "events": [to_row(event) for event in self._stored()],
@@ -156,6 +182,9 @@ class Market:
         self.evaluations.restore(state["evaluations"])
         self.currencies, self.suspended = state["currencies"], set(state["suspended"])
         self._spellings, self._kept_from = state["spellings"], date.fromisoformat(state["kept_from"])
+        self.tick_cancels = [event for event in map(from_row, state["tick_cancels"]) if isinstance(event, Cancel)]
+        self.lost_ticks = [event for event in starmap(keyed, state["lost_ticks"]) if isinstance(event, LostTicks)]
+        self.withdrawals.restore(state["withdrawals"])
         for row in state["decisions"]:
             decision = replace(from_row(row), ts=row["known"])
             assert isinstance(decision, Decision)
@@ -186,6 +215,106 @@ class Market:
             self._spellings[name] = event.symbol
         return [_renamed(event, name)]
 
+    def _admits(self, event: Event, now: int) -> bool:
+        if not isinstance(event, Dated):
+            return True
+        if self.withdrawals.holds(event):
+            return False
+        if self.withdrawals.catches(event):
+            if now > FROM_THE_START and not is_contract(event.symbol):
+                text = f"the {event.type} for {event.date} is withdrawn by a cancel that came before it"
+                self.alerts.append(Alert("cancel", event.symbol, text))
+            return False
+        return not (isinstance(event, Close) and self._is_set(event.symbol, event.date))
+
+    def _is_set(self, key: str, day: date) -> bool:
+        return self.ranks_closes and (key, day) in self._set_closes
+
+    def _add(self, event: Event, now: int) -> list[Event]:
+        if not isinstance(event, Action):
+            return [event] if self._store(event) else []
+        if event.id is None:
+            own = self.actions(event.symbol, event.date - ONE_DAY, event.date)
+            same, replaced = [each for each in own if replace(each, id=None) == event], []
+        else:  # it also takes the place of itself without an id
+            own = self._actions.get(event.symbol, [])
+            same, bare = [each for each in own if each == event], replace(event, id=None)
+            replaced = [each for each in own if (each.type, each.id) == (event.type, event.id) or each == bare]
+        if same:
+            return []
+        for action in replaced:
+            self._remove(action)
+        self._store(replace(event, ts=now if now > FROM_THE_START else None))  # a doubt asks when it became known
+        return [*(replace(action, ts=event.ts) for action in replaced if action.date != event.date), event]
+
+    def _add_cancel(self, cancel: Cancel) -> list[Event]:
+        if not (cancel.what and cancel.date):
+            is_new = cancel not in self.tick_cancels
+            self.tick_cancels += [cancel] * is_new
+            return [cancel] * is_new
+        keys = identify(cancel.symbol, cancel.date.year).keys[: 2 if cancel.what == "close" else 1]
+        cancels = [replace(cancel, symbol=key) for key in ((cancel.symbol,) if cancel.what == "rate" else keys)]
+        found = list(map(self._matches, cancels))
+        if cancel in self.withdrawals.cancels:
+            if any(found):
+                text = f"this cancel of the {cancel.what} for {cancel.date} came before, and counts once"
+                self.alerts.append(Alert("cancel", cancel.symbol, f"{text}; to withdraw what stands now, give it a ts"))
+            return []
+        self.withdrawals.cancels[cancel] = None
+        for each, events in zip(cancels, found, strict=True):
+            if events or not any(found):
+                self.withdrawals.withdraw(each, events)
+            for event in events:
+                self._remove(event)
+        if not any(found) and cancel.ts is not None:
+            text = f"a cancel finds no {cancel.what} for {cancel.date}, and will withdraw the first that comes"
+            self.alerts.append(Alert("cancel", cancel.symbol, text))
+        return [replace(event, ts=cancel.ts) for events in found for event in events]
+
+    def _matches(self, cancel: Cancel) -> list[Dated]:
+        key, day = cancel.symbol, cancel.date
+        assert day
+        found: Iterable[Dated | None]
+        match cancel.what:
+            case "close":
+                close = None if self._is_set(key, day) else self.closes.get(day, key)
+                found = [] if close is None else [Close(date=day, symbol=key, close=close)]
+            case "evaluation":
+                bid, ask, ytw_pct = figures = [self.evaluations.get(day, key, column) for column in (BID, ASK, YTW)]
+                evaluation = Evaluation(date=day, symbol=key, bid=bid, ask=ask, ytw_pct=ytw_pct)
+                found = [] if figures == [None] * 3 else [evaluation]
+            case "rate":
+                found = [self.rate(key, day)]
+            case "member":
+                found = [members.get(key) for members in self._members.values()]
+            case _:
+                found = [a for a in self._actions.get(key, ()) if a.type == cancel.what and cancel.id in (None, a.id)]
+        return [event for event in found if event and event.date == day]
+
+    def _remove(self, event: Dated) -> None:
+        match event:
+            case Close():
+                self.closes.put(event.date, event.symbol, [MISSING])
+            case Evaluation():
+                self.evaluations.put(event.date, event.symbol, [MISSING] * 3)
+            case Rate():
+                self._rates[event.symbol].remove(event)
+            case Member():
+                del self._members[event.pool, event.date][event.symbol]
+                self._members = {key: members for key, members in self._members.items() if members}
+            case Action():
+                self._actions[event.symbol].remove(event)
+                if event in (same_day := self._actions_by_day.get(event.date, [])):
+                    same_day.remove(event)
+
+    def _add_lost_ticks(self, event: LostTicks) -> list[Event]:
+        quarter = (event.ts or 0) // _QUARTER_HOUR
+        known = {each.symbol for each in self.lost_ticks if (each.ts or 0) // _QUARTER_HOUR == quarter}
+        keys = identify(event.symbol, day_of(event.ts or 0).year).keys
+        new = [replace(event, symbol=key) for key in keys if key not in known]
+        self.lost_ticks += new
+        return [*new]
+
     def _store(self, event: Event) -> bool:
         match event:
             case Close():
@@ -202,9 +331,9 @@ class Market:
             case Action():
                 actions = self._actions.setdefault(event.symbol, [])
                 end = bisect_right(actions, event.date, key=_DATE)
-                if not (known := event in actions[bisect_left(actions, event.date, key=_DATE) : end]):
-                    actions.insert(end, event)
-                    self._actions_by_day.setdefault(event.date, []).append(event)
+                actions.insert(end, event)
+                self._actions_by_day.setdefault(event.date, []).append(event)
+                known = False
             case Member():
                 members = self._members.setdefault((event.pool, event.date), {})
                 # Sending a row again is how a symbol that was listed twice is settled.
@@ -224,6 +353,9 @@ class Market:
     def _store_decision(self, decision: Decision) -> None:
         self._decisions[decision.id] = decision
         self._decisions_on.setdefault(decision.index, []).append(decision)
+        match decision:
+            case Decision(action="set_close", date=date() as day, symbol=str(symbol), close=Decimal() as close):
+                self._set_closes |= {(key, day): close for key in identify(symbol, day.year).keys}
 
     def _add_decision(self, decision: Decision) -> list[Event]:
         if decision.id in self._decisions:
@@ -232,8 +364,9 @@ class Market:
             decision = replace(decision, symbol=without_exchange(decision.symbol or ""))
         self._store_decision(decision)
         match decision:
-            case Decision(action="set_close", date=date() as day, symbol=str(symbol), close=close) if close is not None:
-                return self.add(Close(date=day, symbol=symbol, close=close, ts=decision.ts), decision.ts or 0)
+            case Decision(action="set_close", date=date() as day, symbol=str(symbol), close=Decimal() as close):
+                closes = self._identified(Close(date=day, symbol=symbol, close=close, ts=decision.ts))
+                return [each for each in closes if self._store(each)]
             case Decision(action="suspend", index=str(index)):
                 self.suspended.add(index)
             case Decision(action="resume", index=str(index)):
@@ -241,12 +374,15 @@ class Market:
         return [decision]
 
     def _add_columns(self, daily: DailyColumns, now: int) -> list[Event]:
-        """Rows that may revise a fixing are added one by one, and all others at once."""
-        news: list[Event] = [daily]
+        """Most rows are added at once. Not so those that may revise a fixing, or that a cancel or committee names."""
+        named = self.withdrawals.days(daily.kind) | {day for _, day in self._set_closes}
+        singles = np.isin(daily.day, [day.toordinal() for day in named])
         if now > FROM_THE_START:
-            recent = (daily.day >= self._kept_from.toordinal()) & (daily.day <= day_of(now).toordinal() + 1)
-            news += [each for single in singly(daily.rows(recent)) for each in self.add(single, now)]
-            daily = daily.rows(~recent)
+            singles |= (daily.day >= self._kept_from.toordinal()) & (daily.day <= day_of(now).toordinal() + 1)
+        news: list[Event] = [daily]
+        if singles.any():
+            news += [each for single in singly(daily.rows(singles)) for each in self.add(single, now)]
+            daily = daily.rows(~singles)
         panel = self.closes if daily.kind == "close" else self.evaluations
         names = list(map(without_exchange, daily.names))
         panel.put_many(daily.day, names, daily.symbol, daily.values)

@@ -7,7 +7,9 @@ from datetime import date
 from typing import Any, ClassVar, Literal
 
 from engines.basics.stored import JsonObject
+from engines.basics.times import BEGINNING, NEVER
 from engines.method.market import Market
+from engines.method.tick_log import TickLog
 from engines.method.views import Explanation, Rows, Status
 from engines.model.events import Event
 from engines.model.messages import Outbox
@@ -21,6 +23,7 @@ class Context:
     """What all methods of one calculator share."""
 
     market: Market
+    ticks: TickLog
     symbols: Symbols
     numbers: Mapping[str, int]  # each index's number in a block of levels; they follow the order of the ids
     wait: bool  # whether an index waits for missing data, or ends the run
@@ -37,7 +40,16 @@ class Extent:
     last_close: Mapping[str, date]
     last_evaluation: Mapping[str, date]
     last_tick: Mapping[str, int]  # or the moment that a close or evaluation became known, if that is later
+    news: Mapping[str, list[tuple[date, int]]]  # what else has a stamp: the day that it is about, and the stamp
     pools: Mapping[str, set[str]]  # the symbols of each, on any day
+
+    def last_news(self, keys: Iterable[str], day: date, final_at: int) -> int:
+        """When the last news came that can still revise a day's fixing. It has to be seen."""
+        news = (each for key in keys for each in self.news.get(key, ()) if each[0] <= day)
+        # Of late ticks, which have no day, only the last is listed. If that is too late, an earlier one may not be.
+        return max(
+            (min(ts, final_at - 1) for about, ts in news if ts < final_at or about == date.min), default=BEGINNING
+        )
 
 
 class Method(ABC):
@@ -61,8 +73,8 @@ class Method(ABC):
         """
 
     @abstractmethod
-    def advance(self, ticks: Ticks, until: int) -> None:
-        """Apply all ticks up to `until`, which are sorted, and publish all that falls due by then."""
+    def advance(self, ticks: Ticks, late: Ticks, until: int) -> None:
+        """Apply all that became known up to `until`, on time or `late`, and publish all that falls due by then."""
 
     @abstractmethod
     def due(self) -> int:
@@ -75,6 +87,10 @@ class Method(ABC):
     def oldest_members_needed(self, today: date) -> date:
         """The same for member rows, which are large."""
         return self.oldest_day_needed(today)
+
+    def ticks_needed_after(self) -> int:
+        """The log may forget the ticks up to this instant."""
+        return NEVER
 
     @abstractmethod
     def ends(self, extent: Extent) -> dict[str, int]:

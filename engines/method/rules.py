@@ -7,6 +7,7 @@ from datetime import date
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from engines.basics.times import FROM_THE_START
+from engines.method.doubts import Doubt
 from engines.method.market import Market
 from engines.model.events import Decision, Event
 from engines.model.messages import Alert, MessageType
@@ -96,6 +97,14 @@ class Rules(ABC, Generic[S]):
     def notices(self, after: S) -> Iterable[Alert]:
         """What people should know of a day."""
         return ()
+
+    @abstractmethod
+    def follows(self, key: str, day: date, before: S | None) -> bool:
+        """Whether an instrument counts on a day."""
+
+    @abstractmethod
+    def doubts(self, before: S, day: date, *, closes: bool) -> Iterable[Doubt]:
+        """Of the day that was opened last. Its `closes` are judged only once they are due."""
 
     def ending(self, index: str, after: S) -> str | None:
         """Why the guideline does not let an index go on from a standing, if so."""

@@ -32,6 +32,7 @@ class Status:
     last_ts: int | None = None
     interval_s: int | None = None
     lacks: tuple[str, ...] = ()  # what today's fixing would miss if it were now: "close", "rate"
+    doubts: tuple[str, ...] = ()  # of the open day, or else of the last fixing
     fixed_date: dt.date | None = None  # the last fixing
     fixed_ts: int | None = None
     fixed_level: Decimal | None = None

@@ -20,7 +20,11 @@ MessageType = Literal[
 ]
 MESSAGE_TYPES: tuple[MessageType, ...] = get_args(MessageType)
 
-AlertKind = Literal["rebased", "waiting", "resumed", "too_late", "decision", "definitions", "calendar", "left_out"]
+DoubtKind = Literal["jump", "close_off_market", "stale_trade", "second_action", "lost_ticks", "late_data"]
+DOUBTS: tuple[DoubtKind, ...] = get_args(DoubtKind)
+AlertKind = Literal[
+    "rebased", "waiting", "resumed", "too_late", "decision", "cancel", "definitions", "calendar", "left_out", DoubtKind
+]
 Guard = Literal["max_spread_pct", "confirm_jump_pct"]
 
 STATUSES = ("live", "stale", "observing", "closed")
@@ -71,7 +75,7 @@ class Alert:
     """Something that a person should know. It is not published."""
 
     kind: AlertKind
-    index: str
+    index: str  # for a `cancel`, the symbol
     text: str
 
 

@@ -90,9 +90,13 @@ def identify(spelled: str, year: int) -> Identity:
     return Identity(without_exchange(spelled), key)
 
 
+def is_contract(key: str) -> bool:
+    return key.startswith(" ")
+
+
 def underlying_of(key: str) -> str:
     """What an index follows if it holds one of an `Identity`'s keys: the name, or the contract's root."""
-    return key[:-3] if key.startswith(" ") else key
+    return key[:-3] if is_contract(key) else key
 
 
 def is_pair(name: str, currency: str) -> bool:

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from engines.basics.calendars import Calendar, CalendarName
 from engines.basics.times import at
-from engines.model.events import Date, Name, Positive
+from engines.model.events import Date, Name, Positive, Ratio
 
 
 def _wall_clock(value: object) -> time:
@@ -73,6 +73,7 @@ class Terms(BaseModel):
     timezone: Zone = "America/New_York"
     holidays: frozenset[Date] = frozenset()
     extra_days: frozenset[Date] = frozenset()
+    jump_doubt_pct: Ratio = Decimal(30)
 
     @cached_property
     def business_days(self) -> Calendar:

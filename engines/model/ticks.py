@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.stored import JsonObject, dump_integers, load_integers
 from engines.model.symbols import Symbols, identify
 
 
@@ -86,6 +87,19 @@ class Ticks(NamedTuple):
 NO_TICKS = Ticks.of([], Symbols())
 
 
+def dump_ticks(ticks: Ticks, symbols: Symbols) -> JsonObject:
+    """Times are kept as differences, which compress well."""
+    used, numbers = np.unique(ticks.symbol, return_inverse=True)
+    columns = (np.diff(ticks.ts, prepend=0), numbers, ticks.price, ticks.bid, ticks.ask, ticks.known - ticks.ts)
+    return {"symbols": [symbols.names[n] for n in used.tolist()], "columns": list(map(dump_integers, columns))}
+
+
+def load_ticks(state: JsonObject, symbols: Symbols) -> Ticks:
+    steps, numbers, price, bid, ask, delays = map(load_integers, state["columns"])
+    ts, used = steps.cumsum(), np.array([symbols.number(name) for name in state["symbols"]], np.int32)
+    return Ticks(ts, used[numbers], price, bid, ask, ts + delays if delays.any() else None)
+
+
 class Router:
     """Tells a kernel which row of its prices each symbol number belongs to, or -1.
 
@@ -99,9 +113,9 @@ class Router:
     def table(self) -> NDArray[np.int32]:
         """Covers every symbol numbered so far."""
         if new := self._symbols.names[len(self._table) :]:
-            self._table = np.concatenate((self._table, np.array(list(map(self.row, new)), np.int32)))
+            rows = [next(iter(self.rows(name)), -1) for name in new]
+            self._table = np.concatenate((self._table, np.array(rows, np.int32)))
         return self._table
 
-    def row(self, spelled: str) -> int:
-        rows = map(self._row_of, identify(spelled, self._year).keys)
-        return next((row for row in rows if row is not None), -1)
+    def rows(self, spelled: str) -> list[int]:
+        return [row for key in identify(spelled, self._year).keys if (row := self._row_of(key)) is not None]

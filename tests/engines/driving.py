@@ -25,7 +25,7 @@ class Session:
 
     def __init__(self, toml, rows=(), **policy):
         self.calculator = Calculator(parse_definitions(toml), **policy)
-        self.messages, self.alerts, self.dropped = [], [], []
+        self.messages, self.alerts, self.dropped, self._policy = [], [], [], policy
         self.calculator.add_rows(rows)
         ticks = sorted(item for item in map(parse_row, rows) if isinstance(item, Tick))
         self.last_ticks = {tick.symbol: tick.ts for tick in ticks}
@@ -41,6 +41,15 @@ class Session:
         self.dropped += [dropped for output in outputs for dropped in output.dropped]
         return self
 
+    def restarted(self, toml=None, **policy):
+        """Go on from a snapshot."""
+        definitions = parse_definitions(toml) if toml else list(self.calculator.definitions.values())
+        self.calculator = Calculator(definitions, snapshot=self.calculator.snapshot(), **(self._policy | policy))
+        return self
+
+    def kinds(self):
+        return [alert.kind for alert in self.alerts]
+
     def to_end(self):
         return self.to(self.calculator.plan_end(self.last_ticks))
 
@@ -54,3 +63,23 @@ class Session:
     def status(self):
         (status,) = self.calculator.statuses()
         return status
+
+
+def standing(messages):
+    """What a subscriber holds who applies messages in order: fixings and restrikes, without their bookkeeping."""
+    held = {}
+    for message in messages:
+        index, kind = message["index"], message["type"]
+        figures = {key: value for key, value in message.items() if key not in ("ts", "seq", "rev", "doubts", "at")}
+        if kind == "correction":
+            for change in (change for change in message["changes"] if change["old"]):
+                del held[index, change["type"], change["old"]["ts"], change["old"]["n"]]
+        elif kind.startswith("restrike"):
+            held[index, kind, message.get("at", message["ts"]), message["n"]] = figures
+        elif kind == "fixing":
+            held[index, kind, message["date"]] = [figures]
+        elif kind in ("reverse_split", "terminated"):
+            held.setdefault((index, "fixing", message["date"]), []).append(figures)
+        elif kind == "composition":
+            held[index, kind, message["date"]] = figures
+    return held

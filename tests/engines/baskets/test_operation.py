@@ -8,6 +8,7 @@ import pytest
 
 from engines.basics import stored
 from engines.calculator import Calculator
+from engines.calculator.upgrade import upgraded_engine
 from engines.catalog.definitions import combine, parse_definitions
 from tests.engines.baskets.markets import (
     EURO_ROLES,
@@ -220,6 +221,7 @@ def test_a_state_of_format_1_still_loads(method):
     toml, make = SAMPLES[method]
     expected, session = make(), make()
     state = stored.unpack(session.calculator.snapshot())
-    state["methods"][0]["state"] = orjson.loads((Path(__file__).parent / f"{method}-state-1.json").read_bytes())
-    session.calculator = Calculator(parse_definitions(toml), snapshot=stored.pack(state).replace(b" 2\n", b" 1\n", 1))
+    old = orjson.loads((Path(__file__).parent / f"{method}-state-1.json").read_bytes())
+    state["methods"][0]["state"] = upgraded_engine(old, session.calculator.definitions, state["market"], state["time"])
+    session.calculator = Calculator(parse_definitions(toml), snapshot=stored.pack(state))
     assert session.to_end().messages == expected.to_end().messages

@@ -51,7 +51,10 @@ def test_a_change_to_published_history_is_refused(toml, key):
 
 
 def test_an_index_that_is_left_out_is_reported():
-    assert [(alert.kind, alert.index) for alert in restarted(OTHER).alerts] == [("definitions", "X")]
+    assert [(alert.kind, alert.index) for alert in restarted(OTHER).alerts] == [
+        ("definitions", "X"),
+        ("late_data", "Y"),
+    ]
 
 
 def test_a_tick_before_the_final_time_is_refused():
@@ -89,4 +92,4 @@ def test_the_state_does_not_grow_with_the_years():
         session.add(*({"date": day, "symbol": "S", "close": 80} for day in days))
         session.add(*({"date": day, "symbol": "FEDFUNDS", "rate": 0} for day in days))
         sizes.append(len(session.to(f"{year}-12-31T00:00:00Z").calculator.snapshot()))
-    assert max(sizes) < 1500
+    assert max(sizes) < 2000

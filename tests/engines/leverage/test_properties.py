@@ -27,7 +27,8 @@ def test_the_engine_equals_the_exact_reference():
             )
         ]
         expected.sort(key=lambda message: (parse_instant(message["ts"]), message["index"], message["seq"]))
-        assert Session(market.toml, market.rows).to_end().messages == expected, f"seed {seed}"
+        found = Session(market.toml, market.rows).to_end().messages
+        assert [{key: m[key] for key in m if key != "doubts"} for m in found] == expected, f"seed {seed}"
         seen.update(word for m in expected for word in (m["type"], m.get("status"), *m.get("flags", ())))
     # The markets must reach every rule, or the comparison proves little.
     rules = (

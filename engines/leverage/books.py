@@ -1,0 +1,176 @@
+"""The live prices of one local day, as the kernel keeps them, and their history."""
+
+from collections.abc import Callable, Sequence
+from datetime import date, time
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.basics.calendars import ONE_DAY
+from engines.basics.records import Records
+from engines.basics.stored import JsonObject
+from engines.basics.times import NEVER, at, midnight
+from engines.leverage import formulas, kernel
+from engines.leverage.day import PARTS, Seen
+from engines.leverage.terms import FuturesTerms, LeverageTerms
+from engines.method.price_history import Mask, PriceHistory
+from engines.method.protocol import Context
+from engines.model.messages import LEVEL, Dropped, Guard
+from engines.model.ticks import Router, Ticks
+
+REGULAR_CLOSE = time(16, 0)  # a later trade does not stand in for a stock's close
+
+# The fields of a book that follow from its ticks alone.
+_PRICES = ("trade", "bid", "ask", "price", "set_at", "last_trade", "last_trade_at", "new_bid", "new_ask", "jump_side")
+_SEEN = (
+    "first",
+    "lowest",
+    "highest",
+    "outside_since",
+    "longest_outside",
+    "outside_trade",
+    "outside_quote",
+    "judged_at",
+)
+_GUARDS: tuple[Guard, ...] = ("max_spread_pct", "confirm_jump_pct")  # as the kernel numbers them
+
+
+class PriceSource(NamedTuple):
+    """Indices with the same source share a book."""
+
+    symbol: str
+    key: str  # as the market knows it
+    max_spread_pct: Decimal | None
+    confirm_jump_pct: Decimal | None
+    stale_trade_pct: Decimal | None  # only a future has one, since only its trades count
+
+    @classmethod
+    def of(cls, terms: LeverageTerms, day: date) -> "PriceSource":
+        stale_trade_pct = terms.stale_trade_pct if isinstance(terms, FuturesTerms) else None
+        return cls(terms.symbol(day), terms.key(day), terms.max_spread_pct, terms.confirm_jump_pct, stale_trade_pct)
+
+    @property
+    def name(self) -> str:
+        """In a snapshot. The limit of a doubt comes last, since a restart may change it."""
+        guards = (Fraction(limit or 0) for limit in (self.max_spread_pct, self.confirm_jump_pct))
+        kind, limit = "future" if self.stale_trade_pct else "stock", Fraction(self.stale_trade_pct or 0)
+        return " ".join((self.symbol, kind, *map(str, guards), str(limit)))
+
+
+class Change(NamedTuple):
+    """Late ticks or a cancel have changed a book's day."""
+
+    book: int
+    at: int  # from this instant on
+    is_suspect: bool  # whether that can have changed a restrike that has not begun, or a window's extreme
+    is_inexact: bool
+
+
+class Books:
+    def __init__(self, sources: Sequence[PriceSource], day: date, timezone: str, context: Context) -> None:
+        self.sources, self._date, self._context = sources, day, context
+        rows = self.rows = np.zeros(len(sources), kernel.BOOK)
+        rows["barrier_high"], rows["cutoff"] = kernel.HIGHEST, at(day, REGULAR_CLOSE, timezone)
+        heads: dict[str, int] = {}
+        for number, (source, book) in enumerate(zip(sources, rows, strict=True)):
+            book["next_book"], heads[source.key] = heads.get(source.key, -1), number
+            if source.stale_trade_pct:
+                book["trade_mask"], book["stale_trade_pct"] = -1, float(source.stale_trade_pct)
+            if source.max_spread_pct:
+                book["max_spread"], book["spread_scale"] = formulas.percent(source.max_spread_pct).as_integer_ratio()
+            if source.confirm_jump_pct:
+                book["max_jump"], book["jump_scale"] = formulas.percent(source.confirm_jump_pct).as_integer_ratio()
+        rows["slow_path"] = (rows["next_book"] >= 0) | (rows["max_spread"] > 0) | (rows["max_jump"] > 0)
+        self.heads = np.array([heads[source.key] for source in sources], np.int64)  # where each one's ticks are routed
+        self.router = Router(context.symbols, heads.get, day.year)
+        self.history = PriceHistory(context, self.router, rows, midnight(day, timezone) - 1)
+        self._guarded = np.flatnonzero(rows["max_spread"] + rows["max_jump"])
+        self._drops_per_tick = 2 * int(np.bincount(self.heads[self._guarded], minlength=1).max())
+        self.read_previous_closes()
+
+    def read_previous_closes(self) -> None:
+        """Give the jump guard the past week's latest close, to judge the day's first tick by."""
+        closes = self._context.market.closes
+        for number in np.flatnonzero(self.rows["max_jump"]).tolist():
+            known = (closes.get(self._date - age * ONE_DAY, self.sources[number].key) for age in range(1, 7))
+            book, close = self.rows[number], int(next(filter(None, known), 0) * PARTS)
+            if book["judged_at"] and book["previous_close"] != close and not self._context.legacy:
+                self.history.take_back(int(self.heads[number]), 0)
+            book["previous_close"] = close
+
+    def room_for_drops(self, ticks: Ticks) -> Records:
+        return np.empty(ticks.size * self._drops_per_tick, kernel.DROP)
+
+    def report(self, drops: Records) -> None:
+        for ts, book, guard, *prices in drops.tolist():
+            self._context.out.dropped.append(Dropped(ts, self.sources[book].symbol, _GUARDS[guard], *prices))
+
+    def seen(self, number: int, now: int) -> Seen:
+        book = self.rows[number]
+        first, lowest, highest, since, longest, trade, quote, _ = (int(book[name]) for name in _SEEN)
+        return Seen(first, lowest, highest, max(longest, now - since if since else 0), trade, quote)
+
+    def settle(self, due: Mask, until: int, now: int) -> list[Change]:
+        """Work late ticks and cancels into the prices of the books that are `due`."""
+        rows, drops, is_due = self.rows, list[Records](), np.zeros(len(self.rows), np.bool_)
+        is_due[self.heads[due]] = True
+        newest = np.maximum.reduce([rows[name] for name in ("set_at", "last_trade_at", "judged_at")])
+        settled = self.history.settle(rows, self.heads, newest, is_due, until, now, lambda new: self._alone(new, drops))
+        if settled is None:
+            return []
+        new, changed = settled.rows, np.flatnonzero(settled.changed_at < NEVER)
+        # With no slots to visit, a price beyond a barrier clears it.
+        crossed = (new["barrier_low"] != rows["barrier_low"]) | (new["barrier_high"] != rows["barrier_high"])
+        rows["has_notice"] |= (new["first"] != rows["first"]) | (new["longest_outside"] != rows["longest_outside"])
+        self.take(changed, new[changed])
+        for found in drops:
+            self.report(found[np.isin(found["ts"], settled.late.ts)])
+        columns = (settled.changed_at, crossed | settled.taken_back, settled.inexact)
+        return list(map(Change, changed.tolist(), *(column[changed].tolist() for column in columns)))
+
+    def take(self, numbers: NDArray[np.int64], rows: Records) -> None:
+        """Set the prices of some books."""
+        for name in (*_PRICES, *_SEEN):
+            self.rows[name][numbers] = rows[name]
+        self.rows["low"][numbers] = kernel.HIGHEST  # the next tick sets the alarms anew
+
+    def snapshot(self) -> JsonObject:
+        """Under the rules of 0.1.0 it holds what that release kept, so a replay upgrades as the service did."""
+        names, legacy = [source.name for source in self.sources], self._context.legacy
+        fields = list(_PRICES if legacy else (*_PRICES, *_SEEN))
+        books = {
+            name: dict(zip(fields, row, strict=True))
+            for name, row in zip(names, self.rows[fields].tolist(), strict=True)
+        }
+        return {"books": books, "history": None if legacy else self.history.snapshot(dict(enumerate(names)), fields)}
+
+    def restore(self, state: JsonObject, time: int) -> None:
+        saved = state["books"]
+        alike = {name.rpartition(" ")[0]: name for name in saved}
+        own = (source.name for source in self.sources)
+        names = [name if name in saved else alike.get(name.rpartition(" ")[0], name) for name in own]
+        for name, book in zip(names, self.rows, strict=True):
+            for field, value in saved.get(name, {}).items():
+                book[field] = value
+        self.rows["low"] = kernel.HIGHEST
+        self.history.restore(state["history"], dict(enumerate(names)), self.rows, time)
+
+    def _alone(self, rows: Records, drops: list[Records]) -> Callable[[Ticks], None]:
+        """Readies a copy of the books to take ticks with no index attached."""
+        for name in ("barrier_low", "barrier_high", "previous_close"):
+            rows[name] = self.rows[name]
+        rows["first_member"], rows["end_member"], rows["low"] = 0, 0, kernel.HIGHEST
+        slots, members, levels = np.empty(0, kernel.SLOT), np.empty(0, np.int64), np.empty(0, LEVEL)
+
+        def apply(ticks: Ticks) -> None:
+            cursors, found, route = np.zeros(1, kernel.CURSOR), self.room_for_drops(ticks), self.router.table()
+            cursors["next_mark"] = NEVER
+            kernel.run(
+                ticks, route, NEVER - 1, rows, slots, members, cursors, levels, np.empty(0, kernel.TIE), members, found
+            )
+            drops.extend([found[: cursors[0]["drops"]]] if cursors[0]["drops"] else [])
+
+        return apply

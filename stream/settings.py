@@ -190,8 +190,8 @@ class Settings(Mqtt, Connection):
     rebase: bool = False
     clock: Literal["wall", "event"] = "wall"
     grace_ms: Annotated[int, Field(ge=0, le=3_600_000)] = 250
-    max_future_s: Annotated[float, Field(ge=0, le=10**9)] = 5
-    max_late_s: Annotated[float, Field(ge=0, le=10**9)] = 3600
+    max_future_s: Annotated[float, Field(ge=0, le=10**9)] = 60
+    max_late_s: Annotated[float, Field(ge=0, le=10**9)] | None = None
     shards: Annotated[int, Field(ge=1, le=10_000)] | None = None  # None: as chosen before, else 1
     keyed: bool = False
     session_s: Annotated[float, Field(ge=0.5, le=300)] = 6

@@ -146,7 +146,7 @@ class BasketEngine(Method):
     @exactly
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
         explain = views.explain_fixing if what == "fixing" else views.explain_level
-        return explain(self._cycle, self._rules, index, self._time)
+        return self._cycle.with_doubts(explain(self._cycle, self._rules, index, self._time))
 
     @exactly
     def tables(self, index: str) -> dict[str, Rows]:

@@ -173,8 +173,7 @@ class FamilyRules(Rules[BasketStanding]):
                     spelled(symbol), found[symbol], lowest, highest, terms.close_doubt_pct
                 )
         yield from doubts.second_action(opened.day.actions)
-        lost = doubts.lost_on(self.market, day, terms.timezone)
-        yield from doubts.lost_ticks(each for each in lost if self.follows(each.symbol, day, before))
+        yield from doubts.lost_on(self.market, (*listed, *before.spots), day, terms.timezone)
         if day in self.memory.inexact:
             yield doubts.late_data(spelled(self.memory.inexact[day]), day)
 

@@ -103,7 +103,8 @@ class BondEngine(Method):
         assert last and progress.decided
         standing, workings = self._rules.worked(self._cycle.before, last.day, progress.decided)
         terms, decisions = self._definition.on(last.day), self._rules.decisions(progress.decided)
-        return workings and views.explain(self._rules.bonds, terms, self._time, standing, workings, decisions)
+        told = workings and views.explain(self._rules.bonds, terms, self._time, standing, workings, decisions)
+        return self._cycle.with_doubts(told)
 
     def tables(self, index: str) -> dict[str, Rows]:
         if not (standing := self._cycle.standing):

@@ -99,7 +99,7 @@ def explain(
         *_formula_steps(workings, standing.day, level),
     ]
     keys = terms.model_dump(mode="json")
-    return Explanation(terms.id, "fixing", ts, standing.day, level, keys, standing.flags, inputs, steps)
+    return Explanation(terms.id, "fixing", ts, standing.day, level, keys, standing.flags, inputs=inputs, steps=steps)
 
 
 def _inputs(bonds: BondMarket, workings: Workings, day: date) -> Iterator[Input]:

@@ -206,6 +206,10 @@ class Calculator:
         self.restatements = dict(published.restatements)
         self._revisions = [*published._revisions, *revisions]
 
+    def matches(self, cancel: Cancel) -> bool:
+        """Whether a cancel of dated events would withdraw one now."""
+        return any(self._market.matches(cancel).values())
+
     def statuses(self) -> Iterator[Status]:
         for method in self._methods:
             yield from method.statuses()
@@ -231,6 +235,8 @@ class Calculator:
         end = day_start - 1 if now < day_start else min(busy + self._span, day_start + DAY - 1)
         end = min(end, until, self._backlog.next_event() - 1)
         ticks = self._backlog.take_ticks(end)
+        if self.legacy:  # a late tick applied from its arrival on
+            ticks = ticks._replace(ts=ticks.known, arrived=None)
         self.tick_log.add(NO_TICKS if self.legacy else ticks, end)
         on_time, late = ticks.split_late()
         for method in self._methods:

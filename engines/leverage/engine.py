@@ -193,7 +193,8 @@ class LeverageEngine(Method):
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
         from engines.leverage.explaining import explain
 
-        return explain(self._by_id[index], what, self._today(), self._context.market, self._time)
+        own = self._by_id[index]
+        return own.cycle.with_doubts(explain(own, what, self._today(), self._context.market, self._time))
 
     def _today(self) -> KernelState | None:
         return self._kernel if self._kernel and self._time <= self._kernel.end else None

@@ -112,10 +112,7 @@ class LeverageRules(Rules[LeverageStanding]):
             yield doubts.stale_trade(symbol, trade, quote, seen.outside_for // SECOND)
         if actions := market.actions(key, before.day, day):
             yield from doubts.second_action(actions)
-        if market.lost_ticks:
-            yield from doubts.lost_ticks(
-                each for each in doubts.lost_on(market, day, terms.timezone) if each.symbol == key
-            )
+        yield from doubts.lost_on(market, (key,), day, terms.timezone)
         if own.is_inexact:
             yield doubts.late_data(symbol, day)
 

@@ -72,11 +72,10 @@ def lost_ticks(events: Iterable[LostTicks]) -> Iterator[Doubt]:
         yield Doubt("lost_ticks", symbol, f"{figures}. Likely cause: a wrong clock, or a changed format")
 
 
-def lost_on(market: Market, day: date, timezone: str) -> list[LostTicks]:
-    if not market.lost_ticks:
-        return []
-    start, end = midnight(day, timezone), midnight(day + ONE_DAY, timezone)
-    return [event for event in market.lost_ticks if start <= (event.ts or 0) < end]
+def lost_on(market: Market, keys: Iterable[str], day: date, timezone: str) -> Iterator[Doubt]:
+    if market.lost_ticks:
+        start, end = midnight(day, timezone), midnight(day + ONE_DAY, timezone)
+        yield from lost_ticks(e for key in keys for e in market.lost_ticks.get(key, ()) if start <= (e.ts or 0) < end)
 
 
 def late_data(symbol: str, day: date) -> Doubt:

@@ -1,7 +1,7 @@
 """The life cycle that every index has. docs/architecture.md draws its states."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import Enum
 from typing import Generic, TypeVar
@@ -14,7 +14,7 @@ from engines.method import doubts
 from engines.method.doubts import Doubt
 from engines.method.protocol import Context
 from engines.method.rules import Content, Decided, Policy, Rules, S
-from engines.method.views import Phase, Status
+from engines.method.views import Explanation, Phase, Status
 from engines.model.events import Action, Close, Dated, Decision, Evaluation, Event, Fixing, LostTicks
 from engines.model.messages import Alert, AlertKind, Message
 
@@ -207,6 +207,9 @@ class LifeCycle(Generic[S]):
             return Status(index, "idle", self.rules.idle_reason(self.standing))
         phase: Phase = "suspended" if index in self._market.suspended else "running"
         return Status(index, phase, doubts=self.progress.doubts)
+
+    def with_doubts(self, explanation: Explanation | None) -> Explanation | None:
+        return explanation and replace(explanation, doubts=self.progress.doubts)
 
     def snapshot(self) -> stored.JsonObject:
         parts = {"before": self.before, "standing": self.standing, "progress": self.progress}

@@ -43,6 +43,7 @@ BID, ASK, YTW = range(3)  # the columns of `Market.evaluations`
 
 _DATE = attrgetter("date")
 _QUARTER_HOUR = 900 * SECOND  # every time zone's midnight begins one
+_MAX_LOST_SYMBOLS = 20_000  # so that a flood of junk cannot swell the snapshots
 _UNIX_DAY = date(1970, 1, 1).toordinal()
 
 
@@ -60,7 +61,7 @@ class Market:
         self.fixings: dict[str, Fixing] = {}  # the latest, by index
         self.suspended: set[str] = set()  # indices
         self.tick_cancels: list[Cancel] = []
-        self.lost_ticks: list[LostTicks] = []
+        self.lost_ticks: dict[str, list[LostTicks]] = {}  # by key, at most one in a quarter of an hour
         self.withdrawals = Withdrawals()
         self.alerts: list[Alert] = []  # until the calculator takes them
         self.ranks_closes = True  # whether a committee's close outranks others; in 0.1.0 the later one counted
@@ -151,7 +152,11 @@ class Market:
         before = min(prices_before, evaluations_before)
         self._kept_from = before
         self.tick_cancels = [cancel for cancel in self.tick_cancels if day_of(cancel.until or 0) >= before]
-        self.lost_ticks = [event for event in self.lost_ticks if day_of(event.ts or 0) >= before]
+        self.lost_ticks = {
+            key: kept
+            for key, events in self.lost_ticks.items()
+            if (kept := [e for e in events if day_of(e.ts or 0) >= before])
+        }
         self.closes.forget(before if self.bonds else prices_before)  # a bond's close serves as its bid
         self.evaluations.forget(evaluations_before)
         self._members = {key: members for key, members in self._members.items() if key[1] >= members_before}
@@ -170,7 +175,7 @@ class Market:
             "spellings": self._spellings,
             "kept_from": self._kept_from,
             "tick_cancels": list(map(to_row, self.tick_cancels)),
-            "lost_ticks": [(event.symbol, to_row(event)) for event in self.lost_ticks],
+            "lost_ticks": [(key, to_row(event)) for key, events in self.lost_ticks.items() for event in events],
             "withdrawals": self.withdrawals.snapshot(),
             "suspended": sorted(self.suspended),
             "decisions": [to_row(replace(d, ts=None)) | {"known": d.ts} for d in self._decisions.values()],
@@ -183,7 +188,8 @@ class Market:
         self.currencies, self.suspended = state["currencies"], set(state["suspended"])
         self._spellings, self._kept_from = state["spellings"], date.fromisoformat(state["kept_from"])
         self.tick_cancels = [event for event in map(from_row, state["tick_cancels"]) if isinstance(event, Cancel)]
-        self.lost_ticks = [event for event in starmap(keyed, state["lost_ticks"]) if isinstance(event, LostTicks)]
+        for event in (event for event in starmap(keyed, state["lost_ticks"]) if isinstance(event, LostTicks)):
+            self.lost_ticks.setdefault(event.symbol, []).append(event)
         self.withdrawals.restore(state["withdrawals"])
         for row in state["decisions"]:
             decision = replace(from_row(row), ts=row["known"])
@@ -252,16 +258,15 @@ class Market:
             is_new = cancel not in self.tick_cancels
             self.tick_cancels += [cancel] * is_new
             return [cancel] * is_new
-        keys = identify(cancel.symbol, cancel.date.year).keys[: 2 if cancel.what == "close" else 1]
-        cancels = [replace(cancel, symbol=key) for key in ((cancel.symbol,) if cancel.what == "rate" else keys)]
-        found = list(map(self._matches, cancels))
+        by_key = self.matches(cancel)
+        found = by_key.values()
         if cancel in self.withdrawals.cancels:
             if any(found):
                 text = f"this cancel of the {cancel.what} for {cancel.date} came before, and counts once"
                 self.alerts.append(Alert("cancel", cancel.symbol, f"{text}; to withdraw what stands now, give it a ts"))
             return []
         self.withdrawals.cancels[cancel] = None
-        for each, events in zip(cancels, found, strict=True):
+        for each, events in by_key.items():
             if events or not any(found):
                 self.withdrawals.withdraw(each, events)
             for event in events:
@@ -271,7 +276,14 @@ class Market:
             self.alerts.append(Alert("cancel", cancel.symbol, text))
         return [replace(event, ts=cancel.ts) for events in found for event in events]
 
-    def _matches(self, cancel: Cancel) -> list[Dated]:
+    def matches(self, cancel: Cancel) -> dict[Cancel, list[Dated]]:
+        """A cancel of dated events under each key that those are kept by, with the events that it finds there."""
+        assert cancel.date
+        keys = identify(cancel.symbol, cancel.date.year).keys[: 2 if cancel.what == "close" else 1]
+        cancels = (replace(cancel, symbol=key) for key in ((cancel.symbol,) if cancel.what == "rate" else keys))
+        return {each: self._found_by(each) for each in cancels}
+
+    def _found_by(self, cancel: Cancel) -> list[Dated]:
         key, day = cancel.symbol, cancel.date
         assert day
         found: Iterable[Dated | None]
@@ -308,12 +320,14 @@ class Market:
                     same_day.remove(event)
 
     def _add_lost_ticks(self, event: LostTicks) -> list[Event]:
-        quarter = (event.ts or 0) // _QUARTER_HOUR
-        known = {each.symbol for each in self.lost_ticks if (each.ts or 0) // _QUARTER_HOUR == quarter}
-        keys = identify(event.symbol, day_of(event.ts or 0).year).keys
-        new = [replace(event, symbol=key) for key in keys if key not in known]
-        self.lost_ticks += new
-        return [*new]
+        news: list[Event] = []
+        for key in identify(event.symbol, day_of(event.ts or 0).year).keys:
+            known = self.lost_ticks.get(key)
+            is_said = known and (known[-1].ts or 0) // _QUARTER_HOUR == (event.ts or 0) // _QUARTER_HOUR
+            if not is_said and (known or len(self.lost_ticks) < _MAX_LOST_SYMBOLS):
+                self.lost_ticks.setdefault(key, []).append(new := replace(event, symbol=key))
+                news.append(new)
+        return news
 
     def _store(self, event: Event) -> bool:
         match event:

@@ -19,6 +19,7 @@ from engines.method.tick_log import TicksLost
 from engines.model.ticks import NO_TICKS, Router, Ticks, dump_ticks, load_ticks
 
 CHECKPOINT_TICKS = 50_000  # at least, from one to the next
+MAX_LATE = 2_000_000
 
 Instants = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -55,7 +56,8 @@ class PriceHistory:
         self._checkpoints = [_Checkpoint(time, 0, rows.copy(), pinned=True)]
         self._blank = rows[:1].copy()
         self._count = 0
-        self._late: list[Ticks] = []
+        self._late: list[Ticks] = []  # that wait to be settled
+        self._late_size = 0
         self._taken_back: dict[int, int] = {}  # by head: from when on
         self._begins: dict[int, int] = {}  # by head, for one that was added later: it has had the ticks after this
         self._appended: tuple[Instants, Records, Ticks] | None = None  # of the last `settle`
@@ -102,6 +104,13 @@ class PriceHistory:
     def add_late(self, ticks: Ticks) -> None:
         if (ticks := ticks.rows(self._router.table()[ticks.symbol] >= 0)).size:
             self._late.append(ticks)
+            self._late_size += ticks.size
+        if self._late_size > MAX_LATE:  # the log has them too
+            late = Ticks.joined(self._late).as_if_on_time()
+            heads, first = np.unique(self._router.table()[late.symbol], return_index=True)
+            for head, since in zip(heads.tolist(), late.ts[first].tolist(), strict=True):
+                self.take_back(head, since)
+            self._late, self._late_size = [], 0
 
     def take_back(self, head: int, since: int) -> None:
         """What a head made of its ticks from an instant on is void."""
@@ -125,6 +134,7 @@ class PriceHistory:
         route, pending = self._router.table(), Ticks.joined(self._late)
         is_due = due[route[pending.symbol]]
         self._late = [] if is_due.all() else [pending.rows(~is_due)]
+        self._late_size = int((~is_due).sum())
         late = self.without_cancelled((pending if is_due.all() else pending.rows(is_due)).as_if_on_time())
         changed_at, taken_back, latest = np.full(len(rows), NEVER), np.zeros(len(rows), np.bool_), newest.copy()
         changed_at[route[late.symbol[::-1]]] = late.ts[::-1]

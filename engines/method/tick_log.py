@@ -12,8 +12,7 @@ from engines.basics.times import BEGINNING
 from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks, dump_ticks, load_ticks
 
-IN_MEMORY = 1_000_000  # ticks, of 36 bytes each. Older ones go to the archive
-WITHOUT_ARCHIVE = 10_000_000  # older ones are lost
+WITHOUT_ARCHIVE = 10_000_000  # ticks in memory, at 36 bytes each. Older ones are lost
 IN_SNAPSHOT = 1_000_000
 _SEGMENT, _MAX_PARTS = 200_000, 256
 
@@ -27,6 +26,8 @@ class TicksLost(Exception):
 class Archive(Protocol):
     """Where the shell keeps what does not fit in memory. A span is the ticks known after one instant, up to another."""
 
+    in_memory: int  # how many of the latest ticks stay with the log
+
     def keep(self, span: Span, ticks: Ticks) -> bool:
         """Returns whether it can give them back from now on."""
 
@@ -39,6 +40,7 @@ class Archive(Protocol):
 @dataclass(slots=True)
 class _Segment:
     known: Span
+    size: int
     on_time: Span | None  # the first and last own time of those that were on time,
     late: Span | None  # and of the others
     ticks: Ticks | None = None  # None: in the archive
@@ -46,10 +48,10 @@ class _Segment:
     @classmethod
     def of(cls, known: Span, ticks: Ticks) -> "_Segment":
         if ticks.arrived is None:
-            return cls(known, (int(ticks.ts[0]), int(ticks.ts[-1])), None, ticks)
+            return cls(known, ticks.size, (int(ticks.ts[0]), int(ticks.ts[-1])), None, ticks)
         times = (ticks.ts[which] for which in (ticks.arrived == ticks.ts, ticks.arrived > ticks.ts))
         on_time, late = ((int(ts.min()), int(ts.max())) if len(ts) else None for ts in times)
-        return cls(known, on_time, late, ticks)
+        return cls(known, ticks.size, on_time, late, ticks)
 
 
 class TickLog:
@@ -114,7 +116,7 @@ class TickLog:
         segments, complete_after = [*self._segments, *self._recent_segment()], self.complete_after
         state = {"latest": self.latest, "until": self._until, "segments": [], "ticks": None}
         if not ticks:
-            spans = [(segment.known, segment.on_time, segment.late) for segment in segments]
+            spans = [(segment.known, segment.size, segment.on_time, segment.late) for segment in segments]
             return state | {"complete_after": complete_after, "segments": spans}
         newest, size = list[Ticks](), 0
         while segments and size <= IN_SNAPSHOT:
@@ -132,8 +134,8 @@ class TickLog:
 
     def restore(self, state: JsonObject) -> None:
         self._segments = [
-            _Segment(tuple(known), on_time and tuple(on_time), late and tuple(late))
-            for known, on_time, late in state["segments"]
+            _Segment(tuple(known), size, on_time and tuple(on_time), late and tuple(late))
+            for known, size, on_time, late in state["segments"]
         ]
         if state["ticks"] and (ticks := load_ticks(state["ticks"], self._symbols)).size:
             self._segments, self._in_memory = (
@@ -157,7 +159,7 @@ class TickLog:
         while self.archive is None and self._in_memory > WITHOUT_ARCHIVE:
             self._drop_oldest()
         for segment in self._segments:
-            if self.archive is None or self._in_memory <= IN_MEMORY:
+            if self.archive is None or self._in_memory <= self.archive.in_memory:
                 break
             if segment.ticks and self.archive.keep(segment.known, segment.ticks):
                 self._in_memory, segment.ticks = self._in_memory - segment.ticks.size, None
@@ -174,9 +176,9 @@ class TickLog:
         if segment.ticks is not None:
             return segment.ticks
         try:
-            if self.archive is None:
+            if self.archive is None or (ticks := self.archive.read(segment.known)).size != segment.size:
                 raise TicksLost
-            return self.archive.read(segment.known)
+            return ticks
         except TicksLost:
             while self._segments and self._segments[0].known[1] <= segment.known[1]:
                 self._drop_oldest()

@@ -69,5 +69,6 @@ class Explanation:
     level: Decimal  # as published
     terms: dict[str, Any]
     flags: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
     inputs: list[Input] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)

@@ -89,7 +89,7 @@ def _parse(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
     except ValueError as error:
         raise _bad_tick(str(error), given) from None
     reason = f"unknown type {shown(given['type'])}" if kind else "no type, and no field that shows it"
-    raise BadRow(reason, dated=True) if "date" in given else _bad_tick(reason, given)
+    raise BadRow(reason, dated=True) if given.keys() & {"date", "from"} else _bad_tick(reason, given)
 
 
 def _bad_tick(reason: str, row: dict[str, Any]) -> BadRow:

@@ -10,10 +10,10 @@ import orjson
 from engines.basics.numbers import from_billionths, trimmed
 from engines.basics.times import day_of, midnight, rfc3339
 from engines.method.views import Explanation, Input
-from engines.model.events import Decision, Event
+from engines.model.events import Cancel, Decision, Event
 from engines.model.messages import Dropped
 from engines.model.ticks import Tick
-from stream.corrections.corrector import Corrector
+from stream.corrections.corrector import Corrector, cancelled
 from stream.corrections.restating import aliases_in
 from stream.files import Located, locate
 from stream.playback.replay import Replay
@@ -53,8 +53,12 @@ class _Finder:
         sought = {n: each for n, each in enumerate(self._explanation.inputs) if each.type in _SIDES and each.ts}
         in_force: dict[int, dict[str, int]] = {number: {} for number in sought}
         names = np.array([self._name(name) for name in symbols.names])
+        now = self._explanation.ts
+        cancels = [e for e in self._run.events if isinstance(e, Cancel) and e.since and (e.ts or 0) <= now]
         for batch in self._run.inputs.ticks() if sought else ():
-            ticks = self._corrector.ticks(batch, symbols) if self._corrector else batch
+            ticks = batch.cut(now)[0].as_if_on_time()
+            for cancel in cancels:
+                ticks = ticks.rows(~cancelled(ticks, cancel, symbols, self._aliases))
             for number, each in sought.items():
                 assert each.ts is not None
                 today = ticks.cut(each.ts)[0].cut(midnight(day_of(each.ts, terms.timezone), terms.timezone) - 1)[1]
@@ -63,7 +67,7 @@ class _Finder:
                 for side in _SIDES[each.type if each.type != "tick" or terms.contract_root else "trade"]:
                     ignored = [tick.ts for tick in dropped if tick.symbol == each.symbol and getattr(tick, side)]
                     if len(times := own.ts[(getattr(own, side) > 0) & ~np.isin(own.ts, ignored)]):
-                        in_force[number][side] = int(times[-1])
+                        in_force[number][side] = max(int(times[-1]), in_force[number].get(side, 0))
         return in_force
 
     def locate(self, instants: set[int]) -> dict[str, list[Located]]:

@@ -81,6 +81,7 @@ def as_object(sourced: SourcedExplanation) -> dict[str, Any]:
         "date": explanation.day,
         "level": explanation.level,
         "flags": explanation.flags,
+        "doubts": explanation.doubts,
         "restatements": sourced.restatements,
         "terms": {key: sorted(v) if isinstance(v, frozenset) else v for key, v in explanation.terms.items()},
         "inputs": inputs,
@@ -91,7 +92,8 @@ def as_object(sourced: SourcedExplanation) -> dict[str, Any]:
 def as_text(sourced: SourcedExplanation) -> Iterator[str]:
     explanation = sourced.explanation
     what = f"fixing of {explanation.day}" if explanation.type == "fixing" else f"level at {rfc3339(explanation.ts)}"
-    notes = [*explanation.flags, *(f"after restatement {name}" for name in sourced.restatements)]
+    doubts = (f"doubt {kind}" for kind in explanation.doubts)
+    notes = [*explanation.flags, *doubts, *(f"after restatement {name}" for name in sourced.restatements)]
     yield f"{explanation.index}, {what}: {explanation.level:f}" + (f" ({', '.join(notes)})" if notes else "")
     yield "\nTerms in force"
     terms = {key: value for key, value in as_object(sourced)["terms"].items() if value not in (None, [], ())}

@@ -1,15 +1,18 @@
-"""Sends a committee's decision, after checking it against what the service calculates."""
+"""Sends a committee's decision or a cancel, after checking it against what the service calculates."""
 
+from collections.abc import Iterator
+from datetime import date
 from difflib import get_close_matches
 
 import orjson
 
 from engines.basics.errors import InputError
+from engines.basics.times import day_of
 from engines.calculator import Calculator
-from engines.catalog.definitions import aliases_of
-from engines.model.events import Decision, Event
+from engines.model.events import Cancel, Decision, Event
 from engines.model.rows import to_row
-from engines.model.symbols import Symbols, parse_contract
+from engines.model.symbols import Symbols, identify, is_pair, plain_root, underlying_of, without_exchange
+from engines.model.terms import Terms
 from stream import journal
 from stream.base.errors import Failure
 from stream.journal import store
@@ -27,12 +30,13 @@ from stream.kafka.writer import Writer
 from stream.settings import Connection
 
 
-async def announce(connection: Connection, decision: Event) -> None:
-    assert isinstance(decision, Decision)
-    _check(
-        decision, await retry_with_backoff("waiting for Kafka", lambda: _calculators(connection), seconds=RETRY_LIMIT_S)
-    )
-    await send(connection, decision.index or decision.symbol or "", decision)
+async def announce(connection: Connection, event: Decision | Cancel) -> None:
+    calculators = await retry_with_backoff("waiting for Kafka", lambda: _calculators(connection), seconds=RETRY_LIMIT_S)
+    if isinstance(event, Cancel):
+        _check_cancel(event, calculators)
+    else:
+        _check(event, calculators)
+    await send(connection, getattr(event, "index", None) or event.symbol or "", event)
 
 
 async def send(connection: Connection, key: str, event: Event) -> None:
@@ -77,26 +81,39 @@ def _check(decision: Decision, calculators: list[Calculator]) -> None:
     status = next(status for status in known[index].statuses() if status.index == index)
     if status.phase == "terminated" or (status.phase == "idle" and decision.action not in ("suspend", "resume")):
         raise InputError(f"{index} is {status.phase}: {status.reason}")
-    if decision.action == "remove" and decision.symbol not in _components(known[index], index):
+    if decision.action == "remove" and without_exchange(decision.symbol or "") not in _components(known[index], index):
         raise InputError(f"{index} has no component {decision.symbol}")
 
 
 def _check_close(decision: Decision, calculators: list[Calculator]) -> None:
     assert decision.symbol and decision.date
+    followers = _followers(decision.symbol, decision.date, calculators)
+    if not any(decision.date in terms.business_days for terms in followers):
+        raise InputError(f"no index uses a close of {decision.symbol} for {decision.date}")
+
+
+def _check_cancel(cancel: Cancel, calculators: list[Calculator]) -> None:
+    if cancel.what:
+        if not any(calculator.matches(cancel) for calculator in calculators):
+            named = f" with the id {cancel.id}" if cancel.id else ""
+            raise InputError(f"the service holds no {cancel.what} of {cancel.symbol} for {cancel.date}{named}")
+    elif not any(_followers(cancel.symbol, day_of(cancel.since or 0), calculators, pairs=True)):
+        raise InputError(f"no index uses the ticks of {cancel.symbol}")
+
+
+def _followers(symbol: str, day: date, calculators: list[Calculator], *, pairs: bool = False) -> Iterator[Terms]:
+    name, contract = identify(symbol, day.year)
+    root = contract and underlying_of(contract).lstrip()
     for calculator in calculators:
-        definitions = list(calculator.definitions.values())
-        symbol = aliases_of(definitions).canonical(decision.symbol, decision.date.year)
-        contract = parse_contract(symbol, decision.date.year)
-        for definition in definitions:
-            terms = definition.on(decision.date)
+        for terms in (definition.on(day) for definition in calculator.definitions.values()):
             if terms.stock or terms.contract_root:
-                uses = symbol == terms.stock or (contract is not None and contract[0] == terms.contract_root)
+                uses = name == terms.stock or root == plain_root(terms.contract_root or "")
             else:
-                uses = symbol in _components(calculator, terms.id)
-            if uses and decision.date in terms.business_days:
-                return
-    raise InputError(f"no index uses a close of {decision.symbol} for {decision.date}")
+                is_converted = pairs and is_pair(name, getattr(terms, "currency", ""))
+                uses = is_converted or name in _components(calculator, terms.id)
+            if uses:
+                yield terms
 
 
 def _components(calculator: Calculator, index: str) -> set[str]:
-    return {row["symbol"] for row in calculator.tables(index).get("holdings", ())}
+    return {without_exchange(row["symbol"]) for row in calculator.tables(index).get("holdings", ())}

@@ -42,6 +42,13 @@ def standing(published: Iterable[Message]) -> dict[MessageKey, Message]:
     """The messages other than levels that stand at the end: a late close's revision replaces a day's first."""
     days: dict[tuple[date, str], list[Message]] = defaultdict(list)
     for message in published:
+        if message.type == "correction":  # the messages that it changes follow it
+            for change in message.fields["changes"]:
+                day = days[change["date"], message.index]
+                day[:] = [
+                    m for m in day if (m.type, m.fields.get("n")) != (change["type"], (change["old"] or {}).get("n", 0))
+                ]
+            continue
         day = days[message.fields.get("date", message.day), message.index]
         day[:] = [earlier for earlier in day if earlier.type not in _REPLACES.get(message.type, ())]
         day.append(message)
@@ -70,11 +77,11 @@ def differences(old: Mapping[MessageKey, Message], new: Mapping[MessageKey, Mess
 
 
 def figures(message: Message | None) -> dict[str, Any] | None:
-    """What a message says, apart from when and how often it was published."""
+    """What a message says, apart from its doubts, and when and how often it was published."""
     if message is None:
         return None
-    fields = {key: value for key, value in message.fields.items() if key != "rev"}
-    return {"ts": rfc3339(message.ts), **fields} if message.type in _RESTRIKES else fields
+    fields = {key: value for key, value in message.fields.items() if key not in ("rev", "doubts", "at")}
+    return {"ts": message.fields.get("at", rfc3339(message.ts)), **fields} if message.type in _RESTRIKES else fields
 
 
 def revisions(

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
-from engines.basics.errors import InputError, shown
+from engines.basics.errors import InputError
 from engines.basics.numbers import trimmed
-from engines.basics.times import DAY, day_of, midnight, parse_date, parse_instant, rfc3339
-from engines.model.events import Action, Close, DailyColumns, Dated, Evaluation, Event, Fixing, Member, Rate, parse_name
-from engines.model.rows import DATED_TYPES, parse_row, to_row
+from engines.basics.times import DAY, day_of, midnight, rfc3339
+from engines.model.events import WITHDRAWABLE, Action, Cancel, DailyColumns, Dated, Event, Fixing
+from engines.model.rows import parse_row, to_row
 from engines.model.symbols import Aliases, Symbols
 from engines.model.ticks import Ticks
 from stream.files import ReadOptions
@@ -25,21 +26,16 @@ from stream.files.rows import read_rows
 
 Key = tuple[str, str, date]  # type, symbol and day
 
-_TYPES = [name for name, kind in DATED_TYPES.items() if issubclass(kind, Close | Rate | Evaluation | Action | Member)]
-
 
 @dataclass
-class Cancel:
-    """A symbol's ticks from one instant to another, both included."""
-
+class CancelTicks:
     place: str
-    symbol: str
-    since: int
-    until: int
+    event: Cancel
     matches: int = 0
 
     def row(self) -> dict[str, Any]:
-        return {"type": "cancel", "symbol": self.symbol, "from": rfc3339(self.since), "to": rfc3339(self.until)}
+        span = {"from": rfc3339(self.event.since or 0), "to": rfc3339(self.event.until or 0)}
+        return {"type": "cancel", "symbol": self.event.symbol} | span
 
 
 @dataclass
@@ -49,11 +45,13 @@ class Replace:
     place: str
     key: Key
     event: Dated | None
+    id: str | None = None  # of the one action that a cancel names
     matches: int = 0
 
     def row(self) -> dict[str, Any]:
         if self.event is None:
-            return {"type": "cancel", "what": self.key[0], "symbol": self.key[1], "date": self.key[2].isoformat()}
+            row = {"type": "cancel", "what": self.key[0], "symbol": self.key[1], "date": self.key[2].isoformat()}
+            return row | {"id": self.id} if self.id else row
         figures = {name: getattr(self.event, name) for name in self.event.__dataclass_fields__}
         same = {name: trimmed(value) for name, value in figures.items() if isinstance(value, Decimal)}
         return to_row(replace(self.event, **same))  # type: ignore[arg-type]
@@ -63,7 +61,7 @@ class Replace:
 class Corrections:
     """The corrections of one restatement."""
 
-    items: list[Cancel | Replace]
+    items: list[CancelTicks | Replace]
     reasons: list[str] = field(default_factory=list)
 
     @property
@@ -111,24 +109,17 @@ class Corrector:
 
     def __init__(self, restatements: Sequence[Corrections], aliases: Aliases) -> None:
         self._restatements, self._aliases = restatements, aliases
+        self._cancels = [item for each in restatements for item in each.items if isinstance(item, CancelTicks)]
 
-    def ticks(self, ticks: Ticks, symbols: Symbols) -> Ticks:
-        for cancel in (item for each in self._restatements for item in each.items if isinstance(item, Cancel)):
-            within = (ticks.ts >= cancel.since) & (ticks.ts <= cancel.until)
-            if within.any():
-                year = day_of(cancel.since).year
-                wanted = self._aliases.canonical(cancel.symbol, year)
-                named = np.array([self._aliases.canonical(name, year) == wanted for name in symbols.names])
-                cancelled = within & named[ticks.symbol]
-                cancel.matches += int(cancelled.sum())
-                ticks = ticks.rows(~cancelled)
-        return ticks
+    def count(self, ticks: Ticks, symbols: Symbols) -> None:
+        for item in self._cancels:
+            item.matches += int(cancelled(ticks, item.event, symbols, self._aliases).sum())
 
     def events(self, events: Sequence[Event]) -> list[Event]:
         corrected = list(events)
         for restatement in self._restatements:
             corrected = self._replaced(corrected, [item for item in restatement.items if isinstance(item, Replace)])
-        return corrected
+        return corrected + [item.event for item in self._cancels]
 
     def place_of(self, kind: str, symbol: str, day: date) -> str | None:
         """The file and line of an event's correction, if it has one."""
@@ -143,9 +134,10 @@ class Corrector:
         for event in events:
             if isinstance(event, DailyColumns):
                 kept.append(self._without(event, by_key))
-            elif isinstance(event, Dated) and (key := self._key(event.type, event.symbol, event.date)) in by_key:
-                first_known.setdefault(key, event.ts)
-                for item in by_key[key]:
+            elif isinstance(event, Dated | Cancel) and (matching := self._matching(event, by_key)):
+                # A cancel that was sent live goes too, or it would withdraw the replacement.
+                for item in matching if isinstance(event, Dated) else ():
+                    first_known.setdefault(self._key(*item.key), event.ts)
                     item.matches += 1
             else:
                 kept.append(event)
@@ -154,15 +146,18 @@ class Corrector:
             kept += [replace(item.event, ts=ts) for item in replacements if item.event]
         return kept
 
+    def _matching(self, event: Dated | Cancel, by_key: Mapping[Key, list[Replace]]) -> list[Replace]:
+        kind = event.what if isinstance(event, Cancel) else event.type
+        items = by_key.get(self._key(kind, event.symbol, event.date), ()) if kind and event.date else ()
+        return [item for item in items if item.id in (None, getattr(event, "id", None))]
+
     def _without(self, columns: DailyColumns, by_key: Mapping[Key, list[Replace]]) -> DailyColumns:
         keep = np.ones(len(columns.day), np.bool_)
         for day in {day for kind, _, day in by_key if kind == columns.kind}:
             for row in np.flatnonzero(columns.day == day.toordinal()).tolist():
                 for item in by_key.get(self._key(columns.kind, columns.names[columns.symbol[row]], day), ()):
                     keep[row], item.matches = False, item.matches + 1
-        if keep.all():
-            return columns
-        return replace(columns, symbol=columns.symbol[keep], day=columns.day[keep], values=columns.values[keep])
+        return columns if keep.all() else columns.rows(keep)
 
     def _key(self, kind: str, symbol: str, day: date) -> Key:
         return kind, self._aliases.canonical(symbol, day.year), day
@@ -185,24 +180,25 @@ def _fields(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int
     return fields if "symbol" in fields and fields.keys() & {"date", "from"} else {}
 
 
-def _item(place: str, row: dict[str, Any]) -> Cancel | Replace:
-    if str(row.get("type", "cancel" if "from" in row else "")).lower() != "cancel":
-        event = parse_row({key: value for key, value in row.items() if key != "ts"} if "date" in row else row)
-        if not isinstance(event, Dated):
-            raise ValueError(f"a correction is a cancel, or one of {', '.join(_TYPES)}")
-        return Replace(place, (event.type, event.symbol, event.date), event)
-    if lacking := [
-        key for key in (("symbol", "date", "what") if "date" in row else ("symbol", "from", "to")) if key not in row
-    ]:
-        raise ValueError(
-            f"{lacking[0]} is missing: cancel ticks by symbol, from and to, or an event by symbol, date and what"
-        )
-    symbol = parse_name(row["symbol"])
-    if "date" in row:
-        if row["what"] not in _TYPES:
-            raise ValueError(f"what is {shown(row['what'])}: should be one of {', '.join(_TYPES)}")
-        return Replace(place, (row["what"], symbol, parse_date(row["date"])), None)
-    since, until = parse_instant(row["from"]), parse_instant(row["to"])
-    if until < since:
-        raise ValueError("to is before from")
-    return Cancel(place, symbol, since, until)
+def cancelled(ticks: Ticks, cancel: Cancel, symbols: Symbols, aliases: Aliases) -> NDArray[np.bool_]:
+    """Which ticks a cancel takes out."""
+    within: NDArray[np.bool_] = (ticks.ts >= (cancel.since or 0)) & (ticks.ts <= (cancel.until or 0))
+    if within.any():
+        year = day_of(cancel.since or 0).year
+        wanted = aliases.canonical(cancel.symbol, year)
+        within &= np.array([aliases.canonical(name, year) == wanted for name in symbols.names])[ticks.symbol]
+    return within
+
+
+def _item(place: str, row: dict[str, Any]) -> CancelTicks | Replace:
+    if "from" in row:
+        row = {"type": "cancel"} | row
+    ignored = ("ts", "reason", "author") if row.keys() & {"date", "from"} else ()
+    match parse_row({key: value for key, value in row.items() if key not in ignored}):
+        case Cancel(what=str(what), date=date() as day) as cancel:
+            return Replace(place, (what, cancel.symbol, day), None, cancel.id)
+        case Cancel() as cancel:
+            return CancelTicks(place, cancel)
+        case Dated() as event:
+            return Replace(place, (event.type, event.symbol, event.date), event)
+    raise ValueError(f"a correction is a cancel, or one of {', '.join(kind.type for kind in WITHDRAWABLE)}")

@@ -72,7 +72,7 @@ async def _deliver(
         return None
     messages = revisions(part.changes, part.revs, corrections.id, author, reason)
     basis = Basis(track.entry, track.position, part.published.message_count, len(applied(part.published)))
-    payload = RestatementPayload(basis, corrections.text, messages, part.corrected.snapshot())
+    payload = RestatementPayload(basis, corrections.text, messages, part.corrected.snapshot_without_ticks())
     row = {"type": "restatement", "id": corrections.id, "attempt": uuid4().hex[:12], "author": author, "reason": reason}
     from_row(row | {"shard": 0, "start": 0, "end": 0})  # a bad author or reason is refused before anything is sent
     start, end = await retry_with_backoff(

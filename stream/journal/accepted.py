@@ -12,8 +12,8 @@ from engines.model.events import Event
 from engines.model.ticks import Ticks
 from stream.base.arrays import Integers
 
-# The rows of `Accepted.ticks`. SENT is a tick's own time, which is before TS if it came late.
-TS, SYMBOL, PRICE, BID, ASK, SENT, PARTITION, OFFSET = range(ROWS := 8)
+# The rows of `Accepted.ticks`. A tick that came late is KNOWN after its own time, TS.
+KNOWN, SYMBOL, PRICE, BID, ASK, TS, PARTITION, OFFSET = range(ROWS := 8)
 
 _AT = attrgetter("at")
 
@@ -35,18 +35,20 @@ class Accepted(NamedTuple):
 
     @property
     def columns(self) -> Ticks:
-        ts, symbol, price, bid, ask = map(np.ascontiguousarray, self.ticks[:SENT])
-        return Ticks(ts, symbol.astype(np.int32), price, bid, ask)
+        """Copies, since the calculator keeps them."""
+        ts, price, bid, ask = self.ticks[[TS, PRICE, BID, ASK]]
+        arrived = self.ticks[KNOWN].copy() if (self.ticks[KNOWN] != ts).any() else None
+        return Ticks(ts, self.ticks[SYMBOL].astype(np.int32), price, bid, ask, arrived)
 
     def in_order(self) -> "Accepted":
         """Sorted by time. What belongs to one instant keeps its order."""
-        ts = self.ticks[TS]
+        ts = self.ticks[KNOWN]
         ticks = self.ticks.take(ts.argsort(kind="stable"), axis=1) if (ts[1:] < ts[:-1]).any() else self.ticks
         return Accepted(ticks, sorted(self.events, key=_AT))
 
     def cut(self, until: int) -> tuple["Accepted", "Accepted"]:
         """Sorted input up to and including an instant, and the rest."""
-        ticks, events = int(self.ticks[TS].searchsorted(until, "right")), bisect_right(self.events, until, key=_AT)
+        ticks, events = int(self.ticks[KNOWN].searchsorted(until, "right")), bisect_right(self.events, until, key=_AT)
         return (
             Accepted(self.ticks[:, :ticks], self.events[:events]),
             Accepted(self.ticks[:, ticks:], self.events[events:]),

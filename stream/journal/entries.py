@@ -16,13 +16,11 @@ from engines.model.rows import from_row, to_row
 from engines.model.symbols import Symbols
 from stream.base.arrays import Integers
 from stream.base.errors import Failure
-from stream.journal.accepted import OFFSET, ROWS, SENT, SYMBOL, TS, Accepted, KnownEvent
+from stream.journal.accepted import KNOWN, OFFSET, ROWS, SYMBOL, TS, Accepted, KnownEvent
 
-VERSION = 1
+VERSION = 2
 PART_BYTES = 480 * 1024
 
-# `Entry.memory` has a column for each track and symbol: these two rows, and eight that only the service interprets.
-MEMORY_TRACK, MEMORY_SYMBOL, MEMORY_ROWS = 0, 1, 10
 _MAGIC = b"restrike journal "
 _LENGTH = struct.Struct("<Q")
 
@@ -33,6 +31,7 @@ class Setup(NamedTuple):
     tables: bytes  # the definitions, as JSON
     rebase: bool
     state: bytes | None = None  # a snapshot that replaces the calculator's state; None keeps the state
+    legacy: bool = False  # whether release 0.1.0 wrote it, whose rules then hold
 
     @property
     def definitions(self) -> Definitions:
@@ -45,7 +44,6 @@ class Entry:
     time: int  # the calculator's time after the entry
     applied: Accepted  # since the entry before, in the order in which it was applied
     waiting: Accepted  # accepted since the entry before, for after `time`
-    memory: Integers  # the sequencer's newest values, for the symbols that changed
     sequencer: JsonObject
     setup: Setup | None = None  # it comes before all else in the entry
 
@@ -86,21 +84,26 @@ def set_up(
     setup: Setup, symbols: Symbols, before: Calculator | None = None, definitions: Definitions | None = None
 ) -> Calculator:
     """Giving the setup's `definitions` saves parsing them."""
-    state = before.snapshot() if before and setup.state is None else setup.state
     definitions = setup.definitions if definitions is None else definitions
-    return Calculator(definitions, wait=True, rebase=setup.rebase, snapshot=state, symbols=symbols)
+    if before:
+        calculator = before.redefined(definitions, rebase=setup.rebase, snapshot=setup.state)
+    else:
+        calculator = Calculator(definitions, wait=True, rebase=setup.rebase, snapshot=setup.state, symbols=symbols)
+    calculator.legacy = setup.legacy
+    return calculator
 
 
 def encode(entry: Entry, symbols: Symbols) -> bytes:
-    """Sections, each after its length: a JSON header, ticks, memory, definitions and state. All compressed as one."""
-    ticks, memory = np.concatenate((entry.applied.ticks, entry.waiting.ticks), axis=1), entry.memory.copy()
-    used = np.flatnonzero(np.bincount(np.concatenate((ticks[SYMBOL], memory[MEMORY_SYMBOL]))))
-    ticks[SYMBOL], memory[MEMORY_SYMBOL] = used.searchsorted(ticks[SYMBOL]), used.searchsorted(memory[MEMORY_SYMBOL])
-    ticks[SENT] -= ticks[TS]  # differences are small, and compress well
-    for row in (TS, OFFSET):
+    """Sections, each after its length: a JSON header, ticks, definitions and state. All compressed as one."""
+    ticks = np.concatenate((entry.applied.ticks, entry.waiting.ticks), axis=1)
+    used = np.flatnonzero(np.bincount(ticks[SYMBOL]))
+    ticks[SYMBOL] = used.searchsorted(ticks[SYMBOL])
+    ticks[TS] -= ticks[KNOWN]  # differences are small, and compress well
+    for row in (KNOWN, OFFSET):
         ticks[row] = np.diff(ticks[row], prepend=0)
     setup = entry.setup
     header = {
+        "version": VERSION,
         "number": entry.number,
         "time": entry.time,
         "sequencer": entry.sequencer,
@@ -110,7 +113,7 @@ def encode(entry: Entry, symbols: Symbols) -> bytes:
         "waiting": _rows(entry.waiting.events),
         "setup": setup and {"rebase": setup.rebase},
     }
-    sections = [orjson.dumps(header), _by_byte(ticks), _by_byte(memory)]
+    sections = [orjson.dumps(header), _by_byte(ticks)]
     sections += [setup.tables, setup.state or b""] if setup else [b"", b""]
     framed = b"".join(piece for section in sections for piece in (_LENGTH.pack(len(section)), section))
     return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(framed)
@@ -118,20 +121,27 @@ def encode(entry: Entry, symbols: Symbols) -> bytes:
 
 def decode(data: bytes, symbols: Symbols) -> Entry:
     try:
-        text, tick_bytes, memory_bytes, tables, state = _sections(zstandard.decompress(data))
+        # Format 1 has one more section after the ticks, which served its rule for late ones.
+        text, tick_bytes, *_, tables, state = _sections(zstandard.decompress(data))
     except (zstandard.ZstdError, struct.error, ValueError) as error:
         raise Failure(f"an entry of the journal is damaged ({error})") from None
     header = orjson.loads(text)
     numbers = np.array([symbols.number(name) for name in header["symbols"]], np.int64)
-    ticks, memory = _table(tick_bytes, ROWS), _table(memory_bytes, MEMORY_ROWS)
-    ticks[SYMBOL], memory[MEMORY_SYMBOL] = numbers[ticks[SYMBOL]], numbers[memory[MEMORY_SYMBOL]]
-    for row in (TS, OFFSET):
+    ticks = _table(tick_bytes, ROWS)
+    ticks[SYMBOL] = numbers[ticks[SYMBOL]]
+    for row in (KNOWN, OFFSET):
         ticks[row] = ticks[row].cumsum()
-    ticks[SENT] += ticks[TS]
+    ticks[TS] += ticks[KNOWN]
     applied = Accepted(ticks[:, : header["applied_ticks"]], _events(header["applied"]))
     waiting = Accepted(ticks[:, header["applied_ticks"] :], _events(header["waiting"]))
-    setup = header["setup"] and Setup(tables, header["setup"]["rebase"], state or None)
-    return Entry(header["number"], header["time"], applied, waiting, memory, header["sequencer"], setup)
+    setup = header["setup"] and Setup(tables, header["setup"]["rebase"], state or None, "version" not in header)
+    return Entry(header["number"], header["time"], applied, waiting, header["sequencer"], setup)
+
+
+def time_of(data: bytes) -> int:
+    """An entry's `time`, from its header alone."""
+    with zstandard.ZstdDecompressor().stream_reader(data) as reader:
+        return int(orjson.loads(reader.read(*_LENGTH.unpack(reader.read(_LENGTH.size))))["time"])
 
 
 def split(data: bytes, number: int, position: int = 0) -> list[tuple[bytes, bytes]]:

@@ -1,35 +1,36 @@
-"""Merges partitions by time: decides from when each event applies, and up to when time is final."""
+"""Merges partitions by time: decides when each event becomes known, and up to when time is final."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics.stored import JsonObject
 from engines.basics.times import BEGINNING, DAY, NEVER, SECOND
-from engines.model.events import Clock, Event
+from engines.model.events import Clock, Event, LostTicks
 from engines.model.symbols import Symbols
+from engines.model.ticks import Ticks
 from stream.base.arrays import Integers
 from stream.codec.lines import Decoded, decode_lines
-from stream.journal.accepted import SENT, SYMBOL, Accepted, KnownEvent
+from stream.journal.accepted import Accepted, KnownEvent
 from stream.kafka.topics import REFERENCE, Fetched, Partition, RecordColumns
 from stream.live.counters import Counters
-from stream.live.lateness import Memory
+from stream.live.duplicates import Duplicates
 from stream.live.rejects import Fault, RejectedRecord, by_record
 from stream.live.waiting import Waiting
 
 MAX_WAITING = 100_000  # events of one partition. It is paused beyond that, unless it is the one that holds time up
-_ONE_TRACK = -1
+_MINUTE = 60 * SECOND
 
 
 @dataclass(frozen=True)
 class Timing:
     wall: bool = True
     grace: int = SECOND // 4
-    max_future: int = 5 * SECOND
-    max_late: int = 3600 * SECOND
+    max_future: int = 60 * SECOND
+    max_late: int = NEVER
 
 
 @dataclass
@@ -45,15 +46,6 @@ class Cursor:
     heard_at: int = BEGINNING
 
 
-class _Read(NamedTuple):
-    """One fetch, before anything is done about lateness."""
-
-    partition: int
-    ticks: Integers
-    floors: Integers  # for each tick, how far its partition had reached
-    events: list[KnownEvent]
-
-
 class Sequencer:
     """On the event clock an event's time follows from its own partition alone. On the wall clock it also follows
     from what is final when it comes.
@@ -61,35 +53,36 @@ class Sequencer:
 
     def __init__(self, timing: Timing, symbols: Symbols, uses: Callable[[str], bool], counters: Counters) -> None:
         self.final = BEGINNING  # nothing more will be accepted up to and including this instant
-        self.origin = BEGINNING  # the time of the state that the shard began from; ticks up to it are ignored
+        self.origin = BEGINNING  # the time of the state that the shard began from; its ticks are not applied again
         self.cursors: dict[Partition, Cursor] = {}
         self.waiting = Waiting()
-        self.memory = Memory(timing.max_late, counters)
+        self._duplicates = Duplicates()
         self._timing, self._symbols, self._uses, self._counters = timing, symbols, uses, counters
         self._used = np.empty(0, np.bool_)
 
     def accept(self, answers: Sequence[Fetched], now: int) -> tuple[list[Accepted], list[RejectedRecord]]:
         """What is accepted is added to `waiting`, and returned as well, in sorted parts."""
-        reads, rejected = [], list[RejectedRecord]()
+        parts, rejected = [], list[RejectedRecord]()
         for answer in answers:
             cursor = self.cursors[answer.partition]
             if answer.records:
-                reads.append(self._read(answer.partition, answer.records, now, rejected))
+                parts.append(self._read(answer.partition, answer.records, now, rejected).in_order())
+                self.waiting.add(answer.partition.code, parts[-1])
             if answer.records or cursor.heard_at == BEGINNING:
                 cursor.heard_at = now
             cursor.offset, cursor.behind = answer.position, answer.lag > 0
             cursor.drained_at = cursor.drained_at if cursor.behind else answer.asked_at
             self._counters.lag[answer.partition] = answer.lag
-        parts = [(code, part.in_order()) for code, part in self._admitted(reads)]
-        for code, part in parts:
-            self.waiting.add(code, part)
-        return [part for _, part in parts], rejected
+        return parts, rejected
 
     def release(self, now: int) -> Accepted:
         """Make final what can be, and hand out its input."""
         passed = min(map(self._passed, self.cursors.values()), default=BEGINNING)
         if self._timing.wall:
             passed = min(passed, now) if self._has_read_history() else BEGINNING
+            # A flood of late ticks brings no later time. It moves time by a nanosecond, so that it need not pile up.
+            if self.origin < self.final >= passed and self.waiting.due(self.final + 1) > MAX_WAITING:
+                passed = self.final + 1
         self.final = max(self.final, passed)
         return self.waiting.take(self.final)
 
@@ -137,38 +130,59 @@ class Sequencer:
         dated = (cursor for partition, cursor in self.cursors.items() if partition.topic == REFERENCE)
         return self.final > self.origin or all(cursor.drained_at > BEGINNING for cursor in dated)
 
-    def _read(self, partition: Partition, records: RecordColumns, now: int, rejected: list[RejectedRecord]) -> _Read:
-        decoded, cursor = decode_lines(records.text, self._symbols), self.cursors[partition]
+    def _read(self, partition: Partition, records: RecordColumns, now: int, rejected: list[RejectedRecord]) -> Accepted:
+        decoded, cursor, wall = decode_lines(records.text, self._symbols), self.cursors[partition], self._timing.wall
         self._count(partition.topic, decoded)
-        clocks = [(line, event.ts) for line, event in decoded.events if isinstance(event, Clock)]
-        line_count = int(records.lines[-1])
+        ticks, lines, line_count = decoded.ticks, decoded.tick_lines, int(records.lines[-1])
         stamps, clock_stamps = np.full(line_count, BEGINNING), np.full(line_count, BEGINNING)
-        stamps[decoded.tick_lines] = decoded.ticks.ts
-        for line, ts in clocks:
-            stamps[line] = clock_stamps[line] = ts
-        future = stamps > self._limits(records, cursor, clock_stamps, now)
+        stamps[lines] = ticks.ts if wall else ticks.known  # only the event clock believes a tick's `arrived`
+        for line, event in decoded.events:
+            if isinstance(event, Clock):
+                stamps[line] = clock_stamps[line] = event.ts
+        arrivals = np.repeat(
+            np.where(records.arrivals > 0, np.minimum(records.arrivals, now), now), np.diff(records.lines)
+        )
+        future = stamps > self._limits(arrivals, cursor, clock_stamps)
+        lost = [(line, error.symbol, str(error)) for line, error in decoded.rejects]
         if decoded.rejects or future.any():
             faults = [Fault(line, str(error)) for line, error in decoded.rejects]
             faults += [Fault.ahead(line, int(stamps[line])) for line in future.nonzero()[0].tolist()]
             rejected += by_record(partition, records, faults)
+            lost += self._named(ticks, lines, future[lines], "its time is in the future")
             stamps[future] = clock_stamps[future] = BEGINNING
-        reached = np.maximum.accumulate(np.maximum(stamps, cursor.reached))
+        # A tick that is stamped ahead of the wall clock waits for its time, and says nothing of those behind it.
+        passed = np.maximum(np.minimum(stamps, arrivals), clock_stamps) if wall else stamps
+        reached = np.maximum.accumulate(np.maximum(passed, cursor.reached))
         cursor.reached, cursor.clock = int(reached[-1]), max(cursor.clock, int(clock_stamps.max()))
 
-        ticks, lines = decoded.ticks, decoded.tick_lines
-        table = np.stack(
-            (*ticks[:5], ticks.ts, np.full(ticks.size, partition.code), records.offsets[records.holding(lines)])
+        known = np.maximum(stamps[lines] if wall else reached[lines], self.final + 1)
+        # A saved state has applied the ticks that a partition begins with.
+        wanted = (
+            (np.maximum(stamps, reached)[lines] > self.origin) & ~future[lines] & self._used_symbols()[ticks.symbol]
         )
-        wanted = (stamps[lines] > self.origin) & self._used_symbols()[table[SYMBOL]]
-        if not wanted.all():
-            table, lines = table.compress(wanted, axis=1), lines[wanted]
-        dated = [(line, event) for line, event in decoded.events if isinstance(event, Event)]
-        return _Read(partition.code, table, reached[lines], self._known(partition, records, dated, reached, now))
+        self._counters.late += int(np.count_nonzero(wanted & (known > ticks.ts)))
+        if (expired := wanted & (known - ticks.ts > self._timing.max_late)).any():
+            self._counters.expired += int(expired.sum())
+            lost += self._named(ticks, lines, expired, "it came later than --max-late-s allows")
+            wanted &= ~expired
+        places = np.full(ticks.size, partition.code), records.offsets[records.holding(lines)]
+        table = np.stack((known, ticks.symbol, ticks.price, ticks.bid, ticks.ask, ticks.ts, *places))
+        table = table if wanted.all() else table.compress(wanted, axis=1)
+        self._counters.duplicate += self._duplicates.count(table)
+        dated = [(line, event) for line, event in decoded.events if isinstance(event, Event)] + self._lost(
+            lost, reached
+        )
+        return Accepted(table, self._known(partition, records, sorted(dated, key=itemgetter(0)), reached, now))
 
-    def _limits(self, records: RecordColumns, cursor: Cursor, clock_stamps: Integers, now: int) -> Integers:
+    def _named(
+        self, ticks: Ticks, lines: Integers, which: NDArray[np.bool_], reason: str
+    ) -> list[tuple[int, str | None, str]]:
+        rows = zip(lines[which].tolist(), ticks.symbol[which].tolist(), strict=True)
+        return [(line, self._symbols.names[number], reason) for line, number in rows]
+
+    def _limits(self, arrivals: Integers, cursor: Cursor, clock_stamps: Integers) -> Integers:
         """For each line, the latest time that it may bear."""
-        arrivals = np.where(records.arrivals > 0, np.minimum(records.arrivals, now), now)
-        limits: Integers = np.repeat(arrivals, np.diff(records.lines)) + self._timing.max_future
+        limits = arrivals + self._timing.max_future
         if self._timing.wall:
             return limits
         # On the event clock a tick may also lie in the future, up to a day past its partition's latest clock.
@@ -193,17 +207,13 @@ class Sequencer:
             known.append(KnownEvent(at, partition.code, offset, event if ts == event.ts else replace(event, ts=ts)))
         return known
 
-    def _admitted(self, reads: list[_Read]) -> list[tuple[int, Accepted]]:
-        floor = self.final + 1
-        if not self._timing.wall:
-            return [
-                (code, Accepted(self.memory.admit(code, ticks, np.maximum(floors, floor)), events))
-                for code, ticks, floors, events in reads
-            ]
-        # All partitions together, so that late trades and quotes keep their order among each other.
-        ticks, events = Accepted.joined(Accepted(read.ticks, read.events) for read in reads).in_order()
-        ticks = self.memory.admit(_ONE_TRACK, ticks, np.full(len(ticks[SENT]), floor))
-        return list(Accepted(ticks, events).by_partition().items())
+    def _lost(self, faults: Iterable[tuple[int, str | None, str]], reached: Integers) -> list[tuple[int, Event]]:
+        """For lines with a symbol and a reason: the events that raise the doubt. A few say as much as all."""
+        first: dict[tuple[str, int], tuple[int, Event]] = {}
+        for line, symbol, reason in sorted(faults, key=itemgetter(0)):
+            if symbol and (key := (symbol, int(reached[line]) // _MINUTE)) not in first and self._uses(symbol):
+                first[key] = line, LostTicks(symbol=symbol, reason=reason.encode(errors="replace").decode()[:200])
+        return list(first.values())
 
     def _used_symbols(self) -> NDArray[np.bool_]:
         if new := self._symbols.names[len(self._used) :]:

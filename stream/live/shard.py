@@ -7,6 +7,7 @@ from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING
 from engines.calculator import Calculator
 from engines.catalog.definitions import Definitions
+from engines.method.tick_log import Archive
 from engines.model.events import Restatement
 from engines.model.messages import Alert, Output
 from engines.model.symbols import Symbols
@@ -60,24 +61,26 @@ class Shard:
         self._asked: list[Restatement] = []  # time stands still until they are dealt with
         self._clear()
 
-    def begin(self, state: bytes | None) -> None:
+    def begin(self, state: bytes | None, archive: Archive | None) -> None:
         """With an empty journal. `state` is a calculator's snapshot to start from."""
         self._change(self._setup._replace(state=state), None)
+        self.calculator.tick_log.archive = archive
         self.sequencer.final = self.sequencer.origin = self.calculator.time
 
-    def recover(self, snapshot: bytes, entries: Iterable[bytes]) -> None:
+    def recover(self, snapshot: bytes, entries: Iterable[bytes], archive: Archive) -> None:
         """From the latest snapshot and the entries after it. Raises if the definitions would now alter history."""
         first = journal.decode(snapshot, self.symbols)
         assert first.setup is not None
         setup, unchanged = first.setup, first.setup.tables == self._setup.tables
         self.calculator = journal.set_up(setup, self.symbols, None, self._definitions if unchanged else None)
+        self.calculator.tick_log.archive = archive
         self._remember(first)
         for data in entries:
             entry = journal.decode(data, self.symbols)
             self.calculator, setup = journal.reapply(self.calculator, [entry]), entry.setup or setup
             self._remember(entry)
         if setup._replace(state=None) != self._setup:
-            self._plan.check_history(self.calculator.snapshot(), self.calculator.definitions)
+            self._plan.check_history(self.calculator.snapshot_without_ticks(), self.calculator.definitions)
             self._change(self._setup, self.calculator)
         self._note_restatements(self.sequencer.waiting.all())
 
@@ -124,7 +127,7 @@ class Shard:
             self.sequencer.pass_instant(calculator.time + 1)  # publish the revisions even if no more input comes
         except InputError as error:
             calculator.restatements[asked.attempt] = {"refusal": str(error)}
-        self._change(self._setup._replace(state=calculator.snapshot()), None)
+        self._change(self._setup._replace(state=calculator.snapshot_without_ticks()), self.calculator)
 
     @property
     def restatement(self) -> Restatement | None:
@@ -160,7 +163,6 @@ class Shard:
             time,
             applied=Accepted.joined(self._applied),
             waiting=Accepted.joined(part.cut(time)[1] for part in self._accepted),
-            memory=sequencer.memory.save(whole=False),
             sequencer=sequencer.state() | {"counts": self._counts},
             setup=self._changed,
         )
@@ -196,16 +198,14 @@ class Shard:
     def _remember(self, entry: Entry) -> None:
         self.entries, self._counts = entry.number, entry.sequencer["counts"]
         self.sequencer.restore(entry.sequencer)
-        self.sequencer.memory.load(entry.memory)
         self.sequencer.waiting.take(entry.time)
         for partition, part in entry.waiting.by_partition().items():
             self.sequencer.waiting.add(partition, part.in_order())
 
     def _snapshot(self, entry: Entry) -> bytes:
-        setup = self._setup._replace(state=self.calculator.snapshot())
-        waiting, memory = self.sequencer.waiting.all(), self.sequencer.memory.save(whole=True)
+        setup = self._setup._replace(state=self.calculator.snapshot_without_ticks())
         return journal.encode(
-            replace(entry, applied=NOTHING, waiting=waiting, memory=memory, setup=setup), self.symbols
+            replace(entry, applied=NOTHING, waiting=self.sequencer.waiting.all(), setup=setup), self.symbols
         )
 
     def _reject(self, rejected: Iterable[RejectedRecord]) -> None:

@@ -27,6 +27,7 @@ def successor(
     corrected = Calculator(
         definitions_in(state), wait=True, rebase=state["rebase"], snapshot=payload.state, symbols=symbols
     )
+    corrected.legacy, corrected.tick_log.archive = state["version"] == 1, published.tick_log.archive
     count = corrected.message_count
     for stored_entry in since:
         entry = journal.decode(stored_entry.data, symbols)

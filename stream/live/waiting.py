@@ -17,6 +17,10 @@ class Waiting:
     def size(self, partition: int) -> int:
         return sum(part.size for part in self._parts.get(partition, ()))
 
+    def due(self, until: int) -> int:
+        """How much of it is known by an instant."""
+        return sum(part.cut(until)[0].size for parts in self._parts.values() for part in parts)
+
     def add(self, partition: int, part: Accepted) -> None:
         """`part` must be sorted by time."""
         if part.size:

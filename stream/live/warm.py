@@ -25,7 +25,7 @@ def warm_up(definitions: Definitions) -> None:
     warm.warm_up(definitions)
     records, position = unpack(pack_pairs([(b"X", _INPUT)])[0].sealed(0, 0, 0, 0, transactional=False), 0)
     shard = Shard(0, Plan(parse_definitions(_INDEX)), Timing(), rebase=True, counters=Counters())
-    shard.begin(None)
+    shard.begin(None, None)
     shard.watch({TRADES: 1})
     now = parse_instant("2025-01-07T15:00:40Z")
     shard.step([Fetched(Partition(TRADES, 0), records, position, 0, now)], now)

@@ -10,10 +10,11 @@ from functools import partial
 from typing import Literal, TypeVar
 
 from engines.basics.errors import InputError
-from engines.basics.times import BEGINNING, SECOND, rfc3339
+from engines.basics.times import BEGINNING, NEVER, SECOND, rfc3339
 from engines.calculator import Calculator
 from engines.model.events import Restatement
 from stream.journal import restatements, store
+from stream.journal.archive import JournalArchive
 from stream.kafka.admin import ALL_TOPICS
 from stream.kafka.cluster import REQUEST_S, TRANSIENT_ERRORS, Cluster, retry_with_backoff
 from stream.kafka.lag import LagGroup
@@ -48,12 +49,15 @@ class Assignment:
 
 
 def timing_of(settings: Settings) -> Timing:
-    future, late = int(settings.max_future_s * SECOND), int(settings.max_late_s * SECOND)
+    future = int(settings.max_future_s * SECOND)
+    late = NEVER if settings.max_late_s is None else int(settings.max_late_s * SECOND)
     return Timing(settings.clock == "wall", settings.grace_ms * 10**6, future, late)
 
 
 class Worker:
     """All calculation is done on a thread of its own, so that it cannot hold up heartbeats or other shards."""
+
+    _archive: JournalArchive  # of the present attempt
 
     def __init__(self, assignment: Assignment) -> None:
         self.number, self.counters = assignment.number, assignment.counters
@@ -108,22 +112,26 @@ class Worker:
         if gap and not settings.accept_gaps:
             raise Gap(gap)
 
-        def build() -> Shard:
-            shard = Shard(self.number, assignment.plan, self._timing, rebase=settings.rebase, counters=self.counters)
+        new = partial(Shard, self.number, assignment.plan, self._timing, rebase=settings.rebase, counters=self.counters)
+        shard = await self._compute(new)
+        archive = self._archive = JournalArchive(cluster, self.number, shard.symbols)
+        archive.committed = NEVER  # all that is reapplied comes from the journal
+
+        def build() -> None:
             if snapshot:
-                shard.recover(snapshot.data, () if gap else (entry.data for entry in entries))
+                shard.recover(snapshot.data, () if gap else (entry.data for entry in entries), archive)
             else:
-                shard.begin(assignment.state)
+                shard.begin(assignment.state, archive)
             if gap:
                 shard.skip_to(entries[-1].number if entries else shard.entries)
-            return shard
 
-        shard = await self._compute(build)
+        await self._compute(build)
         if gap:
             log.error("shard %d: %s; going on, and messages may be published again", self.number, gap)
         if snapshot and assignment.state:
             log.info("shard %d: it has a state of its own, so --state is not used", self.number)
         self.time = shard.calculator.time
+        archive.committed = self.time if snapshot else BEGINNING
         return shard
 
     async def _serve(self, cluster: Cluster, shard: Shard, publisher: Publisher) -> None:
@@ -191,7 +199,7 @@ class Worker:
         prepared = await self._compute(lambda: publisher.prepare(shard.checkpoint(snapshot=snapshot)))
         async with asyncio.timeout(TRANSACTION_S + REQUEST_S):
             await publisher.commit(prepared)
-        self.time = prepared.checkpoint.time
+        self.time = self._archive.committed = prepared.checkpoint.time
         self._assignment.committed(self.number, prepared.checkpoint)
         return prepared.checkpoint
 

@@ -14,7 +14,9 @@ def readiness(definitions: Definitions, inputs: Inputs) -> list[tuple[str, str |
     calculator = Calculator(definitions, wait=True)
     for event in inputs.events:
         calculator.add(event)
-    for _ in calculator.advance(calculator.plan_end(inputs.last_ticks, clock=inputs.clock)):
+    for _ in calculator.advance(
+        calculator.plan_end(inputs.last_ticks, last_arrivals=inputs.last_arrivals, clock=inputs.clock)
+    ):
         pass
     return sorted((s.index, s.reason if s.phase in ("idle", "waiting") else None) for s in calculator.statuses())
 

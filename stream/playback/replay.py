@@ -147,8 +147,14 @@ def _plain_run(request: ReplayRequest, inputs: Inputs, symbols: Symbols, correct
     calculator = run.calculator
     if request.until is not None and request.until < calculator.time:
         raise InputError(f"{request.state}: it was saved at {rfc3339(calculator.time)}, which is after --until")
+    is_all_on_time = not inputs.last_arrivals and all(event.ts is None for event in run.events)
+    calculator.tick_log.is_kept = not is_all_on_time or request.resumable or state is not None
     run.end = calculator.plan_end(
-        inputs.last_ticks, clock=inputs.clock, until=request.until, resumable=request.resumable
+        inputs.last_ticks,
+        last_arrivals=inputs.last_arrivals,
+        clock=inputs.clock,
+        until=request.until,
+        resumable=request.resumable,
     )
     return run
 
@@ -165,6 +171,7 @@ def _shard_run(
     first, *later = map(chosen, shard.stages)
     state = _read_state(request.state)[0] if request.state else first.state
     calculator = Calculator(first.definitions, wait=True, rebase=first.rebase, snapshot=state, symbols=symbols)
+    calculator.legacy = [first, *(stage for stage in later if stage.after < calculator.time)][-1].legacy
     changes = [stage._replace(state=None) if corrector else stage for stage in later if stage.after >= calculator.time]
     run = Run(calculator, inputs, corrector, changes)
     run.end = shard.end if request.until is None else request.until

@@ -10,6 +10,7 @@ from engines.model.messages import Output
 from engines.model.symbols import Symbols
 from engines.model.ticks import NO_TICKS, Ticks
 from stream.files import Inputs
+from stream.playback.scratch import ScratchArchive
 from stream.recording.shards import Stage
 
 
@@ -18,7 +19,8 @@ class InputCorrector(Protocol):
 
     def events(self, events: Sequence[Event]) -> list[Event]: ...
 
-    def ticks(self, ticks: Ticks, symbols: Symbols) -> Ticks: ...
+    def count(self, ticks: Ticks, symbols: Symbols) -> None:
+        """Note which ticks its cancels take out."""
 
 
 class Run:
@@ -33,9 +35,10 @@ class Run:
         self.ticks_read = 0
         self._corrector, self._changes = corrector, list(changes)
         self.is_restated = any(change.state for change in changes)
-        self._events = corrector.events(inputs.events) if corrector else inputs.events
+        self.events = corrector.events(inputs.events) if corrector else inputs.events
+        calculator.tick_log.archive = ScratchArchive()
         self._batches, self._batch, self._added_until = inputs.ticks(), NO_TICKS, BEGINNING
-        for event in self._events:
+        for event in self.events:
             calculator.add(event)
 
     @property
@@ -61,16 +64,19 @@ class Run:
         if batch is None:
             self._added_until = NEVER
         elif batch.size:
-            self._added_until, self.ticks_read = int(batch.ts[-1]), self.ticks_read + batch.size
-            self._batch = self._corrector.ticks(batch, self.calculator.symbols) if self._corrector else batch
+            self._added_until, self.ticks_read = int(batch.known[-1]), self.ticks_read + batch.size
+            self._batch = batch
+            if self._corrector:
+                self._corrector.count(batch, self.calculator.symbols)
             self.calculator.add(self._batch.cut(self.calculator.time)[1])  # a saved state has applied the others
 
     def _change(self) -> None:
         while self._changes and self._changes[0].after <= self.calculator.time:
-            after, definitions, rebase, state = self._changes.pop(0)
+            after, definitions, rebase, state, legacy = self._changes.pop(0)
             self.calculator = self.calculator.redefined(definitions, rebase=rebase, snapshot=state)
+            self.calculator.legacy = legacy
             if state:  # a restored snapshot lacks the later input that the old calculator already held
                 self.calculator.add(self._batch.cut(after)[1])
-                for event in self._events:
+                for event in self.events:
                     if event.ts is not None and event.ts > after:
                         self.calculator.add(event)

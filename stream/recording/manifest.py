@@ -10,7 +10,7 @@ from engines.basics.errors import InputError, describe
 from engines.catalog.definitions import Definitions, from_tables
 from stream.recording.shards import RecordedShard, Stage
 
-VERSION = 1
+VERSION = 2
 MANIFEST = "recording.json"
 
 FileName = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]  # in the shard's folder
@@ -23,6 +23,7 @@ class StageFiles(BaseModel):
     definitions: FileName
     rebase: bool
     state: FileName | None = None  # the snapshot that it began from, or that a restatement gave it
+    legacy: bool = True  # whether it ran release 0.1.0. Format 1, which only that release wrote, lacks the key
 
 
 class Track(BaseModel):
@@ -77,6 +78,7 @@ def _read_shard(track: Track, folder: Path) -> RecordedShard:
             _definitions(folder / each.definitions),
             each.rebase,
             _bytes(folder / each.state) if each.state else None,
+            each.legacy,
         )
         for each in track.stages
     ]

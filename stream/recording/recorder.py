@@ -5,6 +5,7 @@ import contextlib
 import logging
 import math
 import time
+from dataclasses import replace
 
 from engines.basics.errors import InputError
 from engines.basics.times import rfc3339
@@ -12,6 +13,7 @@ from stream import journal
 from stream.base.errors import Failure
 from stream.base.process import on_signal
 from stream.journal import store
+from stream.journal.archive import JournalArchive
 from stream.kafka.cluster import RETRY_LIMIT_S, Cluster, retry_with_backoff
 from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
 from stream.recording.writer import RecordingWriter
@@ -79,4 +81,11 @@ async def _begin_at_snapshot(cluster: Cluster, shard: int, recording: RecordingW
     entry = journal.decode(snapshot.data, recording.symbols)
     since = rfc3339(max(entry.time, 0))
     log.warning("shard %d: the journal's beginning has been deleted, so the recording starts after %s", shard, since)
+    assert entry.setup is not None
+    if (
+        not entry.setup.legacy
+    ):  # late news may reach back before the snapshot, so the state takes the latest ticks along
+        calculator = journal.set_up(entry.setup, recording.symbols)
+        calculator.tick_log.archive = JournalArchive(cluster, shard, recording.symbols)
+        entry = replace(entry, setup=entry.setup._replace(state=await asyncio.to_thread(calculator.snapshot)))
     recording.add(shard, entry, snapshot.position)

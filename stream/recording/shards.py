@@ -14,6 +14,7 @@ class Stage(NamedTuple):
     definitions: Definitions
     rebase: bool
     state: bytes | None = None  # a snapshot that replaced its state; None if it kept the state
+    legacy: bool = False  # whether it ran release 0.1.0, whose rules then hold
 
 
 @dataclass(frozen=True)

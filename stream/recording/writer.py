@@ -16,11 +16,11 @@ from engines.basics.times import BEGINNING, DAY, day_of
 from engines.model.rows import to_row
 from engines.model.symbols import Symbols
 from stream.base.errors import Failure
-from stream.journal.accepted import OFFSET, PARTITION, SENT, TS, Accepted, KnownEvent
+from stream.journal.accepted import KNOWN, OFFSET, PARTITION, Accepted, KnownEvent
 from stream.journal.entries import Entry
 from stream.kafka.topics import Partition
 from stream.output.tick_lines import tick_lines
-from stream.recording.manifest import MANIFEST, Manifest, StageFiles, Track, read_manifest
+from stream.recording.manifest import MANIFEST, VERSION, Manifest, StageFiles, Track, read_manifest
 
 _FROM_THE_START = "start"
 _NEXT_MANIFEST = f".{MANIFEST}.new"
@@ -43,7 +43,7 @@ class RecordingWriter:
         track = self._staged(shard, entry)
         rest = entry.applied._replace(events=[])
         while rest.size:
-            first = int(rest.ticks[TS, 0])
+            first = int(rest.ticks[KNOWN, 0])
             day, rest = rest.cut(first - first % DAY + DAY - 1)
             self._append(track, f"{day_of(first)}.ticks.jsonl", self._tick_lines(day))
         for stem, events in groupby(entry.applied.events, _stem):
@@ -56,6 +56,7 @@ class RecordingWriter:
     def save(self) -> None:
         if not self._changed:
             return
+        self.manifest.version = VERSION
         self.manifest.tracks.sort(key=lambda track: track.shard)
         following = self.folder / _NEXT_MANIFEST
         following.write_text(self.manifest.model_dump_json(indent=2) + "\n")
@@ -78,7 +79,9 @@ class RecordingWriter:
             assert track is not None
             return track
         names = {"definitions": f"definitions-{entry.number}.json", "state": setup.state and f"{entry.number}.state"}
-        stage = StageFiles.model_validate({"after": track.end if track else entry.time, "rebase": setup.rebase} | names)
+        stage = StageFiles.model_validate(
+            {"after": track.end if track else entry.time, "rebase": setup.rebase, "legacy": setup.legacy} | names
+        )
         if track:
             track.stages.append(stage)
         else:
@@ -108,9 +111,8 @@ class RecordingWriter:
         places = {code: self._place(code) for code in np.unique(day.ticks[PARTITION]).tolist()}
         place = pl.col("partition").replace_strict(places, return_dtype=pl.String)
         source = pl.concat_str(pl.lit(',"source":"'), place, pl.col("offset"), pl.lit('"'))
-        sent = pl.when(pl.col("sent") != pl.col("ts")).then(pl.concat_str(pl.lit(',"late_ts":'), pl.col("sent")))
-        columns = {"partition": day.ticks[PARTITION], "offset": day.ticks[OFFSET], "sent": day.ticks[SENT]}
-        return tick_lines(day.columns, self.symbols.names, source, sent, **columns)
+        columns = {"partition": day.ticks[PARTITION], "offset": day.ticks[OFFSET]}
+        return tick_lines(day.columns, self.symbols.names, source, **columns)
 
     def _event_line(self, known: KnownEvent) -> bytes:
         row = to_row(known.event) | {"source": f"{self._place(known.partition)}{known.offset}"}

@@ -13,6 +13,7 @@ class ActionChoice(StrEnum):
     RESCALE = "rescale"
     REMOVE = "remove"
     TERMINATE = "terminate"
+    CANCEL = "cancel"
 
 
 @with_kafka_flags
@@ -21,29 +22,43 @@ def command(
     kafka: Flags,
     author: Annotated[str, typer.Option(metavar="NAME", help="Who decided.", show_default=False)],
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why.", show_default=False)],
-    index: Annotated[str | None, typer.Option(metavar="ID", help="The index. Not for set-close.")] = None,
-    symbol: Annotated[str | None, typer.Option("--symbol", metavar="SYMBOL", help="For set-close and remove.")] = None,
-    date: Annotated[str | None, typer.Option("--date", metavar="DATE", help="For set-close.")] = None,
+    index: Annotated[str | None, typer.Option(metavar="ID", help="The index. Not for set-close and cancel.")] = None,
+    symbol: Annotated[
+        str | None, typer.Option("--symbol", metavar="SYMBOL", help="For set-close, remove and cancel.")
+    ] = None,
+    date: Annotated[
+        str | None, typer.Option("--date", metavar="DATE", help="For set-close, and to cancel an event.")
+    ] = None,
     close: Annotated[str | None, typer.Option(metavar="PRICE", help="For set-close.")] = None,
     factor: Annotated[str | None, typer.Option(metavar="N", help="For rescale.")] = None,
+    what: Annotated[str | None, typer.Option(metavar="TYPE", help="The type of the event to cancel.")] = None,
+    since: Annotated[str | None, typer.Option("--from", metavar="TIME", help="The first tick to cancel.")] = None,
+    until: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The last tick to cancel.")] = None,
     name: Annotated[
         str | None,
-        typer.Option("--id", metavar="TEXT", help="A name for it. Sent again under this name, it counts once."),
+        typer.Option(
+            "--id", metavar="TEXT", help="A name under which a decision counts once. For cancel, the action's id."
+        ),
     ] = None,
 ) -> None:
-    """Send a committee's decision to the running service, on the record.
+    """Send a committee's decision, or a cancel, to the running service, on the record.
 
-    suspend, resume and set-close act at once. rescale, remove and terminate act after the next fixing.
+    suspend, resume, set-close and cancel act at once. rescale, remove and terminate act after the next fixing.
     """
     import asyncio
     from uuid import uuid4
 
-    from engines.model.rows import from_row
+    from engines.model.events import Cancel, Decision
+    from engines.model.rows import parse_row
     from stream.corrections.announcing import announce
     from stream.output.terminal import notice
     from stream.settings import Connection, load
 
-    row = {"type": "decision", "id": name or uuid4().hex[:12], "action": action.replace("-", "_")}
+    token = uuid4().hex[:12]
+    if action is ActionChoice.CANCEL:
+        row = {"type": "cancel", "id": name, "stamp": token, "what": what, "from": since, "to": until}
+    else:
+        row = {"type": "decision", "id": name or token, "action": action.replace("-", "_")}
     given = {
         "author": author,
         "reason": reason,
@@ -53,6 +68,11 @@ def command(
         "close": close,
         "factor": factor,
     }
-    decision = from_row(row | {key: value for key, value in given.items() if value is not None})
-    asyncio.run(announce(load(Connection, kafka), decision))
-    notice(f"Sent decision {row['id']}: {action} {index or symbol}")
+    event = parse_row(row | given)
+    assert isinstance(event, Decision | Cancel)
+    asyncio.run(announce(load(Connection, kafka), event))
+    notice(
+        f"Sent decision {event.id}: {action} {index or symbol}"
+        if isinstance(event, Decision)
+        else f"Sent a cancel for {symbol}"
+    )

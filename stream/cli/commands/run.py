@@ -25,8 +25,8 @@ def command(
         str | None, _option("wall|event", "With event, only timestamps move time. [default: wall]")
     ] = None,
     grace_ms: Annotated[int | None, _option("N", "How long a mark waits for ticks. [default: 250]")] = None,
-    max_future_s: Annotated[float | None, _option("N", "Reject a tick stamped further ahead. [default: 5]")] = None,
-    max_late_s: Annotated[float | None, _option("N", "Drop a tick that comes later. [default: 3600]")] = None,
+    max_future_s: Annotated[float | None, _option("N", "Reject a tick stamped further ahead. [default: 60]")] = None,
+    max_late_s: Annotated[float | None, _option("N", "Drop a tick that comes later. [default: off]")] = None,
     shards: Annotated[int | None, _option("N", "Chosen at the first start, for good. [default: 1]")] = None,
     keyed: Annotated[
         bool | None, _option(None, "Read only the partitions where Kafka's default partitioner puts a shard's stocks.")

@@ -9,7 +9,7 @@ from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
 from stream import journal
 from stream.base.errors import Failure
-from stream.journal.accepted import OFFSET, PARTITION, SENT
+from stream.journal.accepted import OFFSET, PARTITION, TS
 from stream.journal.entries import PART_BYTES, StoredEntry
 from stream.kafka.topics import Partition
 from tests.commands import ROOT
@@ -23,14 +23,14 @@ def test_the_first_journal_format_is_still_read():
     symbols.number("numbers differ from one process to the next")
     entry = journal.decode(stored.data, symbols)
     assert (stored.number, stored.position, stored.end, entry.number, entry.time) == (3, 17, 42, 3, T + 30 * SECOND)
-    assert entry.applied.columns.listed(symbols) == [Tick(T + 1, "AAA", 0, 90 * B, 90 * B)]
-    assert entry.applied.ticks[[SENT, PARTITION, OFFSET], 0].tolist() == [T - SECOND, Partition("quotes", 0).code, 1]
+    assert entry.applied.columns.listed(symbols) == [Tick(T - SECOND, "AAA", 0, 90 * B, 90 * B, T + 1)]
+    assert entry.applied.ticks[[TS, PARTITION, OFFSET], 0].tolist() == [T - SECOND, Partition("quotes", 0).code, 1]
     assert entry.waiting.columns.listed(symbols) == [Tick(T + 31 * SECOND, "AAA", 0, 91_500_000_000, 91_500_000_000)]
     assert [(known.at, known.event) for known in entry.waiting.events] == [
         (ny(0, 16, 0), parse_row(close(BASE_DAY, "BBB", 7)))
     ]
     assert ["quotes", 0, 3, T + 31 * SECOND, -(2**62)] in entry.sequencer["cursors"]
-    assert entry.memory[:, 0].tolist()[1:5] == [symbols.number("AAA"), 0, T + 31 * SECOND, T + 31 * SECOND]
+    assert entry.setup.legacy
     assert (entry.setup.rebase, entry.setup.state, entry.setup.definitions[0].id) == (True, b"a calculator", "AAA3L")
 
 
@@ -44,8 +44,8 @@ def test_a_large_entry_travels_in_parts_and_one_without_its_beginning_is_passed_
 
 
 def test_a_newer_foreign_or_damaged_journal_is_refused():
-    with pytest.raises(Failure, match=r"has format 2.*upgrade"):
-        journal.Assembler().add(0, b"restrike journal 2 anything\n")
+    with pytest.raises(Failure, match=r"has format 3.*upgrade"):
+        journal.Assembler().add(0, b"restrike journal 3 anything\n")
     with pytest.raises(Failure, match="no part of a Restrike journal"):
         journal.Assembler().add(0, b"{}")
     with pytest.raises(Failure, match="damaged"):

@@ -3,7 +3,10 @@
 import orjson
 
 from engines.model.symbols import Symbols
+from engines.model.ticks import Ticks
 from stream import journal
+from stream.journal.archive import ticks_between
+from stream.journal.entries import time_of
 from stream.kafka.batches import pack_pairs, unpack
 from stream.kafka.topics import Fetched, Partition, partition_of
 from stream.live.counters import Counters
@@ -42,7 +45,9 @@ class Logs:
 
 
 class Model:
-    """One shard, and what it has committed."""
+    """One shard, and what it has committed. It is also the archive, which keeps next to no ticks in memory."""
+
+    in_memory = 10
 
     def __init__(self, logs, plan, timing, number=0, state=None):
         self.logs, self.plan, self.timing, self.number, self.state = logs, plan, timing, number, state
@@ -54,11 +59,22 @@ class Model:
         self.shard = Shard(self.number, self.plan, self.timing, rebase=False, counters=self.counters)
         if self.snapshot:
             count, data = self.snapshot
-            self.shard.recover(data, self.entries[count:])
+            self.shard.recover(data, self.entries[count:], self)
         else:
-            self.shard.begin(self.state)
+            self.shard.begin(self.state, self)
         self.shard.watch(self.logs.counts)
         self.commit()
+
+    def keep(self, span, ticks):
+        return bool(self.entries) and span[1] <= time_of(self.entries[-1])
+
+    def read(self, span):
+        symbols = self.shard.symbols
+        later = (data for data in self.entries if time_of(data) > span[0])
+        return Ticks.joined([ticks_between(journal.decode(data, symbols), *span, symbols) for data in later])
+
+    def forget(self, until):
+        pass
 
     def step(self, now, partitions=None, **limits):
         cursors = self.shard.sequencer.cursors

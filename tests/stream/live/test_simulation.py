@@ -25,9 +25,11 @@ def market(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_checkpoints(monkeypatch):
-    """So that the calculator is often stopped short of what is final."""
+    """So that the calculator is often stopped short of what is final, and late ticks reach into the journal."""
     monkeypatch.setattr(shard, "MAX_MESSAGES", 10)
     monkeypatch.setattr("engines.calculator.calculator.LEVELS_PER_STEP", 12)
+    monkeypatch.setattr("engines.method.tick_log._SEGMENT", 40)
+    monkeypatch.setattr("engines.method.price_history.CHECKPOINT_TICKS", 10)
 
 
 def stumble(model, chance, now, faults):
@@ -94,7 +96,7 @@ def test_on_the_event_clock_late_ticks_do_not_depend_on_interleaving_either(mark
     logs = filled(market, Logs(2, 2, 2), disordered(market.rows, random.Random(0)))
     calm = Model(logs, Plan(market.definitions), EVENT)
     calm.settle(LATER)
-    assert calm.counters.late > calm.counters.superseded > 0
+    assert calm.counters.late > 50
     assert calm.published != market.expected
     for seed in range(5):
         model = shaken(logs, calm.plan, seed)
@@ -126,7 +128,7 @@ def test_on_the_wall_clock_a_punctual_feed_gives_the_bytes_of_a_replay(market, s
 @pytest.mark.parametrize("seed", range(4))
 def test_on_the_wall_clock_the_journal_repeats_what_was_published(market, seed):
     model = lived(market, disordered(market.rows, random.Random(seed)), seed)
-    assert model.counters.late > model.counters.superseded > 0
+    assert model.counters.late > 50
     ticks, events = model.applied()
     calculator = Calculator(market.definitions, wait=True, rebase=False)
     for item in (*events, Ticks.of(ticks, calculator.symbols)):

@@ -76,52 +76,73 @@ def test_the_first_start_reads_all_dated_events_before_time_moves():
 
 
 @pytest.mark.parametrize("timing", [WALL, EVENT])
-def test_a_late_dip_and_recovery_still_trigger(timing):
+def test_a_late_dip_triggers_at_its_own_time(timing):
     model = started(timing)
     model.logs.send(quote(T - 2 * SECOND, "AAA", 90), quote(T - SECOND, "AAA", 100))
-    first, second = finish(model)
-    assert (first.bid, second.bid, second.ts - first.ts) == (90 * B, 100 * B, 1)
-    assert first.ts == T + 1
-    assert [message["price"] for message in model.messages("restrike_start")] == [90]
+    assert [(tick.ts, tick.arrived) for tick in finish(model)] == [(T - 2 * SECOND, T + 1), (T - SECOND, T + 1)]
+    (start,) = model.messages("restrike_start")
+    assert (start["price"], start["at"], start["ts"]) == (90, "2025-01-07T14:59:58Z", "2025-01-07T15:00:15Z")
     assert model.counters.late == 2
 
 
-def test_late_trades_and_quotes_keep_their_order_and_their_shared_instants():
-    model = started(WALL)
-    trade = {"type": "trade", "symbol": "AAA", "price": 7}
-    model.logs.send(trade | {"ts": T - 9}, trade | {"ts": T - 5}, quote(T - 9, "AAA", 99), quote(T - 7, "AAA", 98))
-    assert [(tick.ts - T, tick.bid // B) for tick in finish(model)] == [(1, 0), (1, 99), (2, 98), (3, 0)]
-
-
-def test_a_punctual_tick_is_not_overtaken_by_late_ones():
-    model = started(WALL)
-    model.logs.send(quote(T - 3, "AAA", 97), quote(T - 2, "AAA", 98), quote(T - 1, "AAA", 99), quote(T + 1, "AAA", 101))
-    assert [tick.bid // B for tick in finish(model)] == [97, 98, 99, 101]
+@pytest.mark.parametrize(("timing", "arrived"), [(WALL, 0), (EVENT, T + 20 * SECOND)])
+def test_only_the_event_clock_believes_arrived(timing, arrived):
+    model = started(timing)
+    model.logs.send(quote(T + 1, "AAA", 99) | {"arrived": T + 20 * SECOND})
+    assert [tick.arrived for tick in finish(model)] == [arrived]
 
 
 def test_a_late_value_yields_to_a_newer_one_of_its_field_even_after_a_restart():
     model = started(WALL)
     model.logs.send({"type": "quote", "ts": T - SECOND, "symbol": "AAA", "bid": 99})
     model.step(T + GRACE)
-    model.commit()
+    model.commit(snapshot=True)
     model.restart()
-    model.logs.send(quote(T - 2 * SECOND, "AAA", 98), quote(T - 70 * SECOND, "AAA", 1))
-    assert finish(model) == [Tick(T + 1, "AAA", 0, 99 * B, 0), Tick(T + 2, "AAA", 0, 0, 98 * B)]
-    assert (model.counters.late, model.counters.superseded) == (3, 1)
+    model.logs.send(quote(T - 2 * SECOND, "AAA", 98))
+    finish(model)
+    assert model.messages("level")[-1]["price"] == 98.5
 
 
-def test_duplicates_are_counted_and_only_late_ones_are_dropped():
+def test_duplicates_are_counted_and_change_nothing():
     model = started(WALL)
     model.logs.send(quote(T - 60 * SECOND, "AAA", 100), quote(T + 5, "AAA", 99), quote(T + 5, "AAA", 99))
-    assert [tick.ts for tick in finish(model)] == [T + 5, T + 5]
-    assert model.counters.duplicate == 2
+    finish(model)
+    assert (model.counters.duplicate, model.messages("level")[-1]["price"], model.messages("correction")) == (2, 99, [])
 
 
-def test_a_tick_from_long_ago_is_dropped():
+def test_with_max_late_a_tick_from_long_ago_is_dropped_with_a_doubt():
     model = started(replace(WALL, max_late=SECOND))
     model.logs.send(quote(T - 2 * SECOND, "AAA", 50))
     assert finish(model) == []
-    assert model.counters.expired == 1
+    assert (model.counters.expired, {alert.kind for alert in model.alerts}) == (1, {"lost_ticks"})
+
+
+@pytest.mark.parametrize("timing", [WALL, EVENT])
+def test_a_rejected_tick_raises_a_doubt_for_its_symbol(timing):
+    model = started(timing)
+    model.logs.send(quote(T + 1, "AAA", -1), quote("noon", "AAA", 99), quote(T + 1, "OTHER", -1))
+    finish(model)
+    assert [(alert.kind, alert.index) for alert in model.alerts] == [("lost_ticks", "AAA3L"), ("lost_ticks", "AAA3S")]
+    assert "bid is -1" in model.alerts[0].text
+
+
+def test_a_tick_that_is_stamped_ahead_waits_for_its_time_and_hurries_no_other():
+    model = started(WALL)
+    model.logs.send(quote(T + 20 * SECOND, "AAA", 101))
+    model.step(T + SECOND, [QUOTES])
+    model.step(T + 10 * SECOND, [TRADES, REFERENCE])
+    assert model.shard.calculator.time < T + SECOND
+    finish(model)
+    assert [level["price"] for level in model.messages("level")[-4:]] == [100, 100, 101, 101]
+
+
+def test_a_flood_of_late_ticks_does_not_pile_up_in_the_sequencer(monkeypatch):
+    monkeypatch.setattr(sequencer, "MAX_WAITING", 5)
+    model = started(WALL)
+    model.logs.send(*(quote(T - SECOND + n, "AAA", 100) for n in range(60)))
+    for _ in range(5):
+        model.step(T + DAY, limit=10)
+    assert (model.shard.sequencer.waiting.size(QUOTES.code), model.shard.calculator.time) == (0, T + 5)
 
 
 @pytest.mark.parametrize("timing", [WALL, EVENT])
@@ -134,7 +155,7 @@ def test_the_future_is_rejected_and_drags_nothing(timing):
     (rejected,) = model.rejects
     assert (rejected.reason, rejected.faults[0].line) == ("ts is 2025-01-09T15:00:00Z: in the future", 2)
     assert (model.counters.future, model.counters.late) == (1, 0)
-    assert len(model.applied()[1]) == len(OPENING)
+    assert [event.type for event in model.applied()[1]] == ["close", "rate", "lost_ticks"]
 
 
 def test_a_rehearsal_may_play_in_the_future_behind_its_clocks():
@@ -197,3 +218,15 @@ def test_ticks_that_a_saved_state_has_applied_are_not_late():
     model.settle(T + 15 * SECOND)
     assert model.applied()[0] == [Tick(T + 1, "AAA", 0, 100 * B, 100 * B)]
     assert len(model.messages("level")) == 2
+
+
+def test_late_news_reaches_back_into_the_ticks_of_a_saved_state():
+    calculator = Calculator(DEFINITIONS)
+    calculator.add_rows([*OPENING, quote(T - 9 * SECOND, "AAA", 90), quote(T - 8 * SECOND, "AAA", 100)])
+    list(calculator.advance(T))
+    model = Model(Logs(), Plan(DEFINITIONS), WALL, state=calculator.snapshot())
+    model.settle(T + SECOND)
+    model.restart()
+    model.logs.send({"type": "cancel", "symbol": "AAA", "from": T - 8 * SECOND, "to": T})
+    model.settle(T + 15 * SECOND)
+    assert (model.messages("level")[-1]["price"], model.alerts) == (90, [])

@@ -60,8 +60,9 @@ def test_a_recording_repeats_a_run_with_late_ticks_and_crashes_of_both_service_a
         for line in path.read_text().splitlines()
     ]
     assert [tick["bid"] for tick in ticks] == [100, 90, 91, 92.5]
-    assert (ticks[1]["late_ts"], ticks[1]["source"]) == (
+    assert (ticks[1]["ts"], ticks[1]["arrived"] > late, ticks[1]["source"]) == (
         late,
+        True,
         f"{rig.prefix}quotes/{rig.records('quotes')[0].partition}@1",
     )
     assert ticks[-1]["ts"] <= track.end

@@ -125,7 +125,7 @@ def _ticks(frame: pl.DataFrame, layout: Layout, symbols: Symbols) -> Chunk:
     instants = _instants(ts.cast(pl.Int64, strict=False).fill_null(0).to_numpy(), ts.dtype == frame["ts"].dtype)
     price, bid, ask = (_prices(frame[name]) if name in frame else np.zeros(count, np.int64) for name in _PRICES)
     ticks = Ticks(instants, _numbers(frame, layout, symbols), price, bid, ask)
-    plain = _plain(*ticks)
+    plain = _plain(*ticks[:5])
     if "type" in frame:
         kind = frame["type"].cast(pl.String)
         plain &= (kind == "quote").fill_null(True).to_numpy() | (kind == "trade").fill_null(False).to_numpy() & (

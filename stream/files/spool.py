@@ -50,7 +50,7 @@ class FileRuns:
 
 def pack(ticks: Ticks) -> Packed:
     """Sort and compress ticks. It is safe on any thread."""
-    data, times, starts = _pack(*map(np.ascontiguousarray, ticks.in_order()))
+    data, times, starts = _pack(*map(np.ascontiguousarray, ticks.as_if_on_time()[:5]))
     return Packed(data, ticks.size, times, starts.astype(np.int32))
 
 
@@ -104,9 +104,9 @@ class Spool:
             with self._lock:
                 self._file.seek(run.offset + int(run.starts[start]))
                 data = np.frombuffer(self._file.read(int(run.starts[end] - run.starts[start]) + 8), np.uint8)
-            count = _unpack(data, min(end * PAGE, run.size) - start * PAGE, after, until, count, *room)
+            count = _unpack(data, min(end * PAGE, run.size) - start * PAGE, after, until, count, *room[:5])
             if newest_first:
-                for column in room:
+                for column in room[:5]:
                     column[before:count] = column[before:count][::-1]
         return room.rows(slice(count)).in_order()
 

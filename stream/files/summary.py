@@ -28,7 +28,7 @@ class Tally(NamedTuple):
 
 
 def tally(ticks: Ticks, symbols: Symbols) -> Tally:
-    trades, quotes, rises, falls, latest = _tally(*map(np.ascontiguousarray, ticks))
+    trades, quotes, rises, falls, latest = _tally(*map(np.ascontiguousarray, ticks[:5]))
     used = np.flatnonzero(latest)
     by_name = {symbols.names[number]: ts for number, ts in zip(used.tolist(), latest[used].tolist(), strict=True)}
     return Tally(trades, quotes, rises, falls, int(ticks.ts.min()), by_name)

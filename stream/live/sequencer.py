@@ -157,7 +157,7 @@ class Sequencer:
 
         ticks, lines = decoded.ticks, decoded.tick_lines
         table = np.stack(
-            (*ticks, ticks.ts, np.full(ticks.size, partition.code), records.offsets[records.holding(lines)])
+            (*ticks[:5], ticks.ts, np.full(ticks.size, partition.code), records.offsets[records.holding(lines)])
         )
         wanted = (stamps[lines] > self.origin) & self._used_symbols()[table[SYMBOL]]
         if not wanted.all():

@@ -134,7 +134,7 @@ def _add_ticks(chunk: Chunk, records: NDArray[np.void], names: _Names, symbols: 
     rows = (
         {"ts": ts, "symbol": symbol, "bid": from_billionths(bid), "ask": from_billionths(ask)}
         | ({"price": from_billionths(price)} if has_price else {})
-        for (ts, symbol, price, bid, ask), has_price in zip(
+        for (ts, symbol, price, bid, ask, _), has_price in zip(
             ticks.rows(~plain).listed(symbols), traded[lines][~plain], strict=True
         )
     )

@@ -66,6 +66,7 @@ def _file(file: FileSummary, inputs: Inputs, aliases: Aliases) -> dict[str, Any]
     if tick := file.first_tick:
         prices = {"price": tick.price, "bid": tick.bid, "ask": tick.ask}
         first = {"ts": rfc3339(tick.ts), "symbol": tick.symbol}
+        first |= {"arrived": rfc3339(tick.arrived)} if tick.arrived else {}
         first |= {name: trimmed(from_billionths(price)) for name, price in prices.items() if price}  # type: ignore[misc]
     return {
         "path": file.path,
@@ -74,6 +75,8 @@ def _file(file: FileSummary, inputs: Inputs, aliases: Aliases) -> dict[str, Any]
         "timezone": reader.timezone,
         "symbols": {name: aliases.canonical(name, year) for name, year in sorted(file.symbols.items())},
         "ticks": file.ticks,
+        "late": file.late,
+        "longest_delay_s": trimmed(from_billionths(file.longest_delay)),
         "counts": dict(file.counts),
         "rejected": file.rejected,
         "skipped": file.skipped,
@@ -93,11 +96,15 @@ def _facts(file: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "symbols", _listed(names, _MOST_SYMBOLS)
     for span in ("times", "days"):
         yield span, " to ".join(map(str, file[span] or ()))
-    counts = [f"{count:,} {kind}{'s' * (count != 1 and kind != 'rights')}" for kind, count in file["counts"].items()]
+    counts = [
+        f"{count:,} {kind}{'s' * (count != 1 and not kind.endswith('s'))}" for kind, count in file["counts"].items()
+    ]
     if file["counts"].get("trade", 0) + file["counts"].get("quote", 0) > file["ticks"]:
         counts[-1] += f" in {file['ticks']:,} rows of ticks"
     counts += [f"{file['skipped']:,} skipped"] if file["skipped"] else []
     yield "rows", "" if file["error"] else ", ".join([*(counts or ["no events"]), f"{file['rejected']:,} rejected"])
+    if file["late"]:
+        yield "late", f"{file['late']:,} of the ticks, by up to {file['longest_delay_s']:,f} s"
     yield "first tick", ", ".join(f"{name} {value}" for name, value in (file["first_tick"] or {}).items())
     yield from (("rejected", f"line {r['line']}: {r['reason']}") for r in file["rejects"][:_MOST_REJECTS])
     yield "error", (file["error"] or "").removeprefix(file["path"]).lstrip(",: ")

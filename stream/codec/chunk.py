@@ -1,6 +1,7 @@
 """From a scanner's cells to ticks and events."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 from unicodedata import normalize
@@ -9,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics.errors import InputError
-from engines.model.events import MISSING, Clock, DailyColumns, Event
+from engines.basics.times import parse_instant
+from engines.model.events import MISSING, Clock, DailyColumns, Event, parse_name
 from engines.model.rows import BadRow
 from engines.model.symbols import Symbols
 from engines.model.ticks import NO_TICKS, Tick, Ticks
@@ -23,6 +25,19 @@ Scanner = Callable[[Bytes, Integers, Integers, NDArray[np.int32]], tuple[int, in
 
 class Malformed(BadRow):
     """A line that is not even a row. At the end of a file it shows that the file was cut."""
+
+
+def reworded(error: BadRow, reason: str) -> BadRow:
+    return type(error)(reason, dated=error.dated, symbol=error.symbol, ts=error.ts)
+
+
+def identified(error: BadRow, symbol: object, ts: object) -> BadRow:
+    """Note whose tick was rejected, and of when, as far as these values can be read."""
+    if not error.dated:
+        with suppress(ValueError):
+            error.symbol = parse_name(symbol)
+            error.ts = parse_instant(ts)
+    return error
 
 
 class Grammar(Protocol):
@@ -63,9 +78,9 @@ class Chunk:
             try:
                 item = read(row)
                 if isinstance(item, Tick):
-                    symbols.number(item.symbol)
+                    _register(item, symbols)
             except BadRow as error:
-                self.rejects.append((line, type(error)(str(error), dated=error.dated)))  # without the traceback
+                self.rejects.append((line, reworded(error, str(error))))  # without the traceback
             except InputError as error:
                 self.rejects.append((line, BadRow(str(error), dated=False)))
             else:
@@ -90,14 +105,15 @@ def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *,
     count, line_count = scanner(text, cells, found, slots)
     rows = cells[:count]
     words, meanings = _words(data, found, rows, grammar)
-    kinds, ticks, used = classify(rows, meanings)
+    kinds, ticks, used, has_late = classify(rows, meanings)
     numbers = np.zeros(len(words), np.int32)
     try:
         for word in used.nonzero()[0].tolist():
             numbers[word] = symbols.number(words[word])
     except InputError:  # too many symbols: find out row by row which ticks that costs
         kinds[:], ticks = IS_ODD, ticks[:, :0]
-    chunk = Chunk(line_count, Ticks(ticks[0], numbers.take(ticks[1]), ticks[2], ticks[3], ticks[4]), ticks[5])
+    ts, symbol, price, bid, ask, lines, known = ticks
+    chunk = Chunk(line_count, Ticks(ts, numbers.take(symbol), price, bid, ask, known if has_late else None), lines)
     if chunk.ticks.size < count:
         odd = kinds == IS_ODD
         bulk: dict[int, Literal["close", "evaluation"]] = {IS_CLOSE: "close", IS_EVALUATION: "evaluation"}
@@ -116,6 +132,13 @@ def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *,
 def composed(text: str) -> str:
     """One spelling for an accented letter, which macOS stores as two characters."""
     return text if text.isascii() else normalize("NFC", text)
+
+
+def _register(tick: Tick, symbols: Symbols) -> None:
+    try:
+        symbols.number(tick.symbol)
+    except InputError as error:
+        raise BadRow(str(error), dated=False, symbol=tick.symbol, ts=tick.ts) from None
 
 
 def _words(data: bytes, found: Integers, rows: Integers, grammar: Grammar) -> tuple[list[str], Integers]:

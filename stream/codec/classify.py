@@ -9,6 +9,7 @@ from engines.model.events import MISSING
 from stream.base.arrays import Integers
 from stream.base.intrinsics import Pointer, pointer
 from stream.codec.scan import (
+    ARRIVED,
     ASK,
     BID,
     CLOSE,
@@ -18,11 +19,13 @@ from stream.codec.scan import (
     LINE,
     ODD,
     PRICE,
+    SHARED_DAY,
     SYMBOL,
     TELLING,
+    TO_DAY,
+    TO_ZONE,
     TS,
     TS_DAY,
-    TS_ZONE,
     TYPE,
     WIDTH,
     YTW,
@@ -31,7 +34,7 @@ from stream.codec.scan import (
 IS_TRADE, IS_QUOTE, IS_CLOSE, IS_EVALUATION, IS_SKIPPED, IS_ODD = range(6)
 
 # Each word has a meaning of two numbers. The first is UNKNOWN if Python must read the rows that have the word.
-#   TS_DAY   its midnight in UTC; and the local offset on that day, or UNKNOWN
+#   TS_DAY   its midnight in UTC; and the local offset on that day, or UNKNOWN. So too ARRIVED_DAY
 #   TS_ZONE  its offset; or 0 and 1 for local time
 #   TYPE     the kind of row; and the bits of the cells that do not count in such a row
 #   DATE     its ordinal
@@ -41,16 +44,27 @@ _SIDES = 1 << BID | 1 << ASK
 
 
 @kernel
-def classify(cells: Integers, meanings: Integers) -> tuple[NDArray[np.int8], Integers, NDArray[np.bool_]]:
-    """Each row's kind; the ticks, as rows for ts, symbol word, price, bid, ask and line; and the words they use."""
-    kinds, ticks = np.empty(len(cells), np.int8), np.empty((6, len(cells)), np.int64)
+def classify(cells: Integers, meanings: Integers) -> tuple[NDArray[np.int8], Integers, NDArray[np.bool_], bool]:
+    """Each row's kind, the ticks, the words that they use, and whether one is late.
+
+    The ticks are rows for ts, symbol word, price, bid, ask, line and, if one is late, when each became known.
+    """
+    kinds, ticks = np.empty(len(cells), np.int8), np.empty((7, len(cells)), np.int64)
     used, meaning, count = np.zeros(len(meanings), np.bool_), pointer(meanings, 0), 0
+    has_late = False
     for number in range(len(cells)):
         row = pointer(cells, number * WIDTH)
         kind, given = _kind(row, meaning)
         if kind <= IS_QUOTE:
-            ts = _instant(row, given, meaning)
-            if EARLIEST <= ts < LATEST:
+            ts = _instant(row, TS, given, meaning)
+            arrived = _instant(row, ARRIVED, given, meaning) if given & 1 << ARRIVED else ts
+            if EARLIEST <= ts < LATEST and EARLIEST <= arrived < LATEST:
+                if arrived > ts and not has_late:  # input that is on time never touches this row's memory
+                    has_late = True
+                    for earlier in range(count):
+                        ticks[6, earlier] = ticks[0, earlier]
+                if has_late:
+                    ticks[6, count] = max(ts, arrived)
                 ticks[0, count], ticks[1, count], ticks[5, count] = ts, row[SYMBOL], row[LINE]
                 for cell in range(PRICE, ASK + 1):
                     ticks[2 + cell - PRICE, count] = row[cell] * (given >> cell & 1)
@@ -59,7 +73,7 @@ def classify(cells: Integers, meanings: Integers) -> tuple[NDArray[np.int8], Int
             else:
                 kind = IS_ODD
         kinds[number] = kind
-    return kinds, ticks[:, :count], used
+    return kinds, ticks[:, :count], used, has_late
 
 
 @fused
@@ -91,10 +105,14 @@ def _kind(row: Pointer, meaning: Pointer) -> tuple[int, int]:
 
 
 @fused
-def _instant(row: Pointer, given: int, meaning: Pointer) -> int:
-    parts = given & (1 << TS | 1 << TS_DAY | 1 << TS_ZONE)
-    if parts != 1 << TS | 1 << TS_DAY | 1 << TS_ZONE:
-        return row[TS] if parts == 1 << TS else -1
-    midnight, zone = meaning[2 * row[TS_DAY]], 2 * row[TS_ZONE]
-    offset = meaning[2 * row[TS_DAY] + 1] if meaning[zone + 1] else meaning[zone]
-    return -1 if UNKNOWN in (midnight, offset) else midnight + row[TS] - offset
+def _instant(row: Pointer, cell: int, given: int, meaning: Pointer) -> int:
+    parts = given >> cell & (1 | 1 << TO_DAY | 1 << TO_ZONE)
+    if parts == 1 | 1 << TO_DAY | 1 << TO_ZONE:
+        day = 2 * row[cell + TO_DAY]
+    elif parts == 1 | 1 << TO_ZONE and given & SHARED_DAY:
+        day = 2 * row[TS_DAY]
+    else:
+        return row[cell] if parts == 1 else -1
+    midnight, zone = meaning[day], 2 * row[cell + TO_ZONE]
+    offset = meaning[day + 1] if meaning[zone + 1] else meaning[zone]
+    return -1 if UNKNOWN in (midnight, offset) else midnight + row[cell] - offset

@@ -15,14 +15,16 @@ from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks
 from stream.base.arrays import Integers
 from stream.codec import scan
-from stream.codec.chunk import Malformed, ParsedRow, composed, decode
+from stream.codec.chunk import Malformed, ParsedRow, composed, decode, identified
 from stream.codec.classify import IS_CLOSE, IS_EVALUATION, IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
 
 MAX_NESTING = 32
 
 _KINDS = {"trade": IS_TRADE, "quote": IS_QUOTE, "close": IS_CLOSE, "evaluation": IS_EVALUATION}
 _KINDS |= dict.fromkeys(SKIPPED_TYPES, IS_SKIPPED)
-_DATED = re.compile(r'"(date|coupon_pct|action)"')
+_DATED = re.compile(r'"(date|coupon_pct|action)"|"type"\s*:\s*"cancel"')
+# What a line that is no JSON still shows. A value that the line ends in may have been cut.
+_SYMBOL, _TS = re.compile(r'"symbol"\s*:\s*"([^"\\]*)"'), re.compile(r'"ts"\s*:\s*"?([^",}]*)[",}]')
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"?|[^][{}"]+')
 _parse = json.JSONDecoder(parse_float=str, parse_constant=str).decode  # as text, no digit is lost to a float
 
@@ -53,7 +55,8 @@ def parse_object(line: bytes) -> dict[str, Any] | None:
         row = _parse(text)
     except ValueError as error:
         cause = f"{error.msg}: column {error.colno}" if isinstance(error, json.JSONDecodeError) else error
-        raise Malformed(f"not JSON: {cause}", dated=bool(_DATED.search(text))) from None
+        symbol, ts = (match and match[1] for match in (_SYMBOL.search(text), _TS.search(text)))
+        raise identified(Malformed(f"not JSON: {cause}", dated=bool(_DATED.search(text))), symbol, ts) from None
     if not isinstance(row, dict):
         raise BadRow("not a JSON object", dated=bool(_DATED.search(text)))
     return row if text.isascii() else {key: value for key, value in row.items() if key.isprintable()}
@@ -68,7 +71,7 @@ def documented_meaning(cell: int, word: str) -> tuple[int, int]:
         return _KINDS.get(word.strip().lower(), UNKNOWN), 0
     if cell == scan.DATE:
         return parse_date(word).toordinal(), 0
-    if cell == scan.TS_DAY:
+    if cell in (scan.TS_DAY, scan.ARRIVED_DAY):
         return parse_instant(f"{word}00:00:00Z"), UNKNOWN
     if cell == scan.TS_ZONE:
         if not word.startswith(("Z", "z", "+", "-")):

@@ -16,14 +16,17 @@ from stream.base.arrays import Bytes, Integers
 from stream.base.intrinsics import LOW_BYTES, Pointer, load, low_zeros, marks, ones, pointer
 
 # The cells of a row. GIVEN has bit `1 << cell` for each that is filled. TS_DAY to CURRENCY hold the number of a word.
-GIVEN, START, LINE, TS, PRICE, BID, ASK, CLOSE, YTW, TS_DAY, TS_ZONE, DATE, SYMBOL, TYPE, CURRENCY = range(15)
-WIDTH = 15
+GIVEN, START, LINE, TS, ARRIVED, PRICE, BID, ASK, CLOSE, YTW = range(10)
+TS_DAY, ARRIVED_DAY, TS_ZONE, ARRIVED_ZONE, DATE, SYMBOL, TYPE, CURRENCY = range(10, WIDTH := 18)
+TO_DAY, TO_ZONE = TS_DAY - TS, TS_ZONE - TS  # from the cell of either time to those of its words
 # A column's role is its cell, or one of these.
 MILLIS, TELLING, ODD, IGNORED = range(WIDTH, WIDTH + 4)  # TELLING: any value shows a type that only Python reads
+SHARED_DAY = 1 << IGNORED + 1  # in GIVEN: TS_DAY is from a column of days, so it is that of ARRIVED too
 ROLES = {
     **{"ts": TS, "symbol": SYMBOL, "price": PRICE, "bid": BID, "ask": ASK, "type": TYPE, "date": DATE},
     **{"close": CLOSE, "ytw_pct": YTW, "currency": CURRENCY},
     **dict.fromkeys(("level", "rate", "pool", "coupon_pct"), TELLING),
+    "arrived": ARRIVED,
 }
 WORD_ROLE, WORD_START, WORD_LENGTH, _HEAD, _TAIL = range(5)  # the columns of the words
 PADDING = b"\n" * 48  # after the text, whose last line is ended too
@@ -107,7 +110,7 @@ def scan_csv(
     dialect: Dialect,
     absent: NDArray[np.uint64],
 ) -> tuple[int, int]:
-    """The same for a table. `absent` holds the packed texts, such as N/A, that stand for no price."""
+    """The same for a table. `absent` holds the packed texts, such as N/A, that stand for no price or arrival."""
     text, words = pointer(data, 0), _Words(pointer(slots, 0), len(slots) - 1, pointer(found, 0))
     at = count = line = 0
     while at < len(data) - len(PADDING):
@@ -133,7 +136,7 @@ def scan_csv(
                     end -= 1
                 if end > start and role != IGNORED:
                     bits = _cell(text, start, end, role, row, words, dialect.mark, dialect.places)
-                    if bits == _ODD and PRICE <= role <= ASK and end - start < 8:
+                    if bits == _ODD and ARRIVED <= role <= ASK and end - start < 8:
                         for spelling in range(len(absent)):
                             bits *= load(text, start) & LOW_BYTES[end - start] != absent[spelling]
                     given |= _ODD if given & bits else bits
@@ -206,7 +209,7 @@ def _key(text: Pointer, start: int) -> tuple[int, int]:
 def _is_bare(text: Pointer, start: int, end: int, role: int) -> bool:
     """Whether a JSON value may stand without quotes here. `_cell` checks the digits of a price or a time."""
     if TS <= role <= YTW:
-        return end > start and (role != TS or _until(text, start, _COLON, _COMMA) >= end)
+        return end > start and (role > ARRIVED or _until(text, start, _COLON, _COMMA) >= end)
     if role < WIDTH:
         return False
     spelling = load(text, start) & LOW_BYTES[min(end - start, 8)]
@@ -216,8 +219,8 @@ def _is_bare(text: Pointer, start: int, end: int, role: int) -> bool:
 @fused
 def _cell(text: Pointer, start: int, end: int, role: int, row: Pointer, words: _Words, mark: int, places: int) -> int:
     """Fill a cell, and return its bits for GIVEN."""
-    if role == TS:
-        return _stamp(text, start, end, row, words, mark)
+    if role <= ARRIVED:
+        return _stamp(text, start, end, role, row, words, mark)
     if role <= YTW:
         negative = role == YTW and text[start] == _MINUS
         value = _number(text, start + negative, end, mark, places)
@@ -228,16 +231,16 @@ def _cell(text: Pointer, start: int, end: int, role: int, row: Pointer, words: _
     elif role == MILLIS:
         row[TS], row[TS_ZONE] = _number(text, start, end, mark, 6), _word(text, end, end, TS_ZONE, words)
         return 1 << TS | 1 << TS_ZONE if 0 <= row[TS] < DAY else _ODD
-    return 1 << role
+    return 1 << role | SHARED_DAY * (role == TS_DAY)
 
 
 @fused
-def _stamp(text: Pointer, start: int, end: int, row: Pointer, words: _Words, mark: int) -> int:
+def _stamp(text: Pointer, start: int, end: int, cell: int, row: Pointer, words: _Words, mark: int) -> int:
     """A count since 1970, or a time of day between a word for the day and a word for the zone."""
     colon = _until(text, start, _COLON, _COMMA)
     if colon >= end:
-        row[TS] = _count(text, start, end, mark)
-        return 1 << TS if row[TS] >= 0 else _ODD
+        row[cell] = _count(text, start, end, mark)
+        return 1 << cell if row[cell] >= 0 else _ODD
     if colon < start + 2 or colon + 3 > end or text[colon] != _COLON:
         return _ODD
     hours, minutes, seconds, nanoseconds = _pair(text, colon - 2), _pair(text, colon + 1), 0, 0
@@ -252,12 +255,12 @@ def _stamp(text: Pointer, start: int, end: int, row: Pointer, words: _Words, mar
             at += count + 1 if count else 0
     if hours >= 24 or minutes >= 60 or seconds >= 60:
         return _ODD
-    row[TS] = ((hours * 60 + minutes) * 60 + seconds) * SECOND + nanoseconds
-    row[TS_ZONE] = _word(text, at, end, TS_ZONE, words)
+    row[cell] = ((hours * 60 + minutes) * 60 + seconds) * SECOND + nanoseconds
+    row[cell + TO_ZONE] = _word(text, at, end, TS_ZONE, words)
     if colon == start + 2:
-        return 1 << TS | 1 << TS_ZONE
-    row[TS_DAY] = _word(text, start, colon - 2, TS_DAY, words)
-    return 1 << TS | 1 << TS_ZONE | 1 << TS_DAY
+        return (1 | 1 << TO_ZONE) << cell
+    row[cell + TO_DAY] = _word(text, start, colon - 2, cell + TO_DAY, words)
+    return (1 | 1 << TO_ZONE | 1 << TO_DAY) << cell
 
 
 @fused

@@ -1,9 +1,22 @@
 """The dated events of all files, checked against each other."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 
-from engines.basics.errors import InputError
-from engines.model.events import Bond, Close, DailyColumns, Evaluation, Event, Member, Rate, Split, singly
+from engines.basics.errors import InputError, shown
+from engines.basics.times import day_of
+from engines.model.events import (
+    Action,
+    Bond,
+    Cancel,
+    Close,
+    DailyColumns,
+    Evaluation,
+    Event,
+    Member,
+    Rate,
+    Split,
+    singly,
+)
 from engines.model.rows import to_row
 from engines.model.symbols import Aliases
 from stream.base.arrays import Integers
@@ -11,6 +24,14 @@ from stream.files.daily import DailyColumnsBuilder
 from stream.files.reader import Settlement
 
 MANY = 2000  # from this many closes or evaluations on, they stay in columns and do not become objects
+
+
+def year_of(event: Event, otherwise: int) -> int:
+    """The year that settles which contract its symbol names."""
+    if day := getattr(event, "date", None):
+        return int(day.year)
+    instant = event.since if isinstance(event, Cancel) else event.ts
+    return otherwise if instant is None else day_of(instant).year
 
 
 class DatedEvents:
@@ -43,8 +64,8 @@ class DatedEvents:
         """The events in the order of the input, and warnings."""
         for place, settlement in self._settlements.values():
             self._daily["close"].add(settlement, place)
-        warnings = []
-        splits = {event: place for place, event in self._events if isinstance(event, Split)}
+        warnings = list(self._shared_ids())
+        splits = self._standing_splits()
         for daily in self._daily.values():
             columns, places = daily.finish(self._where)
             if len(places) >= MANY:
@@ -57,6 +78,32 @@ class DatedEvents:
                     f"on {split.date} ({closes}), which would then count twice; give unadjusted closes"
                 )
         return [event for _, event in sorted(self._events, key=lambda placed: placed[0])], warnings
+
+    def _standing_splits(self) -> dict[Split, int]:
+        """With their places. One that is replaced or withdrawn says nothing about the closes."""
+        by_symbol: dict[str, dict[Split, int]] = {}
+        news = [(event.ts or 0, place, event) for place, event in self._events if isinstance(event, Split | Cancel)]
+        for _, place, event in sorted(news, key=lambda known: known[:2]):
+            splits = by_symbol.setdefault(self._aliases.canonical(event.symbol, year_of(event, 2000)), {})
+            for gone in [split for split in splits if _ends(event, split)]:
+                del splits[gone]
+            if isinstance(event, Split):
+                splits[event] = place
+        return {split: place for splits in by_symbol.values() for split, place in splits.items()}
+
+    def _shared_ids(self) -> Iterator[str]:
+        """A column `id` may hold the instrument's id, and then all of its actions but one would be lost."""
+        first: dict[Hashable, tuple[int, Action]] = {}
+        for place, event in self._events:
+            if isinstance(event, Action) and event.id and event.ts is None:
+                other_place, other = first.setdefault((event.type, event.symbol, event.id), (place, event))
+                if other.date != event.date:
+                    yield (
+                        f"{self._where(place)}: this {event.type} of {event.symbol} replaces that of {other.date} in "
+                        f"{self._where(other_place)}, since both have the id {shown(event.id)}; if they are two "
+                        "actions, give each its own id, or leave the column out with --column id="
+                    )
+                    return
 
     def _is_new(self, event: Rate | Member | Bond, place: int) -> bool:
         day = None if isinstance(event, Bond) else event.date
@@ -78,3 +125,9 @@ class DatedEvents:
                     "which it became known"
                 )
         return False
+
+
+def _ends(event: Split | Cancel, earlier: Split) -> bool:
+    if isinstance(event, Split):
+        return event.id is not None and event.id == earlier.id
+    return (event.what, event.date) == (earlier.type, earlier.date) and event.id in (None, earlier.id)

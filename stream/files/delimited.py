@@ -14,7 +14,7 @@ from engines.model.rows import BadRow
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
 from stream.codec import scan
-from stream.codec.chunk import Chunk, Malformed, ParsedRow, Scanner, composed, decode
+from stream.codec.chunk import Chunk, Malformed, ParsedRow, Scanner, composed, decode, reworded
 from stream.files import spelling, streams
 from stream.files.file_options import FileOptions
 from stream.files.headings import FIELDS, find_fields, folded
@@ -74,7 +74,7 @@ class RowGrammar:
             return None
         width = len(self.table.headings)
         if len(cells) < self.least or "".join(cells[width:]).strip():
-            raise self._malformed(text, f"it has {len(cells)} cells, and the header has {width}")
+            raise self._malformed(text, f"it has {len(cells)} cells, and the header has {width}", cells)
         if cells == self.table.headings:  # files that were joined end to end
             return None
         row = {name: cells[column] for name, column in self.layout.fields.items()}
@@ -82,10 +82,14 @@ class RowGrammar:
             row = {name: cell[1:] if _GUARDED.match(cell) else cell for name, cell in row.items()}
         return self.layout.interpret(row) if text.isascii() else self._interpret_foreign(row)
 
-    def _malformed(self, text: str, cause: str) -> BadRow:
-        mixed = {"type", "date"} <= self.layout.fields.keys()
+    def _malformed(self, text: str, cause: str, cells: Sequence[str] | None = None) -> BadRow:
+        fields = self.layout.fields
+        mixed = {"type", "date"} <= fields.keys()
         dated = self.layout.is_dated or (mixed and not re.search(r"\b(trade|quote|level)\b", text.lower()))
-        return Malformed(f"{shown(text)}: {cause}", dated=dated)
+        dated |= "from" in fields and bool(re.search(r"\bcancel\b", text.lower()))
+        whole = (cells or text.replace('"', "").split(self.separator))[:-1]  # the last may have been cut
+        row = {name: whole[column] for name, column in fields.items() if column < len(whole)}
+        return self.layout.identified(Malformed(f"{shown(text)}: {cause}", dated=dated), row)
 
     def _interpret_foreign(self, row: Row) -> ParsedRow:
         """A wrong guess at a code page does no harm to a label, as long as it is the same in every row."""
@@ -94,7 +98,7 @@ class RowGrammar:
             item = self.layout.interpret({name: text for name, (text, _) in texts.items()})
         except BadRow as error:
             hint = "; the line is not UTF-8 (see --encoding)" * any(guessed for _, guessed in texts.values())
-            raise type(error)(f"{error}{hint}", dated=error.dated) from None
+            raise reworded(error, f"{error}{hint}") from None
         for name, (text, guessed) in texts.items():
             is_key = name in _KEYS and hasattr(item, name)
             if guessed and is_key and not text.strip().isascii():

@@ -11,8 +11,11 @@ from engines.model.rows import DATED_TYPES, TICK_TYPES
 
 FIELDS_OF = {name: {field.name for field in dataclasses.fields(kind)} for name, kind in DATED_TYPES.items()}
 FIELDS_OF["member"] = FIELDS_OF["member"] - {"packed"} | MEMBER_TEXTS | MEMBER_NUMBERS
-FIELDS_OF |= {"clock": {"ts"}} | {name: {"ts", "symbol", "price", "bid", "ask"} for name in TICK_TYPES}
+FIELDS_OF["cancel"] = FIELDS_OF["cancel"] - {"since", "until", "stamp"} | {"from", "to"}
+FIELDS_OF |= {"clock": {"ts"}} | {name: {"ts", "arrived", "symbol", "price", "bid", "ask"} for name in TICK_TYPES}
 FIELDS = frozenset(("type", "seq")).union(*FIELDS_OF.values())
+CANCEL_ONLY = ("from", "to", "what")  # everyday words, which count only in a table that can hold cancels
+INSTANTS = ("ts", "arrived", "from", "to")
 DATES = frozenset(("date", "issue_date", "maturity", "split_due"))
 NUMBERS = frozenset(
     {"price", "bid", "ask", "close", "rate", "amount", "ratio", "level", "carry", "factor"}
@@ -51,7 +54,7 @@ def folded(heading: str) -> str:
 
 
 _KNOWN = {folded(name): (field, rank) for field, names in _USUAL.items() for rank, name in enumerate(names.split(), 1)}
-_KNOWN |= {folded(field): (field, 0) for field in FIELDS}
+_KNOWN |= {folded(field): (field, 0) for field in FIELDS.difference(CANCEL_ONLY)}
 
 
 def says_utc(heading: str) -> bool:

@@ -25,10 +25,11 @@ from engines.model.terms import Definition, Terms
 from engines.model.ticks import Ticks
 from stream.codec.chunk import Chunk
 from stream.files import continuous
-from stream.files.dated import DatedEvents
+from stream.files.dated import DatedEvents, year_of
 from stream.files.definitions import definitions_in
 from stream.files.file_options import OptionResolver
 from stream.files.layout import AmbiguousRow, NoValue
+from stream.files.lost import MOST_LOST, Losses
 from stream.files.options import ReadOptions
 from stream.files.pipeline import chunks, prefetched
 from stream.files.reader import TableReader
@@ -60,7 +61,8 @@ class Rejects:
 class Inputs:
     definitions: list[Definition[Terms]] = field(default_factory=list)  # the user's own
     events: list[Event] = field(default_factory=list)  # in the order of the input
-    last_ticks: dict[str, int] = field(default_factory=dict)  # by symbol, as it is spelled
+    last_ticks: dict[str, int] = field(default_factory=dict)  # by symbol, as it is spelled; by their own times
+    last_arrivals: dict[str, int] = field(default_factory=dict)  # likewise; of late ticks only
     clock: int = BEGINNING
     tick_count: int = 0
     rejects: Rejects = field(default_factory=Rejects)
@@ -70,7 +72,7 @@ class Inputs:
     spool: Spool = field(default_factory=Spool)
 
     def ticks(self) -> Iterator[Ticks]:
-        """Batches in time order. All ticks of one instant are in one batch, in the order of their files and rows."""
+        """Batches sorted by `known`. All that became known at once are in one, in the order of their files and rows."""
         return prefetched(self.spool.batches())
 
 
@@ -122,6 +124,7 @@ class _InputsBuilder:
         self._inputs, self._symbols, self._aliases = inputs, symbols, aliases
         self._strict, self._inspecting = strict, inspecting
         self._dated = DatedEvents(aliases, self._where)
+        self._losses = Losses(aliases)
         self._place = 0  # of the chunk at hand
         self._starts: list[int] = []  # the place of each file
         self._checked: set[str] = set()  # symbols
@@ -159,6 +162,7 @@ class _InputsBuilder:
                 file.error = str(error)
 
     def _begin(self, source: SourceFile, reader: TableReader) -> None:
+        self._losses.end_file()
         self._file = FileSummary(reader.label(source.label), reader)
         self._file_runs = self._inputs.spool.add_file()
         self._inputs.files.append(self._file)
@@ -175,6 +179,7 @@ class _InputsBuilder:
         nothing_good = not (file.counts or chunk_has_rows)
         for line, error in chunk.rejects:
             self._reject(self._place + line, error, nothing_good)
+        self._losses.add(self._place, chunk.rejects, chunk.tick_lines, chunk.ticks.ts)
         if ticks:
             self._add_ticks(chunk, *ticks)
         for columns, lines in chunk.daily_columns:
@@ -192,7 +197,7 @@ class _InputsBuilder:
                 inputs.clock = max(inputs.clock, event.ts)
                 continue
             if symbol := getattr(event, "symbol", None):
-                self._add_symbol(symbol, (getattr(event, "date", None) or date.max).year, line)
+                self._add_symbol(symbol, year_of(event, date.max.year), line)
             self._dated.add(event, self._place + line)
         file.skipped += chunk.skipped
         self._place += chunk.line_count
@@ -203,8 +208,9 @@ class _InputsBuilder:
             rows = np.unique(chunk.ticks.symbol, return_index=True)[1]
             for tick, line in zip(chunk.ticks.rows(rows).listed(self._symbols), chunk.tick_lines[rows], strict=True):
                 self._add_symbol(tick.symbol, day_of(tick.ts).year, line)
-        for name, ts in counted.latest.items():
-            inputs.last_ticks[name] = max(ts, inputs.last_ticks.get(name, ts))
+        for last, latest in ((inputs.last_ticks, counted.latest), (inputs.last_arrivals, counted.last_arrivals)):
+            for name, ts in latest.items():
+                last[name] = max(ts, last.get(name, ts))
         file.add_ticks(chunk.ticks, counted, self._symbols)
         inputs.tick_count += packed.size
         inputs.spool.add(self._file_runs, packed)
@@ -240,6 +246,11 @@ class _InputsBuilder:
         for place, count in self._valueless.values():
             others = f", like {count - 1:,} more of the file" if count > 1 else ""
             inputs.warnings.append(f"{self._where(place)}: the row has no value and is left out{others}")
+        self._losses.end_file()
+        for event, place in self._losses.events():
+            self._dated.add(event, place)
+        if self._losses.is_full:
+            inputs.warnings.append(f"so many ticks were rejected that only {MOST_LOST:,} of them raise lost_ticks")
         inputs.events, warnings = self._dated.finish()
         inputs.warnings += warnings
 

@@ -8,7 +8,7 @@ from functools import partial
 from engines.model.rows import DATED_TYPES, BadRow, type_of
 from engines.model.symbols import Symbols
 from stream.codec import scan
-from stream.codec.chunk import Malformed, ParsedRow, Scanner, decode
+from stream.codec.chunk import Malformed, ParsedRow, Scanner, decode, reworded
 from stream.codec.lines import parse_object
 from stream.files import streams
 from stream.files.delimited import SAMPLE, OpenText, describe, line_jobs
@@ -42,7 +42,8 @@ class _Objects:
         try:
             row = parse_object(line)
         except Malformed as error:
-            raise Malformed(str(error), dated=error.dated or self.dated) from None
+            error.dated |= self.dated
+            raise
         if row is None:
             return None
         if self.keys is not None:
@@ -52,7 +53,7 @@ class _Objects:
         except BadRow as error:
             if line.decode("utf-8", "ignore").encode() == line:
                 raise
-            raise BadRow(f"{error}; the line is not UTF-8 (see --encoding)", dated=error.dated) from None
+            raise reworded(error, f"{error}; the line is not UTF-8 (see --encoding)") from None
 
 
 def read_json_lines(
@@ -91,5 +92,5 @@ def read_json_lines(
 def _is_documented(row: Row) -> bool:
     kind = type_of(row)
     named = kind == "clock" or "symbol" in row or "index" in row
-    has_its_time = kind in ("bond", "decision") or "ts" in row or "date" in row  # those two need none
+    has_its_time = kind in ("bond", "decision", "cancel") or "ts" in row or "date" in row  # those need none
     return kind is not None and named and has_its_time

@@ -1,6 +1,7 @@
 """How one table's rows become events."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from functools import cached_property, partial
@@ -11,12 +12,12 @@ from engines.basics.times import SECOND
 from engines.model.events import parse_name
 from engines.model.rows import DATED_TYPES, SKIPPED_TYPES, BadRow, parse_row, type_of
 from stream.codec import scan
-from stream.codec.chunk import ParsedRow
+from stream.codec.chunk import ParsedRow, identified
 from stream.codec.classify import IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
 from stream.codec.lines import documented_meaning
 from stream.files import spelling
 from stream.files.file_options import FileOptions
-from stream.files.headings import DATES, FIELDS_OF, NUMBERS, folded
+from stream.files.headings import DATES, FIELDS_OF, INSTANTS, NUMBERS, folded
 
 Row = dict[str, Any]
 
@@ -59,8 +60,8 @@ class TableHead:
 class Layout:
     """`fields` and `fixed` may hold the fields of events, a vendor's own for its `row_parser`, and these.
 
-    `day` is the date of a `ts` that is only a time of day. `millis` stands for such a `ts`, counted from midnight.
-    `rate 1`, `rate 2` and so on are spelled like `rate`.
+    `day` is the date of a `ts` that is only a time of day, and of the row's other such times. `millis` stands for
+    such a `ts`, counted from midnight. `rate 1`, `rate 2` and so on are spelled like `rate`.
     """
 
     format: str
@@ -102,8 +103,8 @@ class Layout:
         """What a word that the scanner found means. See `Grammar.meaning`."""
         if cell == scan.DATE:
             return spelling.read_date(word.strip(), self.date_order).toordinal(), 0
-        if cell == scan.TS_DAY:
-            return self._day_meaning(word)
+        if cell in (scan.TS_DAY, scan.ARRIVED_DAY):
+            return self._day_meaning(word, alone=cell == scan.TS_DAY and "day" in (self.fields | self.fixed))
         if cell == scan.TS_ZONE:
             offset = spelling.read_offset(word)
             return (0, 1) if offset is None else (_nanoseconds(offset), 0)
@@ -134,6 +135,13 @@ class Layout:
                 raise NoValue("no value", dated=False)
         return self.row_parser(row)
 
+    def identified(self, error: BadRow, row: Row) -> BadRow:
+        """For a row that is too malformed to interpret: the error, with what the row shows of its symbol and time."""
+        row = self.fixed | row
+        with suppress(BadRow, KeyError):
+            self._tidy(row)
+        return identified(error, row.get("symbol"), row.get("ts"))
+
     def _is_empty(self, value: object) -> bool:
         text = str(value or "").strip()
         return not text or spelling.is_absent(text) or text in self.absent
@@ -143,7 +151,10 @@ class Layout:
         absent, faults, readers = set(), {}, self._readers
         plain = NUMBERS if self.decimal == "." and self.places == 9 else ()
         if "day" in row:
-            row["ts"] = f"{row.pop('day')} {_clock(row.pop('millis')) if 'millis' in row else row['ts'].strip()}"
+            day = row.pop("day")
+            clocks = {name: text for name in INSTANTS if spelling.is_clock(text := str(row.get(name)).strip())}
+            clocks["ts"] = _clock(row.pop("millis")) if "millis" in row else row["ts"].strip()
+            row |= {name: f"{day} {clock}" for name, clock in clocks.items()}
         for name, text in row.items():
             if type(text) is not str or not text:
                 continue
@@ -161,7 +172,7 @@ class Layout:
         for name, fault in faults.items():
             kind = type_of({key: value for key, value in row.items() if value})
             if self.row_parser is not parse_row or name in FIELDS_OF.get(kind or "", ()):  # others are ignored
-                raise self._refusal(row, kind, name, fault)
+                raise identified(self._refusal(row, kind, name, fault), row.get("symbol"), row.get("ts"))
         return absent
 
     def _refusal(self, row: Row, kind: str | None, name: str, error: ValueError) -> BadRow:
@@ -180,7 +191,7 @@ class Layout:
         readers |= dict.fromkeys(DATES, lambda text: spelling.read_date(text, self.date_order).isoformat())
         readers |= {name: partial(self._number, "rate") for name in self.fields if name.startswith("rate ")}
         readers["maturity"] = self._maturity
-        readers["ts"] = partial(spelling.read_instant, order=self.date_order, zone=self.timezone)
+        readers |= dict.fromkeys(INSTANTS, partial(spelling.read_instant, order=self.date_order, zone=self.timezone))
         return readers
 
     def _number(self, name: str, text: str) -> str:
@@ -195,8 +206,9 @@ class Layout:
         day = spelling.read_date(text, self.date_order)
         return (day if str(day.year) in text else day.replace(year=2000 + day.year % 100)).isoformat()
 
-    def _day_meaning(self, word: str) -> tuple[int, int]:
-        if "day" not in self.fields and "day" not in self.fixed:
+    def _day_meaning(self, word: str, *, alone: bool) -> tuple[int, int]:
+        """Unless it stands `alone` in its cell, the word ends in what parts it from the time."""
+        if not alone:
             word = word[:-1] if word.endswith(("T", "t", " ")) else ""
         if not spelling.is_date(word.strip()):
             return UNKNOWN, 0

@@ -21,6 +21,7 @@ from stream.codec.chunk import Chunk, composed
 from stream.files import streams
 from stream.files.delimited import SAMPLE, describe, read_table
 from stream.files.file_options import FileOptions
+from stream.files.headings import CANCEL_ONLY
 from stream.files.layout import Layout, TableHead
 from stream.files.reader import TableReader
 from stream.files.recognise import recognise
@@ -30,6 +31,7 @@ FORMAT = "Parquet"
 BATCH = 1 << 17  # rows
 
 _PRICES = ("price", "bid", "ask")
+_PLAIN_FIELDS = {"ts", "arrived", "symbol", "type", *_PRICES, *CANCEL_ONLY}  # a cancel's row is left to Python
 _ODD = -1  # a value that Python must look at
 
 
@@ -58,11 +60,15 @@ def _holds_plain_ticks(layout: Layout, kinds: dict[str, pl.DataType]) -> bool:
     has_vendor_rules = layout.row_parser is not parse_row or layout.types or layout.places != 9
     if has_vendor_rules or "ts" not in kinds:
         return False
-    ts = kinds["ts"]
-    only_tick_fields = kinds.keys() <= {"ts", "symbol", "type", *_PRICES} and layout.fixed.keys() <= {"symbol"}
-    times_are_instants = ts.time_zone is not None if isinstance(ts, pl.Datetime) else ts in (pl.Int64, pl.UInt64)
+    only_tick_fields = kinds.keys() <= _PLAIN_FIELDS and layout.fixed.keys() <= {"symbol"}
+    arrived = kinds.get("arrived", pl.Null())
+    times_are_instants = _holds_instants(kinds["ts"]) and (arrived == pl.Null or _holds_instants(arrived))
     prices_are_numbers = all(kinds[name].is_numeric() or kinds[name] == pl.Null for name in _PRICES if name in kinds)
     return only_tick_fields and times_are_instants and prices_are_numbers
+
+
+def _holds_instants(kind: pl.DataType) -> bool:
+    return kind.time_zone is not None if isinstance(kind, pl.Datetime) else kind in (pl.Int64, pl.UInt64)
 
 
 def _as_csv(scan: pl.LazyFrame, source: SourceFile, table: TableHead, symbols: Symbols) -> TableReader:
@@ -119,13 +125,15 @@ def _as_text(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def _ticks(frame: pl.DataFrame, layout: Layout, symbols: Symbols) -> Chunk:
-    count, ts = frame.height, frame["ts"]
-    if isinstance(ts.dtype, pl.Datetime):
-        ts = ts.dt.epoch("ns")
-    instants = _instants(ts.cast(pl.Int64, strict=False).fill_null(0).to_numpy(), ts.dtype == frame["ts"].dtype)
+    count, instants = frame.height, _times(frame["ts"])
     price, bid, ask = (_prices(frame[name]) if name in frame else np.zeros(count, np.int64) for name in _PRICES)
     ticks = Ticks(instants, _numbers(frame, layout, symbols), price, bid, ask)
     plain = _plain(*ticks[:5])
+    if "arrived" in frame and frame["arrived"].count():
+        arrived = _times(frame["arrived"])
+        plain &= (arrived >= EARLIEST) & (arrived < LATEST) | frame["arrived"].is_null().to_numpy()
+        if (plain & (arrived > instants)).any():
+            ticks = ticks._replace(arrived=np.maximum(instants, arrived))
     if "type" in frame:
         kind = frame["type"].cast(pl.String)
         plain &= (kind == "quote").fill_null(True).to_numpy() | (kind == "trade").fill_null(False).to_numpy() & (
@@ -136,6 +144,12 @@ def _ticks(frame: pl.DataFrame, layout: Layout, symbols: Symbols) -> Chunk:
     chunk, odd = Chunk(count, ticks.rows(plain), np.flatnonzero(plain)), np.flatnonzero(~plain)
     chunk.add(odd.tolist(), _as_text(frame[odd]).iter_rows(named=True), layout.interpret, symbols)
     return chunk
+
+
+def _times(column: pl.Series) -> NDArray[np.int64]:
+    by_size = not isinstance(column.dtype, pl.Datetime)
+    counts = column if by_size else column.dt.epoch("ns")
+    return _instants(counts.cast(pl.Int64, strict=False).fill_null(0).to_numpy(), by_size)
 
 
 def _prices(column: pl.Series) -> NDArray[np.int64]:

@@ -32,7 +32,7 @@ def locate(
     wanted: Callable[[str], bool] = lambda name: True,
     instants: Collection[int] = (),
 ) -> Iterator[Located]:
-    """In the order of files and lines: the ticks at these `instants`, and all dated events.
+    """In the order of files and lines: the ticks whose own time is among the `instants`, and all dated events.
 
     `wanted` is asked about each symbol as it is spelled, or about the index of an event that has none.
     """

@@ -6,9 +6,9 @@ from datetime import UTC
 from itertools import chain, islice
 
 from engines.basics.errors import InputError, shown
-from engines.model.rows import DATED_TYPES, TELLING_FIELDS, TICK_TYPES, type_of
+from engines.model.rows import DATED_TYPES, TELLING_FIELDS, TICK_TYPES, parse_row, type_of
 from stream.files import spelling
-from stream.files.headings import DATES, NUMBERS, find_fields, folded, says_utc
+from stream.files.headings import CANCEL_ONLY, DATES, INSTANTS, NUMBERS, find_fields, folded, says_utc
 from stream.files.layout import Layout, TableHead
 from stream.files.vendors import VENDORS
 
@@ -31,6 +31,8 @@ def recognise(table: TableHead, format: str) -> Layout:
     settings = table.settings
     mapped = table.columns(**{name: heading for name, heading in settings.column.items() if heading})
     layout = None if mapped else next(filter(None, (vendor(table) for vendor in VENDORS)), None)
+    if layout and layout.row_parser is parse_row and not layout.is_dated:
+        _add_fields(table, layout, ["arrived"])
     layout = layout or _from_headings(table, format)
     layout.timezone = layout.timezone or settings.timezone
     layout.date_order = layout.date_order or settings.date_order
@@ -44,14 +46,19 @@ def infer_spelling(layout: Layout, table: TableHead, separator: str, rows: Calla
     If no value shows one of them, the first ambiguous value is refused later.
     """
 
+    def is_cancel(row: Sequence[str]) -> bool:
+        column = layout.fields.get("type", len(row))
+        return (row[column].strip().lower() if column < len(row) else layout.fixed.get("type")) == "cancel"
+
     def cells(rows: CellRows, names: Iterable[str]) -> Iterator[str]:
-        columns = [layout.fields[name] for name in sorted(layout.fields.keys() & names)]
-        return (row[column].strip() for row in rows for column in columns if column < len(row))
+        columns = [(layout.fields[name], name in CANCEL_ONLY) for name in sorted(layout.fields.keys() & names)]
+        for row in rows:
+            yield from (row[n].strip() for n, cancels in columns if n < len(row) and (not cancels or is_cancel(row)))
 
     def further(names: Iterable[str]) -> Iterator[str]:
         yield from cells(islice(rows(), MOST_SEARCHED), names)
 
-    dates = DATES | {"ts", "day"}
+    dates = DATES | {*INSTANTS, "day"}
     if not layout.date_order and spelling.needs_order(cells(table.sample, dates)):
         layout.date_order = next(filter(None, map(spelling.order_of, further(dates))), None)
     if layout.decimal:
@@ -80,14 +87,31 @@ def _from_headings(table: TableHead, format: str) -> Layout:
         layout.fixed["type"] = settings.row_type
     elif "type" not in fields and not fields.keys() & TELLING_FIELDS and (kind := _action(table, fields)):
         layout.fixed["type"] = kind
+    if "type" in fields or layout.fixed.get("type") == "cancel":
+        _add_fields(table, layout, CANCEL_ONLY)
     _sort_out_times(table, layout)
-    if not fields.keys() & {"ts", "date", "coupon_pct"} or len(fields) < 2 or not _says_type(layout):
+    if not _has_time(table, layout) or len(fields) < 2 or not _says_type(layout):
         raise Unrecognised(_lack(table, layout))
     if "ts" in fields and says_utc(table.headings[fields["ts"]]):
         layout.timezone = UTC
     if "symbol" not in fields and "index" not in fields and not _only_clocks(table, fields):
         layout.fixed["symbol"] = settings.symbol or _symbol_in_name(table, layout)
     return layout
+
+
+def _add_fields(table: TableHead, layout: Layout, names: Iterable[str]) -> None:
+    """Those that have a column under their own name, unless the user said otherwise."""
+    found = table.columns(**{name: name for name in names if name not in layout.fields})
+    free = {name: column for name, column in found.items() if column not in layout.fields.values()}
+    layout.fields |= {name: column for name, column in free.items() if table.settings.column.get(name) != ""}
+
+
+def _has_time(table: TableHead, layout: Layout) -> bool:
+    fields = layout.fields
+    kinds = table.values(fields["type"]) if "type" in fields else [layout.fixed.get("type", "")]
+    return bool(fields.keys() & {"ts", "date", "coupon_pct"}) or (
+        "from" in fields and "cancel" in map(str.lower, kinds)
+    )
 
 
 def _says_type(layout: Layout) -> bool:
@@ -112,7 +136,7 @@ def _sort_out_times(table: TableHead, layout: Layout) -> None:
     if "type" in fields:
         is_dated = False
     elif "type" in layout.fixed:
-        is_dated = layout.fixed["type"] not in TICK_TYPES
+        is_dated = layout.fixed["type"] not in (*TICK_TYPES, "cancel", "lost_ticks")  # those need no date
     else:
         is_dated = type_of(dict.fromkeys(chain(fields, ["ts"]))) in DATED_TYPES
     ts_holds_days = is_dated or (stamps and all(map(spelling.is_date, stamps)))
@@ -151,6 +175,8 @@ def _symbol_in_name(table: TableHead, layout: Layout) -> str:
 
 def _lack(table: TableHead, layout: Layout) -> str:
     headings = f"the headings {shown(', '.join(table.headings))}"
+    if table.has("from", "to") and not _says_type(layout):
+        return f"{headings} do not show what the rows are: add a type column, or say it, as in --row-type cancel"
     if not layout.fields.keys() & {"ts", "date"}:
         return f"{headings} name no time and no date: name the column with --column ts=HEADING or date=HEADING"
     if layout.fields.keys() & {"amount", "ratio"}:

@@ -10,7 +10,7 @@ from pathlib import Path
 from engines.basics.errors import InputError, shown
 from stream.files import ReadOptions, spelling, streams
 from stream.files.file_options import FileOptions, OptionResolver
-from stream.files.headings import DATES, NUMBERS
+from stream.files.headings import DATES, INSTANTS, NUMBERS
 from stream.files.layout import Row
 from stream.files.sources import SourceFile, find_sources
 
@@ -18,7 +18,6 @@ from stream.files.sources import SourceFile, find_sources
 FindFields = Callable[[Sequence[str], Mapping[str, str]], dict[str, int]]
 
 _MAX_TITLE = 50
-_INSTANTS = ("ts", "from", "to")
 
 
 def read_rows(path: Path, options: ReadOptions, find_fields: FindFields, wanted: str) -> Iterator[tuple[str, Row]]:
@@ -112,7 +111,7 @@ def _respelled(rows: list[tuple[int, Row]], settings: FileOptions, separator: st
     def is_number(name: str) -> bool:
         return name.partition(" ")[0] in NUMBERS
 
-    order = settings.date_order or first(spelling.order_of, lambda name: name in DATES or name in _INSTANTS)
+    order = settings.date_order or first(spelling.order_of, lambda name: name in DATES or name in INSTANTS)
     mark = settings.decimal or first(spelling.mark_of, is_number) or ("." if separator == "," else None)
     for number, row in rows:
         for name, text in list(row.items()):
@@ -126,7 +125,7 @@ def _respelled(rows: list[tuple[int, Row]], settings: FileOptions, separator: st
                 elif _holds_a_day(name, text):
                     del row[name]
                     row["date" if name == "ts" else name] = spelling.read_date(text, order).isoformat()
-                elif name in _INSTANTS or name == "date":
+                elif name in INSTANTS or name == "date":
                     del row[name]
                     row["ts" if name == "date" else name] = spelling.read_instant(text, order, settings.timezone)
             except ValueError as error:

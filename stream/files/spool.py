@@ -1,4 +1,7 @@
-"""Ticks between reading and calculating: packed in sorted runs, which are merged by time in bounded memory."""
+"""Ticks between reading and calculating: packed in sorted runs, which are merged by time in bounded memory.
+
+A tick's time here is when it became known.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -20,7 +23,9 @@ IN_MEMORY = 8 << 20  # bytes, beyond which the spool is a temporary file
 PAGE = 256  # ticks; a run can be read from the start of any page
 BATCH = 1 << 17  # ticks, roughly
 
-_WIDEST = 2 + 5 * 8  # bytes of a tick
+_WIDEST, _WIDEST_DELAY = 2 + 5 * 8, 1 + 8  # bytes of a tick, and those that a late one adds
+_LATE = 1 << 15  # among a tick's sizes
+_ON_TIME = np.empty(0, np.int64)  # in place of a column of own times, where they are the same
 _SIZES = np.array([0, 1, 2, 3, 4, 5, 6, 8])
 
 
@@ -31,6 +36,7 @@ class Packed(NamedTuple):
     size: int
     times: Integers  # of the first tick of each page, and then of the last tick
     starts: Integers  # of each page, and then the end
+    has_late: bool
 
 
 class _SortedRun(NamedTuple):
@@ -38,6 +44,7 @@ class _SortedRun(NamedTuple):
     size: int
     times: Integers
     starts: Integers
+    has_late: bool
 
 
 @dataclass
@@ -50,8 +57,10 @@ class FileRuns:
 
 def pack(ticks: Ticks) -> Packed:
     """Sort and compress ticks. It is safe on any thread."""
-    data, times, starts = _pack(*map(np.ascontiguousarray, ticks.as_if_on_time()[:5]))
-    return Packed(data, ticks.size, times, starts.astype(np.int32))
+    ticks, has_late = ticks.in_order(), ticks.arrived is not None
+    columns = (ticks.known, ticks.symbol, ticks.price, ticks.bid, ticks.ask, ticks.ts if has_late else _ON_TIME)
+    data, times, starts = _pack(*map(np.ascontiguousarray, columns))
+    return Packed(data, ticks.size, times, starts.astype(np.int32), has_late)
 
 
 class Spool:
@@ -77,7 +86,7 @@ class Spool:
             raise Failure(
                 f"ticks cannot be kept in {gettempdir()}: {error.strerror}; set TMPDIR to a folder with room"
             ) from None
-        file_runs.runs.append(_SortedRun(self._size, packed.size, packed.times, packed.starts))
+        file_runs.runs.append(_SortedRun(self._size, packed.size, packed.times, packed.starts, packed.has_late))
         self._size += len(packed.data)
 
     def batches(self) -> Iterator[Ticks]:
@@ -97,26 +106,35 @@ class Spool:
     def _batch(self, runs: list[tuple[_SortedRun, bool]], after: int, until: int) -> Ticks:
         spans = [run.times[:-1].searchsorted((after, until), "right").tolist() for run, _ in runs]
         most = sum(end - start + 1 for start, end in spans) * PAGE
-        ts, price, bid, ask = np.empty((4, most), np.int64)
-        room, count = Ticks(ts, np.empty(most, np.int32), price, bid, ask), 0
+        known, price, bid, ask = np.empty((4, most), np.int64)
+        own = np.empty(most, np.int64) if any(run.has_late for run, _ in runs) else _ON_TIME
+        symbol, count = np.empty(most, np.int32), 0
+        room = known, symbol, price, bid, ask, own
         for (run, newest_first), (start, end) in zip(runs, spans, strict=True):
             start, before = max(start - 1, 0), count
             with self._lock:
                 self._file.seek(run.offset + int(run.starts[start]))
                 data = np.frombuffer(self._file.read(int(run.starts[end] - run.starts[start]) + 8), np.uint8)
-            count = _unpack(data, min(end * PAGE, run.size) - start * PAGE, after, until, count, *room[:5])
+            count = _unpack(data, min(end * PAGE, run.size) - start * PAGE, after, until, count, *room)
             if newest_first:
-                for column in room[:5]:
+                for column in room:
                     column[before:count] = column[before:count][::-1]
-        return room.rows(slice(count)).in_order()
+        ticks = Ticks(known, symbol, price, bid, ask)
+        if (own[:count] < known[: min(count, len(own))]).any():
+            ticks = ticks._replace(ts=own, arrived=known)
+        return ticks.rows(slice(count)).in_order()
 
 
 @kernel
 def _pack(
-    ts: Integers, symbol: NDArray[np.int32], price: Integers, bid: Integers, ask: Integers
+    ts: Integers, symbol: NDArray[np.int32], price: Integers, bid: Integers, ask: Integers, own: Integers
 ) -> tuple[NDArray[np.uint8], Integers, Integers]:
-    """A tick is two bytes of sizes, and five numbers with no leading zero bytes. Times are steps within a page."""
-    data, pages = np.empty(len(ts) * _WIDEST + 16, np.uint8), (len(ts) + PAGE - 1) // PAGE
+    """A tick is two bytes of sizes, and five numbers with no leading zero bytes. Times are steps within a page.
+
+    A late one goes on with a byte for the size of its delay, and the delay.
+    """
+    data = np.empty(len(ts) * _WIDEST + len(own) * _WIDEST_DELAY + 16, np.uint8)
+    pages = (len(ts) + PAGE - 1) // PAGE
     times, starts = np.empty(pages + 1, np.int64), np.empty(pages + 1, np.int64)
     out, at, last = pointer(data, 0), 0, 0
     for row in range(len(ts)):
@@ -125,10 +143,11 @@ def _pack(
         values = (ts[row] - last, np.int64(symbol[row]), price[row], bid[row], ask[row])
         head, sizes, at, last = at, 0, at + 2, ts[row]
         for column in range(5):
-            size = min((71 - high_zeros(np.uint64(values[column]))) >> 3, 7)
-            store(out, at, np.uint64(values[column]))
+            size, at = _put(out, at, int(values[column]))
             sizes |= size << 3 * column
-            at += size + (size == 7)
+        if len(own) and own[row] < ts[row]:
+            size, end = _put(out, at + 1, ts[row] - own[row])
+            out[at], at, sizes = size, end, sizes | _LATE
         out[head], out[head + 1] = sizes & 255, sizes >> 8
     times[pages], starts[pages] = last, at
     store(out, at, np.uint64(0))  # so that the last number can be loaded
@@ -147,6 +166,7 @@ def _unpack(
     price: Integers,
     bid: Integers,
     ask: Integers,
+    own: Integers,
 ) -> int:
     """Put the ticks of a span of time behind the `count` that the columns hold. Returns the new count."""
     text, at, time = pointer(data, 0), 0, 0
@@ -161,8 +181,21 @@ def _unpack(
         price[place], at = _number(text, at, sizes >> 6)
         bid[place], at = _number(text, at, sizes >> 9)
         ask[place], at = _number(text, at, sizes >> 12)
+        if len(own):
+            own[place] = time
+            if sizes & _LATE:
+                delay, at = _number(text, at + 1, np.int64(text[at]))
+                own[place] -= delay
         count += time > after
     return count
+
+
+@fused
+def _put(out: Pointer, at: int, value: int) -> tuple[int, int]:
+    """Returns the number's code in `_SIZES`, and its end."""
+    size = min((71 - high_zeros(np.uint64(value))) >> 3, 7)
+    store(out, at, np.uint64(value))
+    return size, at + size + (size == 7)
 
 
 @fused

@@ -41,3 +41,8 @@ def test_it_goes_on_after_an_error(tmp_path):
     assert isinstance(result.exception, InputError)
     assert [file["counts"] for file in files] == [{"rate": 1}, {"close": 2}, {}]
     assert "--timezone" in files[2]["error"]
+
+
+def test_it_counts_late_ticks(tmp_path):
+    path = write(tmp_path / "a.csv", "ts,arrived,symbol,price\n1700000000,1700000002.5,A,1\n1700000001,,A,1\n")
+    assert "late       1 of the ticks, by up to 2.5 s" in inspect(path).stdout

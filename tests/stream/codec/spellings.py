@@ -87,6 +87,8 @@ def row(random):
     for name in figures:
         day = random.choice(["2025-03-10", "1999-12-31", "2024-02-29"] * 9 + ["2025-02-30", "3/4/2025"])
         fields[name] = instant(random) if name == "ts" else day if name == "date" else number(random)
+    if random.random() < 0.25:
+        fields["arrived"] = random.choice([instant(random)] * 6 + [fields.get("ts", ""), "", "N/A", "23:59:59Z"])
     if "ytw_pct" in fields and random.random() < 0.3:
         fields["ytw_pct"] = f"-{fields['ytw_pct']}"
     if random.random() < 0.5:
@@ -117,4 +119,4 @@ def contents(chunk, symbols):
             figures = [event.close] if isinstance(event, Close) else [event.bid, event.ask, event.ytw_pct]
             event = (event.date, event.symbol, event.ts, [f if f is None else to_billionths(f) for f in figures])
         found[line] = event
-    return found | {line: (str(error), error.dated) for line, error in chunk.rejects}
+    return found | {line: (str(error), error.dated, error.symbol, error.ts) for line, error in chunk.rejects}

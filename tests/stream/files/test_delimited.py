@@ -20,9 +20,11 @@ from tests.stream.codec import spellings
 from tests.stream.files.reading import read, write
 
 HEADINGS = ["type", "ts", "date", "symbol", "price", "bid", "ask", "close", "ytw_pct", "rate", "level", "note"]
+HEADINGS += ["arrived"]
 LAYOUTS = {
     "plain": (",", {"decimal": "."}),
     "european": (";", {"decimal": ",", "date_order": "dmy", "timezone": ZoneInfo("America/New_York")}),
+    "days apart": (",", {"decimal": ".", "timezone": ZoneInfo("Europe/Berlin")}),
     "undecided": ("\t", {}),
     "vendor": (",", {"decimal": ".", "places": 5, "types": {"trade": "trade", "quote": "quote", "close": "both"}}),
 }
@@ -32,6 +34,9 @@ def line_of(random, headings, separator, mark):
     row = spellings.row(random) | {"note": random.choice(["", "x", 'say "a"', f"a{separator}b"])}
     if random.random() < 0.1:
         row["ts"] = row.get("ts", "").rstrip("Zz")
+    if "day" in headings and ":" in row.get("ts", "")[11:]:
+        row["day"], row["ts"] = row["ts"][:10], row["ts"][11:]
+        row["arrived"] = row.get("arrived", "")[random.choice([0, 11]) :]
     cells = [row.get(name, "") for name in headings]
     text = io.StringIO()
     quoting = csv.QUOTE_ALL if random.random() < 0.1 else csv.QUOTE_MINIMAL
@@ -53,6 +58,8 @@ def is_whole(line, separator):
 def test_the_scanner_agrees_with_the_csv_module(name):
     random, symbols, (separator, keys) = Random(name), Symbols(), LAYOUTS[name]
     headings = random.sample(HEADINGS, len(HEADINGS))
+    if name == "days apart":
+        headings[headings.index("date")] = "day"
     layout = Layout("", {heading: n for n, heading in enumerate(headings) if heading != "note"}, **keys)
     grammar = RowGrammar(layout, TableHead("", headings, [], FileOptions()), separator)
     written = [line_of(random, headings, separator, layout.decimal or ".") for _ in range(10_000)]
@@ -79,7 +86,7 @@ def test_a_documented_row_means_what_the_engine_says(tmp_path):
 
     found = read(write(tmp_path / "a.csv", text.getvalue()), decimal="point")
 
-    assert found.ticks == sorted(map(parse_row, rows), key=lambda tick: tick.ts)
+    assert found.ticks == sorted(map(parse_row, rows), key=lambda tick: tick.arrived or tick.ts)
 
 
 @pytest.mark.parametrize("block", [150, 997, 1 << 20])

@@ -29,6 +29,10 @@ def test_columns_agree_with_rows(tmp_path, kind):
     frame = pl.DataFrame(
         {
             "ts": [(START + n) * 1000 ** random.randint(0, 3) if n % 97 else 5 for n in range(count)],
+            "arrived": [
+                random.choice([None, START + n + random.randint(-50, 50)] * 20 + [5, (START + n) * 1000 + 1])
+                for n in range(count)
+            ],
             "symbol": random.choices(["A", " B", "C", "", None], [9, 9, 9, 1, 1], k=count),
             "type": random.choices(["trade", "quote", "Trade", None, "level"], k=count),
             **{
@@ -46,7 +50,7 @@ def test_columns_agree_with_rows(tmp_path, kind):
 
     found = read(saved(tmp_path, frame))
 
-    assert found.ticks == ticks
+    assert found.ticks == sorted(ticks, key=lambda tick: tick.arrived or tick.ts)
     assert [reject.line for reject in found.inputs.rejects.first] == rejected[:1000]
 
 

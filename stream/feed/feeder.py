@@ -12,7 +12,7 @@ from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, NEVER, SECOND
 from engines.calculator import Calculator
 from engines.catalog.definitions import Definitions, aliases_of, combine
-from engines.model.events import Fixing
+from engines.model.events import Fixing, LostTicks
 from engines.model.symbols import Symbols
 from stream.base.errors import Failure
 from stream.feed.schedule import FeedStep, RecordPacker, Schedule
@@ -106,7 +106,7 @@ class _Sender:
             if step.clock == schedule.end:  # a partition that missed the last clock would hold the service up
                 await self._cluster.retried(self._cluster.refresh, OUTAGE_S)
             if feed_clock and step.clock is not None:
-                await self._send_idle_clocks(int(step.ticks.ts[0]) if step.ticks.size else step.clock, feed_clock)
+                await self._send_idle_clocks(int(step.ticks.known[0]) if step.ticks.size else step.clock, feed_clock)
             await self._send(step, feed_clock)
 
     async def _send_idle_clocks(self, until: int, feed_clock: _FeedClock) -> None:
@@ -147,13 +147,14 @@ def _schedule(inputs: Inputs, definitions: Definitions, until: int | None) -> tu
     for event in inputs.events:
         calculator.add(event)
     end = calculator.plan_end(inputs.last_ticks, clock=inputs.clock, until=until)
-    stamps = [event.ts for event in inputs.events if event.ts is not None]
+    # A rejected tick's time may be what is wrong with it.
+    stamps = [event.ts for event in inputs.events if event.ts is not None and not isinstance(event, LostTicks)]
     if end == BEGINNING:
-        end = max((*inputs.last_ticks.values(), *stamps), default=BEGINNING)
+        end = max((*inputs.last_ticks.values(), *inputs.last_arrivals.values(), *stamps), default=BEGINNING)
         log.warning("no known index has data here, so the last clock is that of the last event; see --definitions")
     batches = (batch for batch in inputs.ticks() if batch.size)
     head = list(islice(batches, 1))
-    first = int(head[0].ts[0]) if head else min(stamps, default=end)
+    first = int(head[0].known[0]) if head else min(stamps, default=end)
     schedule = Schedule(inputs.events, chain(head, batches), end, NEVER if until is None else until)
     return schedule, first, _with_data(definitions, inputs)
 

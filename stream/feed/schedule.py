@@ -14,6 +14,7 @@ from engines.model.events import Event, Fixing, singly
 from engines.model.rows import to_row
 from engines.model.symbols import Aliases, Symbols
 from engines.model.ticks import NO_TICKS, Ticks
+from stream.files.dated import year_of
 from stream.kafka.batches import Batch, Keys, pack, pack_pairs
 from stream.kafka.topics import INPUTS, QUOTES, REFERENCE, TRADES, Partition, partition_of
 from stream.output.tick_lines import tick_lines
@@ -33,12 +34,12 @@ class FeedStep(NamedTuple):
 @dataclass(frozen=True)
 class Schedule:
     events: Sequence[Event]
-    ticks: Iterable[Ticks]  # in time order, with all of one instant in one batch
+    ticks: Iterable[Ticks]  # in the order in which they became known, with all of one instant in one batch
     end: int  # the last clock; no earlier one is later
     cut: int = NEVER  # nothing later is sent
 
     def steps(self, reach: Callable[[int], int] = lambda first: NEVER) -> Iterator[FeedStep]:
-        """A clock comes only after all that is stamped up to and including it.
+        """A clock comes only after all that is known up to and including it.
 
         `reach` tells how far a step may go from its first instant.
         """
@@ -84,8 +85,9 @@ class RecordPacker:
 
     def _dated(self, events: Sequence[Event], count: int) -> dict[Partition, list[tuple[bytes, bytes]]]:
         records: dict[Partition, list[tuple[bytes, bytes]]] = {}
-        for row in map(to_row, events):
-            name = row.get("index") or self._aliases.canonical(row["symbol"], int(row.get("date", "2000")[:4]))
+        for event in events:
+            row = to_row(event)
+            name = row.get("index") or self._aliases.canonical(row["symbol"], year_of(event, 2000))
             partition = Partition(REFERENCE, partition_of(name.encode(), count) if count > 1 else 0)
             records.setdefault(partition, []).append((name.encode(), orjson.dumps(row)))
         return records
@@ -129,8 +131,8 @@ def _stretches(
     for batch in batches:
         rest = batch.cut(cut)[0]
         while rest.size:
-            first = min(int(rest.ts[0]), _time(timed[0]) if timed else NEVER)
-            last = min(reach(first), first + MAX_SPAN - 1, int(rest.ts[min(MAX_TICKS, rest.size) - 1]))
+            first = min(int(rest.known[0]), _time(timed[0]) if timed else NEVER)
+            last = min(reach(first), first + MAX_SPAN - 1, int(rest.known[min(MAX_TICKS, rest.size) - 1]))
             ticks, rest = rest.cut(last)
             yield ticks, first, last
     while timed:

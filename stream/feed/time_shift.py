@@ -61,13 +61,13 @@ class TimeShift:
         for batch in batches:
             used, numbers = np.unique(batch.symbol, return_inverse=True)
             moved = [symbols.number(self.symbol(symbols.names[number], self.day.year)) for number in used.tolist()]
-            yield batch._replace(ts=batch.ts + self.shift, symbol=np.array(moved, np.int32)[numbers])
+            arrived = None if batch.arrived is None else batch.arrived + self.shift
+            yield batch._replace(ts=batch.ts + self.shift, arrived=arrived, symbol=np.array(moved, np.int32)[numbers])
 
     def _event(self, event: Event) -> Event:
         values: dict[str, Any] = {field.name: getattr(event, field.name) for field in fields(event)}
         changes: dict[str, Any] = {name: self.moved(day) for name, day in values.items() if isinstance(day, date)}
-        if event.ts is not None:
-            changes["ts"] = event.ts + self.shift
+        changes |= {name: values[name] + self.shift for name in ("ts", "since", "until") if values.get(name)}
         if values.get("symbol"):
             changes["symbol"] = self.symbol(values["symbol"], (values.get("date") or self.day).year)
         if values.get("steps"):

@@ -16,12 +16,14 @@ def tick_lines(ticks: Ticks, names: Sequence[str], *more: pl.Expr, **columns: ND
     """`more` is text that goes before each closing brace, made from `columns`. Times are counts of nanoseconds."""
     used, numbers = np.unique(ticks.symbol, return_inverse=True)
     quoted = pl.Series([orjson.dumps(names[number]).decode() for number in used.tolist()], dtype=pl.String)
-    frame = pl.DataFrame(ticks._asdict() | columns | {"symbol": quoted.gather(numbers)})
+    frame = pl.DataFrame(ticks._asdict() | columns | {"arrived": ticks.known, "symbol": quoted.gather(numbers)})
     kind = pl.when(pl.col("price") > 0).then(pl.lit('{"type":"trade"')).otherwise(pl.lit('{"type":"quote"'))
     parts = (kind, pl.lit(',"ts":'), pl.col("ts"), pl.lit(',"symbol":'), pl.col("symbol"))
+    late = pl.when(pl.col("arrived") > pl.col("ts")).then(pl.concat_str(pl.lit(',"arrived":'), pl.col("arrived")))
+    arrived = () if ticks.arrived is None else (late,)
     prices = (_price(field) for field in ("price", "bid", "ask") if getattr(ticks, field).any())
     text = io.BytesIO()
-    lines = frame.select(pl.concat_str(*parts, *prices, *more, pl.lit("}"), ignore_nulls=True))
+    lines = frame.select(pl.concat_str(*parts, *prices, *arrived, *more, pl.lit("}"), ignore_nulls=True))
     lines.write_csv(text, include_header=False, quote_style="never")
     return text.getvalue()
 

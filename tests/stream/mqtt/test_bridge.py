@@ -54,7 +54,7 @@ def test_only_ticks_pass():
     ]
     payloads = [Payload("restrike/in", text) for text in (b"", *bad, b"\r\n" + TRADE + b"\n\n")]
     records, ticks, rejected = route(payloads, Aliases(), {"trades": 1, "quotes": 1})
-    assert (ticks, rejected, records.pop(Partition("trades", 0))) == (1, len(bad), [(b"AAA.OQ", TRADE)])
+    assert (ticks, rejected, records.pop(Partition("trades", 0))) == (1, len(bad), [(b"AAA", TRADE)])
     reasons = [orjson.loads(value)["reason"] for _, value in records.pop(Partition("rejects", 0))]
     assert reasons[:3] == ["only trades and quotes may come over MQTT"] * 3
     assert reasons[-1] == "the payload has more than 524,288 bytes"
@@ -71,3 +71,10 @@ def test_a_full_queue_drops_only_what_the_broker_would_not_send_again(monkeypatc
     assert (link.dropped, [queue.get_nowait().qos for _ in range(3)]) == (1, [0, 0, 1])
     queue.put_nowait(SimpleNamespace(qos=0, payload=b""))
     assert (link.dropped, queue.qsize()) == (1, 1)
+
+
+def test_a_late_tick_keeps_its_bytes_and_a_cancel_is_refused():
+    late = TRADE.replace(b"}", b',"arrived":"2025-01-07T15:01:00Z"}')
+    cancel = b'{"type":"cancel","symbol":"AAA","from":1736262000,"to":1736262001}'
+    routed = route([Payload("in", late + b"\n" + cancel)], Aliases(), {"trades": 1, "quotes": 1})
+    assert (routed.records[Partition("trades", 0)], routed.rejected) == ([(b"AAA", late)], 1)

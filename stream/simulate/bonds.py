@@ -5,7 +5,7 @@ The market has a fixed number of places. When a bond ends, its issuer brings out
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from engines.basics.errors import InputError
+from engines.basics.times import at
 from engines.bonds.terms import HighYieldTerms
-from stream.simulate.scenario import Scenario
+from stream.simulate.scenario import Scenario, TradingDay
 
 MIN_BONDS = 120  # under half of them are selected, and the cap needs 34 issuers
 
@@ -66,8 +67,16 @@ def high_yield(*, seed: int, start: date, days: int, bonds: int, crash: bool) ->
             "members": _members(issues, dates, spreads),
             "evaluations": _evaluations(random, issues, dates, yields),
             "bond_actions": _actions(issues, dates),
-        }
+        },
+        days=[_trading_day(day) for day in dates[len(dates) - days :]],
+        false_action="default",
     )
+
+
+def _trading_day(day: date) -> TradingDay:
+    """News comes from the morning on, though the index has only its fixing."""
+    fixing = _TERMS.hours(day).fixing
+    return TradingDay(day, at(day, time(9), _TERMS.timezone), fixing, fixing)
 
 
 def _dates(start: date, days: int) -> tuple[list[date], int]:

@@ -21,7 +21,7 @@ from engines.baskets.terms import BasketTerms
 from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks
 from stream.base.arrays import Floats
-from stream.simulate.scenario import Scenario
+from stream.simulate.scenario import Scenario, TradingDay
 
 MIN_STOCKS = 150  # fewer may not fill the baskets, after the screens
 
@@ -144,7 +144,13 @@ class _StockSimulator:
         schema = {"date": pl.Date, "symbol": pl.String, "type": pl.String}
         actions = pl.DataFrame(self._actions, schema | dict.fromkeys(("amount", "ratio", "price"), pl.Float64))
         ticks = self._ticks(ticks_per_day) if ticks_per_day else ()
-        return Scenario({"closes": closes, "members": members, "actions": actions, **tables}, ticks, symbols)
+        tables = {"closes": closes, "members": members, "actions": actions, **tables}
+        days = [self._trading_day(day) for day in self.dates[self._first :]]
+        return Scenario(tables, ticks, symbols, days=days, false_action="split")
+
+    def _trading_day(self, day: date) -> TradingDay:
+        opens, closes = (at(day, clock, self._venue.timezone) for clock in (self._venue.opens, self._venue.closes))
+        return TradingDay(day, opens, closes, self._terms.fixes_at(day))
 
     def _growth(self, crash: bool) -> Floats:
         """A market factor, a sector's and the stock's own."""
@@ -204,9 +210,9 @@ class _StockSimulator:
 
     def _ticks(self, count: int) -> Iterator[Ticks]:
         """Trades that drift from the open to the close."""
-        random, venue, none = self.random, self._venue, np.zeros(count, np.int64)
+        random, none = self.random, np.zeros(count, np.int64)
         for row in range(self._first, len(self.dates)):
-            opens, closes = (at(self.dates[row], t, venue.timezone) for t in (venue.opens, venue.closes))
+            _, opens, closes, _ = self._trading_day(self.dates[row])
             elapsed, places = np.sort(random.random(count)), random.integers(len(self.places), size=count)
             first, last = self._opens[row, places], self.closes[row, places]
             noise = random.normal(0, 0.002, count) * np.sqrt(elapsed * (1 - elapsed))

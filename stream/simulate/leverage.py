@@ -15,7 +15,7 @@ from engines.leverage.terms import FuturesTerms, LeverageTerms
 from engines.model.symbols import Symbols
 from engines.model.terms import Definition
 from engines.model.ticks import Ticks
-from stream.simulate.scenario import Scenario
+from stream.simulate.scenario import Scenario, TradingDay
 
 _BATCH = 500_000
 _STEP = 10 * SECOND  # prices walk on this grid, and ticks scatter round the line between
@@ -32,10 +32,11 @@ class _MarketProfile:
     tick_size: int  # billionths
     volatility: float  # daily
     crash: float  # times `_CRASH`
+    false_action: str | None = None
 
 
 FUTURES = _MarketProfile("futures-leverage", 'rate = "SOFR"\n', 42_000.0, BILLION, 0.009, 1.0)
-STOCKS = _MarketProfile("stock-leverage", "", 80.0, BILLION // 100, 0.02, 2.8)
+STOCKS = _MarketProfile("stock-leverage", "", 80.0, BILLION // 100, 0.02, 2.8, "split")
 
 
 def leverage(
@@ -61,7 +62,9 @@ def leverage(
     for _ in range(days):
         dates.append(calendar.shift(dates[-1], 1))
     market = _UnderlyingSimulator(profile, leaders, np.random.default_rng(seed))  # type: ignore[arg-type]
-    scenario = Scenario({}, (), market.symbols, added)
+    scenario = Scenario({}, (), market.symbols, added, false_action=profile.false_action)
+    hours = ((day, leaders[0].hours(day)) for day in dates[1:])
+    scenario.days = [TradingDay(day, each.open, each.last, each.fixing) for day, each in hours]
 
     def ticks() -> Iterator[Ticks]:
         market.settle(dates[0])

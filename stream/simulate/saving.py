@@ -41,11 +41,14 @@ def _frame(ticks: Ticks, symbols: Symbols) -> pl.DataFrame:
     # numpy divides correctly rounded, so each price's shortest spelling is its decimal.
     prices = {name: getattr(ticks, name) / BILLION for name in _PRICES}
     frame = pl.DataFrame({"ts": ticks.ts, "symbol": pl.Series(symbols.names).gather(ticks.symbol), **prices})
+    if ticks.arrived is not None:
+        arrived = pl.lit(pl.Series(ticks.arrived))
+        frame.insert_column(1, pl.when(arrived > pl.col("ts")).then(arrived).alias("arrived"))
     return frame.with_columns(pl.col(_PRICES).replace(0.0, None))
 
 
 def _save_ticks(frames: Iterable[pl.DataFrame], path: Path) -> None:
-    instants = pl.col("ts").cast(pl.Datetime("ns", "UTC"))
+    instants = pl.col("^(ts|arrived)$").cast(pl.Datetime("ns", "UTC"))
     with whole_file(path) as raw:
         if path.suffix == ".parquet":
             with TemporaryDirectory() as folder:
@@ -61,12 +64,13 @@ def _save_ticks(frames: Iterable[pl.DataFrame], path: Path) -> None:
                         include_header=not number, datetime_format="%FT%T%.fZ"
                     )
                 else:
-                    text = frame.select(_json_line()).write_csv(include_header=False, quote_style="never")
+                    text = frame.select(_json_line(frame)).write_csv(include_header=False, quote_style="never")
                 file.write(text.encode())
 
 
-def _json_line() -> pl.Expr:
+def _json_line(frame: pl.DataFrame) -> pl.Expr:
     """Unlike polars' own JSON, it leaves out the fields that a tick does not have."""
-    prices = (pl.lit(f',"{name}":') + pl.col(name).cast(pl.String) for name in _PRICES)
+    names = (name for name in (*_PRICES, "arrived") if name in frame)
+    numbers = (pl.lit(f',"{name}":') + pl.col(name).cast(pl.String) for name in names)
     head = (pl.lit('{"ts":'), pl.col("ts"), pl.lit(',"symbol":"'), pl.col("symbol"), pl.lit('"'))
-    return pl.concat_str(*head, *prices, pl.lit("}"), ignore_nulls=True)
+    return pl.concat_str(*head, *numbers, pl.lit("}"), ignore_nulls=True)

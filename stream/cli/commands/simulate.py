@@ -30,6 +30,9 @@ def command(
     ] = 18,
     ticks: Annotated[int, typer.Option(min=0, metavar="N", help="Ticks a day, over all underlyings.")] = 50_000,
     crash: Annotated[bool, typer.Option("--crash/--calm", help="Whether the market crashes.")] = False,
+    late: Annotated[
+        bool, typer.Option("--late", help="The same market, with data that is late, corrected or withdrawn.")
+    ] = False,
     tick_format: Annotated[
         str, typer.Option("--format", metavar="NAME", help="For the ticks: csv, csv.gz, jsonl, jsonl.gz or parquet.")
     ] = "csv",
@@ -37,6 +40,7 @@ def command(
     """Write a seeded synthetic market that `replay` and `feed` read."""
     from engines.basics.times import parse_date
     from stream.output.terminal import notice
+    from stream.simulate.mishaps import made_late
     from stream.simulate.saving import save
 
     first = parsed("--start", parse_date, start)
@@ -63,5 +67,5 @@ def command(
 
         make = corporate_leverage if method is MethodChoice.CORPORATE_LEVERAGE else euro_premia
         scenario = make(seed=seed, start=first, days=days, stocks=underlyings or 400, ticks_per_day=ticks, crash=crash)
-    save(scenario, folder, tick_format)
+    save(made_late(scenario, seed) if late else scenario, folder, tick_format)
     notice(f"Wrote {', '.join(sorted(path.name for path in folder.iterdir()))} to {folder}")

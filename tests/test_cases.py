@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-LEVERAGE = ("edges", "storm", "us30-history", "us30-crash", "software-history", "ibm-week")
+LEVERAGE = ("edges", "storm", "us30-history", "us30-crash", "software-history", "ibm-week", "late-data")
 
 
 @pytest.mark.parametrize("case", [*LEVERAGE, "corporate-leverage", "euro-premia", "high-yield"])

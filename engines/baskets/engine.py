@@ -232,7 +232,7 @@ class BasketEngine(Method):
         """Take the ticks up to an instant, and publish the marks that fall by then."""
         cycle, rules, day = self._cycle, self._rules, self._marked_day()
         after, self._time = self._time, until
-        if after >= cycle.end:
+        if after >= min(until, cycle.end):
             return
         if until > cycle.end:
             ticks, until = ticks.cut(cycle.end)[0], cycle.end

@@ -75,7 +75,9 @@ class LeverageTerms(Terms):
         return self.underlying
 
     def engine_key(self) -> Hashable:
-        return self.timezone  # live prices are cleared at local midnight
+        # Live prices are cleared at local midnight. A tick goes to one instrument of an engine, but its symbol can be
+        # both a stock's and a contract's.
+        return self.timezone, self.method
 
 
 class FuturesTerms(LeverageTerms):

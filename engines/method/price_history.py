@@ -16,7 +16,7 @@ from engines.basics.stored import JsonObject, dump_integers, load_integers
 from engines.basics.times import BEGINNING, NEVER
 from engines.method.protocol import Context
 from engines.method.tick_log import TicksLost
-from engines.model.ticks import NO_TICKS, Router, Ticks, dump_ticks, load_ticks
+from engines.model.ticks import Router, Ticks, dump_ticks, load_ticks
 
 CHECKPOINT_TICKS = 50_000  # at least, from one to the next
 MAX_LATE = 2_000_000
@@ -163,7 +163,7 @@ class PriceHistory:
             return Rewound(int(self._appended[0][head]) - 1, rows, iter([own]))
         if (checkpoint := self._before(head, instant + 1)) is None:
             return None
-        after = np.where(self._router.table() == head, checkpoint.time, NEVER)
+        after = np.where(np.arange(len(checkpoint.rows)) == head, checkpoint.time, NEVER)
         return Rewound(checkpoint.time, checkpoint.rows, self._read(after, until, now))
 
     def snapshot(self, names: Mapping[int, str], fields: Sequence[str]) -> JsonObject:
@@ -220,8 +220,7 @@ class PriceHistory:
                 if checkpoint := self._before(int(heads[row]), int(changed_at[row])):
                     work[row], since[row] = self._rows(checkpoint, len(new))[row], checkpoint.time
             try:
-                ticks = self._read(np.append(since, NEVER)[self._router.table()], until, now)
-                self._go_over(work, prepare(work), since, ticks)
+                self._go_over(work, prepare(work), since, self._read(since, until, now))
             except TicksLost:
                 continue  # the log now says from when on it is complete
             new[since < NEVER] = work[since < NEVER]
@@ -259,8 +258,7 @@ class PriceHistory:
         return found
 
     def _read(self, after: Instants, until: int, now: int) -> Iterator[Ticks]:
-        batches = self._context.ticks.read(after, until, now) if len(after) else iter([NO_TICKS])
-        return map(self.without_cancelled, batches)
+        return map(self.without_cancelled, self._context.ticks.read(self._router, after, until, now))
 
     def _rows(self, checkpoint: _Checkpoint, size: int) -> Records:
         """An array that has grown since has no prices in its new rows."""

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics.stored import JsonObject
-from engines.basics.times import BEGINNING
+from engines.basics.times import BEGINNING, NEVER
 from engines.model.symbols import Symbols
-from engines.model.ticks import Ticks, dump_ticks, load_ticks
+from engines.model.ticks import Router, Ticks, dump_ticks, load_ticks
 
 WITHOUT_ARCHIVE = 10_000_000  # ticks in memory, at 36 bytes each. Older ones are lost
 IN_SNAPSHOT = 1_000_000
@@ -90,11 +90,12 @@ class TickLog:
         while self._segments and self._segments[0].known[1] <= until:
             self._drop_oldest()
 
-    def read(self, after: NDArray[np.int64], until: int, known_by: int) -> Iterator[Ticks]:
+    def read(self, router: Router, after: NDArray[np.int64], until: int, known_by: int) -> Iterator[Ticks]:
         """Ticks as if they had been on time, in batches that split no instant.
 
-        `after` gives the instant after which a symbol's ticks are wanted, by its number.
+        `after` gives, for each of the router's rows, the instant after which its ticks are wanted.
         """
+        after = np.append(after, NEVER)  # for the symbols that are routed nowhere
         first, segments = int(after.min()), [*self._segments, *self._recent_segment()]
         # Of two ticks with one time, the one that became known later counts later.
         parts = sorted(
@@ -107,7 +108,7 @@ class TickLog:
         for start, (is_late, number) in parts:
             yield from _merged(loaded, start - 1)
             ticks = self._load(segments[number]).cut(known_by)[0].split_late()[is_late]
-            wanted = (ticks.ts > after[ticks.symbol]) & (ticks.ts <= until)
+            wanted = (ticks.ts > after[router.table()[ticks.symbol]]) & (ticks.ts <= until)
             loaded[is_late, number] = (ticks if wanted.all() else ticks.rows(wanted)).as_if_on_time()
         yield from _merged(loaded, until)
 

@@ -26,10 +26,11 @@ def _count(ticks: Integers, newest: Integers) -> int:
     for tick in range(ticks.shape[1]):
         symbol, ts, given, repeated = ticks[SYMBOL, tick], ticks[TS, tick], 0, 0
         for field in range(3):
-            if value := ticks[PRICE + field, tick]:
+            value = ticks[PRICE + field, tick]
+            if value:
                 given += 1
                 repeated += ts == newest[symbol, field, 0] and value == newest[symbol, field, 1]
                 if ts >= newest[symbol, field, 0]:
                     newest[symbol, field, 0], newest[symbol, field, 1] = ts, value
-        count += 0 < given == repeated
+        count += given > 0 and repeated == given
     return count

@@ -41,10 +41,11 @@ class Session:
         self.dropped += [dropped for output in outputs for dropped in output.dropped]
         return self
 
-    def restarted(self, toml=None, **policy):
+    def restarted(self, toml=None, snapshot=None, **policy):
         """Go on from a snapshot."""
+        snapshot = snapshot or self.calculator.snapshot()
         definitions = parse_definitions(toml) if toml else list(self.calculator.definitions.values())
-        self.calculator = Calculator(definitions, snapshot=self.calculator.snapshot(), **(self._policy | policy))
+        self.calculator = Calculator(definitions, snapshot=snapshot, **(self._policy | policy))
         return self
 
     def kinds(self):

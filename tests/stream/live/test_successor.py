@@ -7,7 +7,7 @@ from engines.basics.errors import InputError
 from engines.basics.times import parse_instant
 from stream import journal
 from stream.journal.accepted import NOTHING, Accepted
-from stream.journal.entries import MEMORY_ROWS, Entry, StoredEntry
+from stream.journal.entries import Entry, StoredEntry
 from stream.journal.restatements import Basis, RestatementPayload
 from stream.live.successor import successor
 from tests.engines.driving import Session
@@ -24,9 +24,10 @@ def handed_over(until, price, *, entry_number=2, restatements=0):
         Basis(1, 0, published.calculator.message_count, restatements), "", [], corrected.snapshot()
     )
     calculator = published.add(quote("17:10:00", price)).to(until).calculator
-    tick = [parse_instant("2025-01-07T17:10:00Z"), calculator.symbols.number("S"), 0, price * B, price * B, 0, 0, 0]
-    applied, memory = Accepted(np.array(tick).reshape(-1, 1), []), np.empty((MEMORY_ROWS, 0), np.int64)
-    entry = Entry(entry_number, calculator.time, applied, NOTHING, memory, {})
+    ts = parse_instant("2025-01-07T17:10:00Z")
+    tick = [ts, calculator.symbols.number("S"), 0, price * B, price * B, ts, 0, 0]
+    applied = Accepted(np.array(tick).reshape(-1, 1), [])
+    entry = Entry(entry_number, calculator.time, applied, NOTHING, {})
     since = [StoredEntry(entry_number, 0, journal.encode(entry, calculator.symbols), 0)]
     published.calculator = successor(calculator, payload, since, entry_number)
     return published

@@ -126,7 +126,7 @@ def test_a_rejected_tick_is_reported_and_only_strict_stops(folder):
     clean = restrike("replay", folder).out
     write(folder, ticks_csv=FILES["ticks_csv"] + "2025-01-07T17:00:00Z,B,-1,5\n")
     done = restrike("replay", folder)
-    assert done.out == clean
+    assert done.out.replace('"doubts":["lost_ticks"],', "", 1) == clean != done.out
     assert "ticks.csv, line 4: bid is '-1'" in done.err
     assert "1 row was rejected" in done.err
     assert restrike("replay", folder, "--strict", status=2).out == ""

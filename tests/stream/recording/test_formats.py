@@ -20,7 +20,7 @@ def test_the_first_recording_format_is_still_replayed():
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ('"version": 1', '"version": 2', r"has format 2.*upgrade"),
+        ('"version": 1', '"version": 3', r"has format 3.*upgrade"),
         ("start.reference.jsonl", "../../elsewhere.jsonl", "should match pattern"),
         ("start.reference.jsonl", "absent.jsonl", "part of the recording, and is missing"),
         ("{", "", "not JSON"),

@@ -98,12 +98,13 @@ class LastPrices:
 
     def settle(self, until: int, now: int) -> tuple[int, list[str]]:
         """Work in late ticks and cancels. Returns from when on pairs have changed, and what could not be placed."""
-        routes, size = self._router.table(), len(self._last)
+        self._router.table()  # it gives each new symbol a slot
+        size = len(self._last)
         newest = np.maximum(self._last["trade_at"], self._last["quoted_at"])
 
         def prepare(rows: Records) -> Callable[[Ticks], None]:
             rows["is_pair"] = self._last["is_pair"][:size]
-            return lambda ticks: _take(ticks, routes, rows, self._midnights(ticks)) if ticks.size else None
+            return lambda ticks: _take(ticks, self._router.table(), rows, self._midnights(ticks))
 
         settled = self.history.settle(self._last, np.arange(size), newest, np.ones(size, np.bool_), until, now, prepare)
         if settled is None:
@@ -158,7 +159,7 @@ class LastPrices:
         """Under the rules of 0.1.0 it holds what that release kept, so a replay upgrades as the service did."""
         last, legacy = self._last[: len(self._slots)], self._context.legacy
         needed = (last["trade_at"] > time - 7 * DAY) | ((last["spot"] | last["bid"] | last["ask"]) > 0)
-        names = {slot: symbol for symbol, slot in sorted(self._slots.items()) if needed[slot]}
+        names = {slot: symbol for symbol, slot in sorted(self._slots.items()) if symbol and needed[slot]}
         fields = [name for name in _FIELDS if not (legacy and name in _DOUBT_FIELDS)]
         rows = zip(names.values(), last[list(names)][fields].tolist(), strict=True)
         return {
@@ -172,7 +173,7 @@ class LastPrices:
             for name, value in row.items():
                 self._last[slot][name] = value
         self.latest = int(max(self._last["trade_at"].max(), self._last["spot_at"].max()))
-        self.history.restore(state["history"], dict(enumerate(state["rows"], 1)), self._last, time)
+        self.history.restore(state["history"], {self.slot(name): name for name in state["rows"]}, self._last, time)
 
     def _midnights(self, ticks: Ticks) -> NDArray[np.int64]:
         """Those that end the days of some ticks."""

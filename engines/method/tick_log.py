@@ -95,7 +95,7 @@ class TickLog:
 
         `after` gives, for each of the router's rows, the instant after which its ticks are wanted.
         """
-        after = np.append(after, NEVER)  # for the symbols that are routed nowhere
+        after = np.append(after, NEVER)  # for the symbols that are routed nowhere, or to a row that is new
         first, segments = int(after.min()), [*self._segments, *self._recent_segment()]
         # Of two ticks with one time, the one that became known later counts later.
         parts = sorted(
@@ -108,7 +108,7 @@ class TickLog:
         for start, (is_late, number) in parts:
             yield from _merged(loaded, start - 1)
             ticks = self._load(segments[number]).cut(known_by)[0].split_late()[is_late]
-            wanted = (ticks.ts > after[router.table()[ticks.symbol]]) & (ticks.ts <= until)
+            wanted = (ticks.ts > after[np.minimum(router.table(), len(after) - 1)][ticks.symbol]) & (ticks.ts <= until)
             loaded[is_late, number] = (ticks if wanted.all() else ticks.rows(wanted)).as_if_on_time()
         yield from _merged(loaded, until)
 

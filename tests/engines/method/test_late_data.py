@@ -1,6 +1,7 @@
 """Each mark and fixing is what a replay gives of the events known at its time, each at its own time."""
 
 from collections import Counter
+from functools import cached_property
 from itertools import pairwise
 from random import Random
 
@@ -8,11 +9,37 @@ import pytest
 
 from engines.basics.times import parse_instant
 from engines.method import price_history, tick_log
+from engines.model.rows import parse_row
+from engines.model.ticks import Tick, Ticks
 from tests.engines.driving import Session, standing
 from tests.engines.method.cases import CASES
 from tests.engines.method.mishaps import Mishaps
 
 SEEDS = {"stock-leverage": 14, "futures-leverage": 14, "corporate-leverage": 4, "euro-premia": 4, "high-yield": 8}
+
+
+class Journal:
+    """An archive that has all ticks, as the service's has."""
+
+    in_memory = 10
+
+    def __init__(self, rows, symbols):
+        self._rows, self._symbols = rows, symbols
+
+    @cached_property
+    def _ticks(self):
+        return Ticks.of(
+            (item for item in map(parse_row, self._rows) if isinstance(item, Tick)), self._symbols
+        ).in_order()
+
+    def keep(self, span, ticks):
+        return True
+
+    def read(self, span):
+        return self._ticks.cut(span[1])[0].cut(span[0])[1]
+
+    def forget(self, until):
+        pass
 
 
 def marks(messages, since, until):
@@ -53,7 +80,8 @@ def check(method, seed, monkeypatch):
         for instant in sorted(each for each in near if each < mishaps.end):
             stepped.to(instant)
             if random.random() < 0.5:
-                stepped.restarted()
+                stepped.restarted(snapshot=random.random() < 0.5 and stepped.calculator.snapshot_without_ticks())
+                stepped.calculator.tick_log.archive = Journal(mishaps.sent, stepped.calculator.symbols)
         assert stepped.to(mishaps.end).messages == whole.messages, f"seed {seed}"
     return whole.messages
 

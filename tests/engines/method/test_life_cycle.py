@@ -19,7 +19,7 @@ def test_every_method_has_a_case():
 
 @each_method
 def test_it_is_idle_until_it_starts_and_then_fixes_every_day(case):
-    session = case.session([]).to(case.night("2024-01-02"))
+    session = case.session([]).restarted().restarted().to(case.night("2024-01-02"))
     assert (session.status().phase, session.messages, session.alerts) == ("idle", [], [])
     session.add(*case.rows()).to(case.night(case.days[-1]))
     assert session.of("fixing", "date", "rev") == [(day, 0) for day in case.days]

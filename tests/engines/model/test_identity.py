@@ -43,7 +43,10 @@ def test_a_component_is_priced_in_any_spelling(member, priced):
 
 @pytest.mark.parametrize("symbol", ["USDP.N", "EUR.WA", "USDPLN", "YMH8"])
 def test_a_component_is_priced_from_its_trades_whatever_it_is_called(symbol):
-    rows = [trade(f"{MONDAY}T14:10:00Z", symbol, 110), {"ts": f"{MONDAY}T14:20:00Z", "symbol": symbol, "bid": 1, "ask": 3}]
+    rows = [
+        trade(f"{MONDAY}T14:10:00Z", symbol, 110),
+        {"ts": f"{MONDAY}T14:20:00Z", "symbol": symbol, "bid": 1, "ask": 3},
+    ]
     assert levels(holding(symbol, *rows).to(f"{MONDAY}T15:00:00Z"))[-1] == ("level", 1050)
 
 

@@ -62,7 +62,7 @@ def calculated(definitions, rows, until):
 def assert_unbroken(lines):
     """A mark for each second, and no gap or repeat in today's `seq`."""
     for own in by_index(lines).values():
-        messages = [message for message in map(orjson.loads, own) if message["type"] != "fixing"]
+        messages = [message for message in map(orjson.loads, own) if "base" not in message.get("flags", ())]
         assert [message["seq"] for message in messages] == list(range(1, len(messages) + 1))
         marks = [parse_instant(message["ts"]) for message in messages if message["type"] == "level"]
         assert marks == list(range(marks[0], marks[-1] + 1, SECOND))

@@ -1,7 +1,11 @@
 """The reference cases give the same bytes through Kafka as in a replay."""
 
+import csv
+
 import orjson
 
+from engines.basics.times import parse_instant
+from engines.model.rows import type_of
 from tests.stream.live.harness import replayed
 
 
@@ -39,3 +43,31 @@ def test_a_bond_index(rig, shared):
     rig.start("--clock", "event", "--rebase", ready=False)
     rig.feed(folder)
     rig.expect(replayed(folder))
+
+
+def test_late_data_as_feed_sends_it(rig, shared):
+    folder = shared / "cases/late-data/input"
+    rig.start("--clock", "event", "--definitions", folder / "indices.toml")
+    rig.feed(folder)
+    rig.expect(replayed(folder))
+
+
+def test_late_data_with_kills_between_the_mishaps_and_their_corrections(rig, shared):
+    folder = shared / "cases/late-data/input"
+    expected, played = replayed(folder), -1
+    rows = [*map(orjson.loads, (folder / "events.jsonl").read_bytes().splitlines())]
+    table = csv.DictReader((folder / "ticks.csv").read_text().splitlines())
+    rows += ({key: value for key, value in row.items() if value} for row in table)
+    rows = sorted((row | {"type": type_of(row)} for row in rows), key=known)
+    kills = [parse_instant(f"2025-02-04T{time}:00Z") for time in ("14:34", "14:52", "15:05", "15:45")]
+    for number, instant in enumerate((*kills, parse_instant(orjson.loads(expected[-1])["ts"]))):
+        copy = rig.start("--clock", "event", "--definitions", folder / "indices.toml", "--snapshot-s", number % 2 * 600)
+        rig.play([row for row in rows if played < known(row) <= instant], clock=(played := instant))
+        rig.expect([line for line in expected if parse_instant(orjson.loads(line)["ts"]) <= instant])
+        copy.kill()
+    rig.run("record", rig.folder / "recording")
+    assert replayed(rig.folder / "recording") == expected
+
+
+def known(row):
+    return parse_instant(instant) if (instant := row.get("arrived") or row.get("ts")) else 0

@@ -6,14 +6,15 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import offline, online
-from benchmarks.measuring import Plan
+from benchmarks import late, offline, online
+from benchmarks.measuring import RESTRIKE, Plan
 
 BENCHMARKS = {
     each.__name__: each
     for each in (
         *(offline.replay, offline.growth, offline.kernel, offline.writing, offline.start, offline.histories),
-        *(online.backlog, online.latency, online.soak),
+        *(online.backlog, online.latency, online.soak, online.take_over),
+        *(late.late_replay, late.late_feed, late.gap, late.long_day),
     )
 }
 
@@ -32,7 +33,9 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}; all by default")
     parser.add_argument("--scale", type=float, default=1.0, help="shrink all sizes, to try the harness")
     parser.add_argument("--runs", type=int, default=3, help="of each command")
+    parser.add_argument("--program", default=RESTRIKE[0], help="another release's `restrike`, to compare with")
     arguments = parser.parse_args()
+    RESTRIKE[0] = arguments.program
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {unknown.pop()}")
     print(f"{machine()}\n\n| Work | Measured | Target | Met |\n|---|---|---|---|", flush=True)

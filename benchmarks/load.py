@@ -1,7 +1,7 @@
 """Sends yesterday's closes, and then ticks of the present, one to a record, until it is stopped."""
 
+import argparse
 import asyncio
-import sys
 import time
 from decimal import Decimal
 
@@ -21,9 +21,13 @@ from stream.kafka.writer import Writer
 from stream.settings import Connection
 
 BEAT_S = 0.02
+GAP_AFTER_S, FILL_AFTER_S = 30, 5
+FILL_BEATS = 50  # of the gap, with each beat of the present
 
 
-async def main(brokers: str, prefix: str, timezone: str, underlyings: int, per_second: int) -> None:
+async def main(
+    brokers: str, prefix: str, timezone: str, underlyings: int, per_second: int, delay_s: int, gap_s: int
+) -> None:
     connection, symbols, random = Connection(brokers=brokers, prefix=prefix), Symbols(), np.random.default_rng(1)
     for number in range(underlyings):
         symbols.number(f"S{number}")
@@ -35,16 +39,36 @@ async def main(brokers: str, prefix: str, timezone: str, underlyings: int, per_s
         await writer.write(
             packer.batches(FeedStep([*closes, Rate(date=eve, symbol="FEDFUNDS", rate=Decimal(4))]), counts)
         )
-        sent_until = time.time_ns()
+        sent_until, held = time.time_ns() - delay_s * SECOND, list[Ticks]()
+        gap = range(since := sent_until + GAP_AFTER_S * SECOND, since + gap_s * SECOND)
         while True:
             await asyncio.sleep(BEAT_S)
-            ts = np.arange(sent_until, time.time_ns(), SECOND // per_second)
+            ts = np.arange(sent_until, time.time_ns() - delay_s * SECOND, SECOND // per_second)
             sent_until = int(ts[-1]) + SECOND // per_second
             bid, is_trade = random.integers(9900, 10_100, len(ts)) * (BILLION // 100), random.random(len(ts)) < 1 / 3
             which = random.integers(0, underlyings, len(ts), np.int32)
             ticks = Ticks(ts, which, bid * is_trade, bid * ~is_trade, (bid + BILLION // 100) * ~is_trade)
+            if sent_until in gap:
+                held.append(ticks)
+                continue
             await writer.write(packer.batches(FeedStep(ticks=ticks), counts))
+            if held and sent_until > gap.stop + FILL_AFTER_S * SECOND:
+                fill, held = held[:FILL_BEATS], held[FILL_BEATS:]
+                fill += [] if held else [fall(int(fill[-1].ts[-1]) + 1, underlyings)]
+                await writer.write(packer.batches(FeedStep(ticks=Ticks.joined(fill)), counts))
+                print("" if held else time.time(), end="", flush=True)
+
+
+def fall(instant: int, underlyings: int) -> Ticks:
+    """A quote of each underlying, 10% down."""
+    price = np.full(underlyings, 90 * BILLION)
+    return Ticks(np.full(underlyings, instant), np.arange(underlyings, dtype=np.int32), 0 * price, price, price)
 
 
 if __name__ == "__main__":
-    asyncio.run(main(*sys.argv[1:4], int(sys.argv[4]), int(sys.argv[5])))
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("brokers", "prefix", "timezone", "underlyings", "per_second"):
+        parser.add_argument(name, type=int if name in ("underlyings", "per_second") else str)
+    parser.add_argument("--delay-s", type=int, default=0, help="send every tick so late")
+    parser.add_argument("--gap-s", type=int, default=0, help="hold back so much, send it later, and print when")
+    asyncio.run(main(**vars(parser.parse_args())))

@@ -1,21 +1,16 @@
 """The benchmarks on a real broker, which shares the machine with the service, the producer and the subscriber."""
 
-import re
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from datetime import UTC, datetime
-from pathlib import Path
 from statistics import median
-from typing import Any
 from uuid import uuid4
 
 from benchmarks.agreement import essence, require_same
-from benchmarks.measuring import RESTRIKE, ROOT, WORK, Command, Plan, Row, Sample, Timing, peer, run, simulated
+from benchmarks.measuring import RESTRIKE, WORK, Plan, Row, Sample, Timing, peer, run, simulated
+from benchmarks.rig import Live, broker, megabytes, started
 
-BACKLOG, TICKS_PER_SECOND, GRACE_S = 3_000_000, 50_000, 0.25
+BACKLOG, GRACE_S = 3_000_000, 0.25
 
 
 def backlog(plan: Plan) -> Iterator[Row]:
@@ -26,16 +21,16 @@ def backlog(plan: Plan) -> Iterator[Row]:
     run([*RESTRIKE, "replay", folder, "--out", WORK / "backlog.out.jsonl"])
     expected = essence((WORK / "backlog.out.jsonl").read_bytes().splitlines())
     timings: dict[int, Timing] = {0: Timing(), 1: Timing(), 500: Timing()}  # by ticks per record; 0 is the peer
-    with _kafka() as kafka:
+    with broker() as kafka:
         for per_record in [500, *list(timings) * plan.runs]:  # the first compiles, and warms the broker
             prefix = f"{uuid4().hex[:8]}."
             flags = ["--brokers", kafka.address, "--prefix", prefix]
             if per_record:
                 run([*RESTRIKE, "feed", folder, *flags, "--ticks-per-record", per_record])
                 began = time.perf_counter()
-                with _started([*RESTRIKE, "run", *flags, "--clock", "event", "--http", "off"]) as service:
+                with started([*RESTRIKE, "run", *flags, "--clock", "event", "--http", "off"]) as service:
                     read(kafka.address, f"{prefix}fixings", len(expected[1]))
-                    sample = Sample(time.perf_counter() - began, _megabytes(service, "VmHWM"))
+                    sample = Sample(time.perf_counter() - began, megabytes(service, "VmHWM"))
             else:
                 run([*peer("load_ticks.py"), kafka.address, prefix, folder])
                 sample = run([*peer("run_quix.py"), kafka.address, prefix, folder])
@@ -63,57 +58,32 @@ def latency(plan: Plan) -> Iterator[Row]:
 
 
 def soak(plan: Plan) -> Iterator[Row]:
-    delays, megabytes = _live(50, 1, plan.sized(600))
-    fifth = max(1, len(megabytes) // 5)
-    early, late = median(megabytes[fifth : 2 * fifth]), median(megabytes[-fifth:])
+    delays, sizes = _live(50, 1, plan.sized(600))
+    fifth = max(1, len(sizes) // 5)
+    early, late = median(sizes[fifth : 2 * fifth]), median(sizes[-fifth:])
     measured = f"worst mark readable **{max(delays):.2f} s** after its time; {early:.0f} MB, then {late:.0f} MB"
     met = max(delays) < 1 and late <= 1.05 * early
     yield Row(f"A one-second interval, 1,000 indices, for {len(delays)} s", measured, "1 s; flat", met)
 
 
+def take_over(plan: Plan) -> Iterator[Row]:
+    seconds = []
+    with Live(50, 1) as live:
+        owner = live.start()
+        list(live.marks(1))
+        for _ in range(plan.runs):
+            standby = live.start("standby")
+            list(live.marks(1, warm_up_s=plan.sized(20)))
+            owner.kill()
+            owner = standby
+            seconds.append(max(live.marks(3, warm_up_s=-60)))
+    measured = f"**{median(seconds):.1f} s** ({min(seconds):.1f}–{max(seconds):.1f})"
+    yield Row("The latest mark when a standby takes over from a killed copy, 1,000 indices", measured)
+
+
 def _live(underlyings: int, interval_s: int, marks: int) -> tuple[list[float], list[float]]:
     """For each mark: how long after its time its last level was read, and the service's memory then."""
-    from benchmarks.subscriber import follow
-
-    prefix, definitions = f"{uuid4().hex[:8]}.", WORK / "live.toml"
-    timezone = f"Etc/GMT{datetime.now(UTC).hour - 12:+}"  # where it is about noon
-    toml = f'[family]\nmethod = "stock-leverage"\ncalendar = "every-day"\ntimezone = "{timezone}"\n'
-    toml += f"interval_s = {interval_s}\n"
-    for number in range(20 * underlyings):
-        toml += f'[[index]]\nid = "I{number}"\nunderlying = "S{number // 20}"\n'
-        toml += f"leverage = {(-1) ** number * (2 + number % 20 // 2)}\nthreshold_pct = 8\n"
-    WORK.mkdir(parents=True, exist_ok=True)
-    definitions.write_text(toml)
-    delays, megabytes = [], []
-    with _kafka() as kafka:
-        load = [sys.executable, "-m", "benchmarks.load", kafka.address, prefix, timezone, underlyings, TICKS_PER_SECOND]
-        command = [*RESTRIKE, "run", "--brokers", kafka.address, "--prefix", prefix, "--definitions", definitions]
-        with _started(load), _started([*command, "--index", "I*", "--http", "127.0.0.1:0"]) as service:
-            for delay in follow(kafka.address, f"{prefix}levels", 20 * underlyings, marks):
-                delays.append(delay)
-                megabytes.append(_megabytes(service, "VmRSS"))
-    return delays, megabytes
-
-
-def _kafka() -> AbstractContextManager[Any]:
-    from tests.servers import Kafka
-
-    return Kafka(options=["--java-option=-XX:TieredStopAtLevel=4"])
-
-
-@contextmanager
-def _started(command: Command) -> Iterator[subprocess.Popen[bytes]]:
-    with (WORK / f"{command[1]}.log").open("w") as log:
-        process = subprocess.Popen(list(map(str, command)), cwd=ROOT, stdout=log, stderr=log)
-    try:
-        yield process
-    finally:
-        process.terminate()
-        process.wait()
-
-
-def _megabytes(process: subprocess.Popen[bytes], figure: str) -> float:
-    found = re.search(rf"{figure}:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
-    if not found:
-        raise SystemExit(f"the service has ended; see {WORK / 'run.log'}")
-    return int(found[1]) / 1024
+    with Live(underlyings, interval_s) as live:
+        service = live.start()
+        delays, sizes = zip(*((delay, megabytes(service, "VmRSS")) for delay in live.marks(marks)), strict=True)
+    return list(delays), list(sizes)

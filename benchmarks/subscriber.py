@@ -10,7 +10,7 @@ from itertools import chain, islice
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-PATIENCE_S, WARM_UP_S = 300, 30
+PATIENCE_S = 300
 
 
 def read(brokers: str, topic: str, count: int) -> list[bytes]:
@@ -18,8 +18,8 @@ def read(brokers: str, topic: str, count: int) -> list[bytes]:
         return list(islice(chain.from_iterable(fetches), count))
 
 
-def follow(brokers: str, topic: str, indices: int, marks: int) -> Iterator[float]:
-    """For each mark after the broker's warm-up: the seconds from its time until its last level has been read."""
+def follow(brokers: str, topic: str, indices: int, marks: int, warm_up_s: float) -> Iterator[float]:
+    """For each mark after a warm-up: the seconds from its time until its last level has been read."""
     counts, first = Counter[bytes](), None
     with closing(_fetches(brokers, topic, "latest")) as fetches:
         for values in fetches:
@@ -28,7 +28,7 @@ def follow(brokers: str, topic: str, indices: int, marks: int) -> Iterator[float
             for stamp in [stamp for stamp, count in counts.items() if count == indices]:
                 del counts[stamp]
                 mark, first = datetime.fromisoformat(stamp.decode()).timestamp(), first or now
-                if mark > first + WARM_UP_S:
+                if mark > first + warm_up_s:
                     yield now - mark
                     if not (marks := marks - 1):
                         return

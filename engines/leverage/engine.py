@@ -45,7 +45,7 @@ class LeverageEngine(Method):
 
     def advance(self, ticks: Ticks, late: Ticks, until: int) -> None:
         days = self._days
-        days.arrivals = late
+        days.expect(late)
         while self._time < until:
             if self._kernel is None or self._kernel.end <= self._time:
                 first = min([self._next_stop(), *(int(each.known[0]) for each in (ticks, days.arrivals) if each.size)])

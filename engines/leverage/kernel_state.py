@@ -1,5 +1,6 @@
 """The kernel's arrays for the indices of one local day: their slots, and the books that those share."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from fractions import Fraction
@@ -8,7 +9,6 @@ from math import ceil, floor
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from engines.basics.calendars import ONE_DAY
 from engines.basics.numbers import BILLION, half_up
@@ -173,9 +173,8 @@ class KernelState:
 
     def read_window(self, index: Index) -> None:
         """Bring the extreme of an index's open window up to date."""
-        slot = self._slots[self._slot_of[index]]
-        day = index.day
-        if slot["state"] == WINDOW and day and (window := day.window):
+        window = (day := index.rules.day) and day.window
+        if window and (slot := self._slots[self._slot_of[index]])["state"] == WINDOW:
             window.extreme, window.extreme_ts = int(slot["extreme"]), int(slot["extreme_at"])
 
     def read_prices(self, index: Index, now: int) -> None:
@@ -211,14 +210,14 @@ class KernelState:
 
     def next_on_grid(self, instant: int) -> int:
         """The first from an instant on that is on some index's grid of marks, which for this has no ends."""
-        opens, intervals, _ = self._grids
-        return instant + int(((opens - instant) % intervals).min())
+        return instant + min((first - instant) % interval for first, interval in self._grids)
 
     def on_grid(self, now: int) -> Mask:
         """The books with an index whose grid has an instant."""
-        opens, intervals, books = self._grids
         found = np.zeros(len(self._books), np.bool_)
-        found[books[(opens - now) % intervals == 0]] = True
+        for (first, interval), books in self._grids.items():
+            if (first - now) % interval == 0:
+                found |= books
         return found
 
     def live(self, index: Index) -> LivePrice:
@@ -237,14 +236,13 @@ class KernelState:
         )
 
     @cached_property
-    def _grids(self) -> NDArray[np.int64]:
-        """Three rows: the open, the interval and the book."""
-        terms = (index.definition.on(self.date) for index in self._indices)
-        grids = {
-            (each.hours(self.date).open, each.interval_s * SECOND, book)
-            for each, book in zip(terms, self._book_of, strict=True)
-        }
-        return np.array(list(grids), np.int64).T
+    def _grids(self) -> dict[tuple[int, int], Mask]:
+        """By open and interval: the books that have such an index."""
+        grids: dict[tuple[int, int], Mask] = defaultdict(lambda: np.zeros(len(self._books), np.bool_))
+        for index, book in zip(self._indices, self._book_of, strict=True):
+            terms = index.definition.on(self.date)
+            grids[terms.hours(self.date).open, terms.interval_s * SECOND][book] = True
+        return grids
 
     def _review(self, now: int, *, tests: bool) -> None:
         kernel.review(now, tests, self._books, self._slots, self._members, self._cursors, self._triggers)

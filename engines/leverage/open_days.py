@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from engines.leverage.redo import watch_again
 from engines.method.protocol import Context
 from engines.model.events import Cancel
 from engines.model.symbols import identify, underlying_of
-from engines.model.ticks import NO_TICKS, Ticks
+from engines.model.ticks import NO_TICKS, Router, Ticks
 
 
 class OpenDays:
@@ -25,6 +26,13 @@ class OpenDays:
         self._timezone = indices[0].definition.terms.timezone
         # One index for each timetable. Nearly all share one.
         self._timetables = list({index.timetable: index for index in indices}.values())
+        self._followed = Router(context.symbols, lambda key: 0 if underlying_of(key) in by_underlying else None, 2000)
+        self._deadlines = lru_cache(8)(self._deadlines_of)
+
+    def expect(self, late: Ticks) -> None:
+        """The late ticks of a step."""
+        is_followed = self._followed.table()[late.symbol] == 0
+        self.arrivals = late if is_followed.all() else late.rows(is_followed)
 
     def kernel(self, day: date) -> KernelState:
         if day not in self.kernels:
@@ -88,16 +96,15 @@ class OpenDays:
         for kernel in [kernel for kernel in self.kernels.values() if not kernel.books.history.is_settled]:
             due = kernel.books_of(woken) | kernel.on_grid(now) | (now in self._deadlines(kernel.date))
             for change in kernel.books.settle(due, min(until, kernel.end), now):
-                members = [
-                    index for index in kernel.members(change.book) if index.takes_ticks(kernel.date, change.at, now)
-                ]
-                for index in members if change.is_inexact else ():
-                    index.note_inexact()
+                members = kernel.members(change.book)
                 for index in members:
                     kernel.read_window(index)
-                doubtful = members if change.is_suspect else [index for index in members if index.may_change(change.at)]
-                watch_again(kernel, doubtful, change.at, until, now, just_settled=True)
-                affected += doubtful
+                    if change.is_inexact and index.takes_ticks(kernel.date, change.at, now):
+                        index.note_inexact()
+                members = members if change.is_suspect else [index for index in members if index.may_change(change.at)]
+                members = [index for index in members if index.takes_ticks(kernel.date, change.at, now)]
+                watch_again(kernel, members, change.at, until, now, just_settled=True)
+                affected += members
         for index in affected:
             index.correct_by(now)
         return affected
@@ -126,7 +133,7 @@ class OpenDays:
         for day, books in state.items():
             self.kernel(date.fromisoformat(day)).books.restore(books, time)
 
-    def _deadlines(self, day: date) -> list[int]:
+    def _deadlines_of(self, day: date) -> list[int]:
         """The last instants at which indices take news for a day."""
         return [
             index.rules.final_at(index.definition.next_day(day)) - 1

@@ -13,7 +13,7 @@ from engines.method.views import Explanation, Input
 from engines.model.events import Cancel, Decision, Event
 from engines.model.messages import Dropped
 from engines.model.ticks import Tick
-from stream.corrections.corrector import Corrector, cancelled
+from stream.corrections.corrector import Corrector, within
 from stream.corrections.restating import aliases_in
 from stream.files import Located, locate
 from stream.playback.replay import Replay
@@ -55,10 +55,10 @@ class _Finder:
         names = np.array([self._name(name) for name in symbols.names])
         now = self._explanation.ts
         cancels = [e for e in self._run.events if isinstance(e, Cancel) and e.since and (e.ts or 0) <= now]
-        for batch in self._run.inputs.ticks() if sought else ():
+        for batch in self._run.ticks() if sought else ():
             ticks = batch.cut(now)[0].as_if_on_time()
             for cancel in cancels:
-                ticks = ticks.rows(~cancelled(ticks, cancel, symbols, self._aliases))
+                ticks = ticks.rows(~within(ticks, cancel, symbols, self._aliases))
             for number, each in sought.items():
                 assert each.ts is not None
                 today = ticks.cut(each.ts)[0].cut(midnight(day_of(each.ts, terms.timezone), terms.timezone) - 1)[1]

@@ -1,7 +1,7 @@
-"""Corrections to an input: replaced dated events, and cancelled events and ticks."""
+"""Corrections to an input: replaced or cancelled dated events, and ticks that are cancelled or admitted."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
@@ -28,14 +28,17 @@ Key = tuple[str, str, date]  # type, symbol and day
 
 
 @dataclass
-class CancelTicks:
+class TickSpan:
+    """Cancels a symbol's ticks, or admits those that came late as if they had been on time."""
+
     place: str
     event: Cancel
+    admits: bool
     matches: int = 0
 
     def row(self) -> dict[str, Any]:
         span = {"from": rfc3339(self.event.since or 0), "to": rfc3339(self.event.until or 0)}
-        return {"type": "cancel", "symbol": self.event.symbol} | span
+        return {"type": "admit" if self.admits else "cancel", "symbol": self.event.symbol} | span
 
 
 @dataclass
@@ -61,7 +64,7 @@ class Replace:
 class Corrections:
     """The corrections of one restatement."""
 
-    items: list[CancelTicks | Replace]
+    items: list[TickSpan | Replace]
     reasons: list[str] = field(default_factory=list)
 
     @property
@@ -109,22 +112,38 @@ class Corrector:
 
     def __init__(self, restatements: Sequence[Corrections], aliases: Aliases) -> None:
         self._restatements, self._aliases = restatements, aliases
-        self._cancels = [item for each in restatements for item in each.items if isinstance(item, CancelTicks)]
+        self._spans = [item for each in restatements for item in each.items if isinstance(item, TickSpan)]
 
-    def count(self, ticks: Ticks, symbols: Symbols) -> None:
-        for item in self._cancels:
-            item.matches += int(cancelled(ticks, item.event, symbols, self._aliases).sum())
+    def ticks(self, read: Callable[[], Iterator[Ticks]], symbols: Symbols) -> Iterator[Ticks]:
+        """Cancelled ticks stay, since the calculator takes them out."""
+        earlier = read() if any(item.admits for item in self._spans) else ()
+        admitted = Ticks.joined([batch.rows(self._admitted(batch, symbols)) for batch in earlier]).as_if_on_time()
+        for batch in (batch for batch in read() if batch.size):
+            due, admitted = admitted.cut(int(batch.known[-1]))
+            moved = self._admitted(batch, symbols)
+            yield Ticks.joined([batch.rows(~moved), due]).in_order() if due.size or moved.any() else batch
 
     def events(self, events: Sequence[Event]) -> list[Event]:
         corrected = list(events)
         for restatement in self._restatements:
             corrected = self._replaced(corrected, [item for item in restatement.items if isinstance(item, Replace)])
-        return corrected + [item.event for item in self._cancels]
+        return corrected + [item.event for item in self._spans if not item.admits]
 
     def place_of(self, kind: str, symbol: str, day: date) -> str | None:
         """The file and line of an event's correction, if it has one."""
         items = (item for each in reversed(self._restatements) for item in each.items if isinstance(item, Replace))
         return next((item.place for item in items if self._key(*item.key) == self._key(kind, symbol, day)), None)
+
+    def _admitted(self, ticks: Ticks, symbols: Symbols) -> NDArray[np.bool_]:
+        """It also counts what each span matches."""
+        admitted = np.zeros(ticks.size, np.bool_)
+        for item in self._spans:
+            matching = within(ticks, item.event, symbols, self._aliases)
+            if item.admits:
+                matching &= ticks.known > ticks.ts
+                admitted |= matching
+            item.matches += int(matching.sum())
+        return admitted
 
     def _replaced(self, events: list[Event], items: list[Replace]) -> list[Event]:
         by_key: dict[Key, list[Replace]] = {}
@@ -180,25 +199,28 @@ def _fields(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int
     return fields if "symbol" in fields and fields.keys() & {"date", "from"} else {}
 
 
-def cancelled(ticks: Ticks, cancel: Cancel, symbols: Symbols, aliases: Aliases) -> NDArray[np.bool_]:
-    """Which ticks a cancel takes out."""
-    within: NDArray[np.bool_] = (ticks.ts >= (cancel.since or 0)) & (ticks.ts <= (cancel.until or 0))
-    if within.any():
+def within(ticks: Ticks, cancel: Cancel, symbols: Symbols, aliases: Aliases) -> NDArray[np.bool_]:
+    """Which ticks are of a cancel's symbol and span."""
+    found: NDArray[np.bool_] = (ticks.ts >= (cancel.since or 0)) & (ticks.ts <= (cancel.until or 0))
+    if found.any():
         year = day_of(cancel.since or 0).year
         wanted = aliases.canonical(cancel.symbol, year)
-        within &= np.array([aliases.canonical(name, year) == wanted for name in symbols.names])[ticks.symbol]
-    return within
+        found &= np.array([aliases.canonical(name, year) == wanted for name in symbols.names])[ticks.symbol]
+    return found
 
 
-def _item(place: str, row: dict[str, Any]) -> CancelTicks | Replace:
+def _item(place: str, row: dict[str, Any]) -> TickSpan | Replace:
+    admits = row.get("type") == "admit"
+    if admits and not row.keys() >= {"from", "to"}:
+        raise ValueError("admit needs symbol, from and to")
     if "from" in row:
-        row = {"type": "cancel"} | row
+        row = row | {"type": "cancel" if admits else row.get("type", "cancel")}
     ignored = ("ts", "reason", "author") if row.keys() & {"date", "from"} else ()
     match parse_row({key: value for key, value in row.items() if key not in ignored}):
         case Cancel(what=str(what), date=date() as day) as cancel:
             return Replace(place, (what, cancel.symbol, day), None, cancel.id)
         case Cancel() as cancel:
-            return CancelTicks(place, cancel)
+            return TickSpan(place, cancel, admits)
         case Dated() as event:
             return Replace(place, (event.type, event.symbol, event.date), event)
-    raise ValueError(f"a correction is a cancel, or one of {', '.join(kind.type for kind in WITHDRAWABLE)}")
+    raise ValueError(f"a correction is a cancel, an admit, or one of {', '.join(kind.type for kind in WITHDRAWABLE)}")

@@ -10,7 +10,7 @@ from engines.catalog.definitions import aliases_of
 from engines.model.events import DailyColumns, Dated
 from engines.model.symbols import Aliases
 from stream.corrections.changes import Difference, differences, standing
-from stream.corrections.corrector import CancelTicks, Corrections, Corrector
+from stream.corrections.corrector import Corrections, Corrector, TickSpan
 from stream.playback.replay import Replay
 
 
@@ -68,9 +68,9 @@ def _refuse_unmatched(corrections: Corrections, replay: Replay, days: set[date])
     days, aliases = days | {fixing.date for fixing in replay.starts().values()}, aliases_in(replay)
     last_day = max([*days, *(day_of(run.end) for run in replay.runs)])
     for item in (item for item in corrections.items if not item.matches):
-        if isinstance(item, CancelTicks):
+        if isinstance(item, TickSpan):
             span = "{symbol} from {from} to {to}".format_map(item.row())
-            raise InputError(f"{item.place}: it matches nothing: there is no tick of {span}")
+            raise InputError(f"{item.place}: it matches nothing: there is no {'late ' * item.admits}tick of {span}")
         kind, symbol, day = item.key
         cause = f"{item.place}: it matches nothing: there is no {kind} of {symbol} on {day}"
         if item.event is None:

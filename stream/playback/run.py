@@ -1,6 +1,6 @@
 """One calculator, driven by one set of files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 from engines.basics.times import BEGINNING, NEVER
@@ -19,8 +19,7 @@ class InputCorrector(Protocol):
 
     def events(self, events: Sequence[Event]) -> list[Event]: ...
 
-    def count(self, ticks: Ticks, symbols: Symbols) -> None:
-        """Note which ticks its cancels take out."""
+    def ticks(self, read: Callable[[], Iterator[Ticks]], symbols: Symbols) -> Iterator[Ticks]: ...
 
 
 class Run:
@@ -37,13 +36,17 @@ class Run:
         self.is_restated = any(change.state for change in changes)
         self.events = corrector.events(inputs.events) if corrector else inputs.events
         calculator.tick_log.archive = ScratchArchive()
-        self._batches, self._batch, self._added_until = inputs.ticks(), NO_TICKS, BEGINNING
+        self._batches, self._batch, self._added_until = self.ticks(), NO_TICKS, BEGINNING
         for event in self.events:
             calculator.add(event)
 
     @property
     def finished(self) -> bool:
         return self.calculator.time >= self.end
+
+    def ticks(self) -> Iterator[Ticks]:
+        read = self.inputs.ticks
+        return self._corrector.ticks(read, self.calculator.symbols) if self._corrector else read()
 
     def advance(self, until: int = NEVER) -> Iterator[Output]:
         """Go on to an instant, or to the end. The caller may stop after any output, and call again."""
@@ -66,8 +69,6 @@ class Run:
         elif batch.size:
             self._added_until, self.ticks_read = int(batch.known[-1]), self.ticks_read + batch.size
             self._batch = batch
-            if self._corrector:
-                self._corrector.count(batch, self.calculator.symbols)
             self.calculator.add(self._batch.cut(self.calculator.time)[1])  # a saved state has applied the others
 
     def _change(self) -> None:

@@ -112,3 +112,21 @@ def test_the_other_methods_are_explained_and_can_be_looked_into(tmp_path, method
             told = explained(tmp_path, index, row.get("date", row["ts"]))
             assert told["level"] == row["level"]
             assert any(", line " in place for found in places(told).values() for place in found)
+
+
+def test_it_goes_by_what_was_known_at_the_time(folder):
+    late = '{"ts":"2025-01-08T14:06:00Z","arrived":"2025-01-08T23:00:00Z","symbol":"S","bid":70,"ask":70}\n'
+    cancel = '{"type":"cancel","ts":"2025-01-08T20:00:00Z","symbol":"S","from":"2025-01-08T19:00:00Z","to":"2025-01-08T19:00:00Z"}'
+    write(folder, late_jsonl=late + cancel)
+    fixing = explained(folder, "LONG", "2025-01-08")
+    assert places(fixing)["extreme of restrike 1"] == ["late.jsonl, line 1"] * 2
+    assert (fixing["level"], fixing["doubts"]) == (Decimal("495.58"), [])  # 1200 × 3/11 × (1 + 2 × (88/70 − 1))
+    for time, line in (("19:30", 7), ("20:00", 6)):
+        mark = places(explained(folder, "LONG", f"2025-01-08T{time}:00Z"))
+        assert mark["live price"] == [f"ticks.csv, line {line}"] * 2
+
+
+def test_it_shows_a_fixing_s_doubts(folder):
+    write(folder, closes_csv=CLOSES.replace("110", "140"))
+    assert explained(folder, "LONG", "2025-01-07")["doubts"] == ["close_off_market", "jump"]
+    assert "close_off_market" in restrike("explain", folder, "--index", "LONG", "--at", "2025-01-07").out

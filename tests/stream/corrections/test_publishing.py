@@ -130,3 +130,22 @@ def test_decisions_are_checked_applied_and_recorded(rig, tmp_path):
     published = rig.wait_for(lambda lines: any(b'"ts":"2025-01-10T22:00:00Z"' in line for line in lines))
     rig.run("record", tmp_path / "recording")
     assert_same(published, replayed(tmp_path / "recording"))
+
+
+def test_an_announced_cancel_is_checked_and_revives_the_index_on_the_same_day(rig, tmp_path):
+    folder, signed = write(tmp_path / "in", **FILES), ("--author", "Committee", "--reason", "a stray quote")
+    night, bad = "2025-01-08T03:00:00Z", "2025-01-07T16:00:00Z"
+    start(rig, folder)
+    rig.feed(folder, "--until", night)
+    rig.expect(replayed(folder, "--until", night))
+    for arguments, cause in (
+        (("--symbol", "T", "--from", bad, "--to", bad), b"no index uses the ticks of T"),
+        (("--symbol", "S", "--what", "split", "--date", "2025-01-07"), b"holds no split of S for 2025-01-07"),
+        (("--symbol", "S", "--from", bad), b"to is missing"),
+    ):
+        assert cause in rig.run("announce", "cancel", *arguments, *signed, status=2).stderr
+    rig.run("announce", "cancel", "--symbol", "S", "--from", bad, "--to", bad, *signed)
+    header, *rows = TICKS.splitlines(keepends=True)
+    rig.feed(write(tmp_path / "rest", **FILES | {"ticks_csv": header + "".join(row for row in rows if row > night)}))
+    published = rig.wait_for(lambda lines: sum(b'"date":"2025-01-10"' in line for line in lines) >= 2)
+    assert standing(published) == standing(replayed(write(tmp_path / "clean", **CLEAN)))

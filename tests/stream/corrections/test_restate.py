@@ -7,7 +7,7 @@ from stream.corrections.changes import revisions
 from stream.corrections.corrector import Corrections
 from stream.playback.replay import ReplayRequest, open_replay
 from tests.commands import restrike, write
-from tests.stream.corrections.small import CANCEL, CLEAN, CLOSES, FILES
+from tests.stream.corrections.small import BAD, CANCEL, CLEAN, CLOSES, FILES
 
 
 @pytest.fixture
@@ -79,7 +79,9 @@ def test_the_new_fixings_are_those_of_the_corrected_files(restate, tmp_path, cor
         ("type,date,symbol,what\ncancel,2025-01-08,S,split\n", "there is no split of S on 2025-01-08"),
         ("date,symbol,close\n2025-01-07,S,-1\n", "cannot be negative"),
         ("type,symbol,from\ncancel,S,2025-01-07T16:00:00Z\n", "to is missing"),
-        ('{"ts":1736265600,"symbol":"S","price":1}', "a correction is a cancel, or one of"),
+        ('{"ts":1736265600,"symbol":"S","price":1}', "a correction is a cancel, an admit, or one of"),
+        (CANCEL.replace("cancel", "admit"), "there is no late tick of S from"),
+        ("type,symbol,from\nadmit,S,2025-01-07T16:00:00Z\n", "admit needs symbol, from and to"),
         ("date,symbol,close\n", "holds no correction"),
     ],
 )
@@ -102,6 +104,22 @@ def test_a_revised_fixing_is_followed_by_what_still_holds_and_later_days_are_wit
         ("fixing", "2025-01-08", 1, ["withdrawn"]),
         ("fixing", "2025-01-10", 1, ["withdrawn"]),
     ]
+
+
+def came(arrived):
+    """The files, with the bad quote late."""
+    ticks = CLEAN["ticks_csv"].replace("ask\n", "ask,arrived\n").replace("\n2", ",\n2").replace("arrived,", "arrived")
+    return FILES | {"ticks_csv": f"{ticks.rstrip()},\n{BAD.rstrip()},{arrived}\n"}
+
+
+def test_ticks_that_came_too_late_are_admitted(restate):
+    admit, files = CANCEL.replace("cancel", "admit"), came("2025-01-08T15:00:00Z")
+    assert fixings(restate(admit, "--json", files=files))[0] == ("2025-01-07", 1200, 0)
+
+
+def test_it_starts_from_what_stands_after_late_ticks_were_corrected(restate):
+    late, on_time = (restate(CANCEL, "--json", files=files).rows for files in (came("2025-01-07T23:00:00Z"), FILES))
+    assert late == on_time
 
 
 def test_two_closes_for_one_day_are_refused(restate):

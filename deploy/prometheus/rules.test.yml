@@ -217,10 +217,10 @@ tests:
               runbook: docs/runbook.md#restriketicksguarded
       - {eval_time: 9m, alertname: RestrikeTicksGuarded, exp_alerts: []}
 
-  - name: superseded ticks are harmless, and expired ones are not
+  - name: late ticks are harmless, and dropped ones are not
     interval: 15s
     input_series:
-      - {series: 'restrike_late_ticks_dropped_total{job="restrike",instance="a",reason="superseded"}', values: 0+5x20}
+      - {series: 'restrike_late_ticks_total{job="restrike",instance="a"}', values: 0+5x20}
       - {series: 'restrike_late_ticks_dropped_total{job="restrike",instance="a",reason="expired"}', values: 0x7 1x12}
     alert_rule_test:
       - {eval_time: 1m, alertname: RestrikeTicksExpired, exp_alerts: []}
@@ -229,7 +229,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: restrike, severity: warning}
             exp_annotations:
-              summary: "Ticks came too late to be applied."
+              summary: "Ticks came later than --max-late-s, and were dropped."
               runbook: docs/runbook.md#restriketicksexpired
 
   - name: the close comes at the last minute
@@ -259,7 +259,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: restrike, severity: critical}
             exp_annotations:
-              summary: "A close or an action came too late to count."
+              summary: "A tick, a close or an action came after the next open, too late to count."
               runbook: docs/runbook.md#restrikedatatoolate
 
   - name: a price nears a barrier, and the day ends
@@ -349,3 +349,262 @@ tests:
               summary: "An index has been terminated."
               runbook: docs/runbook.md#restrikeindexterminated
       - {eval_time: 65m, alertname: RestrikeIndexTerminated, exp_alerts: []}
+
+  - name: the doubt jump is named, then only counted, then only a notice
+    interval: 15s
+    input_series:
+      - {series: 'restrike_index_doubt{job="restrike",instance="a",index="X2",doubt="jump"}', values: _x4 1x3 stale}
+      - {series: 'restrike_indices_in_doubt{job="restrike",instance="a",shard="0",doubt="jump"}', values: 0x3 1x79 0x120}
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="jump"}', values: 0x3 1x95 2x100}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: RestrikeDoubtJump, exp_alerts: []}
+      - eval_time: 1m
+        alertname: RestrikeDoubtJump
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical, index: X2}
+            exp_annotations:
+              summary: "X2 is in doubt: a price or close is far from the reference."
+              runbook: docs/runbook.md#restrikedoubtjump
+      - eval_time: 20m
+        alertname: RestrikeDoubtJump
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: a price or close is far from the reference."
+              runbook: docs/runbook.md#restrikedoubtjump
+      - {eval_time: 22m, alertname: RestrikeDoubtJump, exp_alerts: []}
+      - eval_time: 25m
+        alertname: RestrikeDoubtJump
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: a price or close is far from the reference."
+              runbook: docs/runbook.md#restrikedoubtjump
+      - {eval_time: 41m, alertname: RestrikeDoubtJump, exp_alerts: []}
+
+  - name: the doubt close_off_market is named, then only counted, then only a notice
+    interval: 15s
+    input_series:
+      - {series: 'restrike_index_doubt{job="restrike",instance="a",index="X2",doubt="close_off_market"}', values: _x4 1x3 stale}
+      - {series: 'restrike_indices_in_doubt{job="restrike",instance="a",shard="0",doubt="close_off_market"}', values: 0x3 1x79 0x120}
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="close_off_market"}', values: 0x3 1x95 2x100}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: RestrikeDoubtCloseOffMarket, exp_alerts: []}
+      - eval_time: 1m
+        alertname: RestrikeDoubtCloseOffMarket
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical, index: X2}
+            exp_annotations:
+              summary: "X2 is in doubt: the close lies far outside the day's live prices."
+              runbook: docs/runbook.md#restrikedoubtcloseoffmarket
+      - eval_time: 20m
+        alertname: RestrikeDoubtCloseOffMarket
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: the close lies far outside the day's live prices."
+              runbook: docs/runbook.md#restrikedoubtcloseoffmarket
+      - {eval_time: 22m, alertname: RestrikeDoubtCloseOffMarket, exp_alerts: []}
+      - eval_time: 25m
+        alertname: RestrikeDoubtCloseOffMarket
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: the close lies far outside the day's live prices."
+              runbook: docs/runbook.md#restrikedoubtcloseoffmarket
+      - {eval_time: 41m, alertname: RestrikeDoubtCloseOffMarket, exp_alerts: []}
+
+  - name: the doubt stale_trade is named, then only counted, then only a notice
+    interval: 15s
+    input_series:
+      - {series: 'restrike_index_doubt{job="restrike",instance="a",index="X2",doubt="stale_trade"}', values: _x4 1x3 stale}
+      - {series: 'restrike_indices_in_doubt{job="restrike",instance="a",shard="0",doubt="stale_trade"}', values: 0x3 1x79 0x120}
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="stale_trade"}', values: 0x3 1x95 2x100}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: RestrikeDoubtStaleTrade, exp_alerts: []}
+      - eval_time: 1m
+        alertname: RestrikeDoubtStaleTrade
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical, index: X2}
+            exp_annotations:
+              summary: "X2 is in doubt: the last trade has stayed outside bid and ask."
+              runbook: docs/runbook.md#restrikedoubtstaletrade
+      - eval_time: 20m
+        alertname: RestrikeDoubtStaleTrade
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: the last trade has stayed outside bid and ask."
+              runbook: docs/runbook.md#restrikedoubtstaletrade
+      - {eval_time: 22m, alertname: RestrikeDoubtStaleTrade, exp_alerts: []}
+      - eval_time: 25m
+        alertname: RestrikeDoubtStaleTrade
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: the last trade has stayed outside bid and ask."
+              runbook: docs/runbook.md#restrikedoubtstaletrade
+      - {eval_time: 41m, alertname: RestrikeDoubtStaleTrade, exp_alerts: []}
+
+  - name: the doubt second_action is named, then only counted, then only a notice
+    interval: 15s
+    input_series:
+      - {series: 'restrike_index_doubt{job="restrike",instance="a",index="X2",doubt="second_action"}', values: _x4 1x3 stale}
+      - {series: 'restrike_indices_in_doubt{job="restrike",instance="a",shard="0",doubt="second_action"}', values: 0x3 1x79 0x120}
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="second_action"}', values: 0x3 1x95 2x100}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: RestrikeDoubtSecondAction, exp_alerts: []}
+      - eval_time: 1m
+        alertname: RestrikeDoubtSecondAction
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical, index: X2}
+            exp_annotations:
+              summary: "X2 is in doubt: two actions of one type have been added up."
+              runbook: docs/runbook.md#restrikedoubtsecondaction
+      - eval_time: 20m
+        alertname: RestrikeDoubtSecondAction
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: two actions of one type have been added up."
+              runbook: docs/runbook.md#restrikedoubtsecondaction
+      - {eval_time: 22m, alertname: RestrikeDoubtSecondAction, exp_alerts: []}
+      - eval_time: 25m
+        alertname: RestrikeDoubtSecondAction
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: two actions of one type have been added up."
+              runbook: docs/runbook.md#restrikedoubtsecondaction
+      - {eval_time: 41m, alertname: RestrikeDoubtSecondAction, exp_alerts: []}
+
+  - name: the doubt lost_ticks is named, then only counted, then only a notice
+    interval: 15s
+    input_series:
+      - {series: 'restrike_index_doubt{job="restrike",instance="a",index="X2",doubt="lost_ticks"}', values: _x4 1x3 stale}
+      - {series: 'restrike_indices_in_doubt{job="restrike",instance="a",shard="0",doubt="lost_ticks"}', values: 0x3 1x79 0x120}
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="lost_ticks"}', values: 0x3 1x95 2x100}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: RestrikeDoubtLostTicks, exp_alerts: []}
+      - eval_time: 1m
+        alertname: RestrikeDoubtLostTicks
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning, index: X2}
+            exp_annotations:
+              summary: "X2 is in doubt: ticks were rejected or dropped."
+              runbook: docs/runbook.md#restrikedoubtlostticks
+      - eval_time: 20m
+        alertname: RestrikeDoubtLostTicks
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "An index is in doubt: ticks were rejected or dropped."
+              runbook: docs/runbook.md#restrikedoubtlostticks
+      - {eval_time: 22m, alertname: RestrikeDoubtLostTicks, exp_alerts: []}
+      - eval_time: 25m
+        alertname: RestrikeDoubtLostTicks
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "An index is in doubt: ticks were rejected or dropped."
+              runbook: docs/runbook.md#restrikedoubtlostticks
+      - {eval_time: 41m, alertname: RestrikeDoubtLostTicks, exp_alerts: []}
+
+  - name: the doubt late_data is named, then only counted, then only a notice
+    interval: 15s
+    input_series:
+      - {series: 'restrike_index_doubt{job="restrike",instance="a",index="X2",doubt="late_data"}', values: _x4 1x3 stale}
+      - {series: 'restrike_indices_in_doubt{job="restrike",instance="a",shard="0",doubt="late_data"}', values: 0x3 1x79 0x120}
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="late_data"}', values: 0x3 1x95 2x100}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: RestrikeDoubtLateData, exp_alerts: []}
+      - eval_time: 1m
+        alertname: RestrikeDoubtLateData
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical, index: X2}
+            exp_annotations:
+              summary: "X2 is in doubt: late data could not be applied exactly."
+              runbook: docs/runbook.md#restrikedoubtlatedata
+      - eval_time: 20m
+        alertname: RestrikeDoubtLateData
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: late data could not be applied exactly."
+              runbook: docs/runbook.md#restrikedoubtlatedata
+      - {eval_time: 22m, alertname: RestrikeDoubtLateData, exp_alerts: []}
+      - eval_time: 25m
+        alertname: RestrikeDoubtLateData
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index is in doubt: late data could not be applied exactly."
+              runbook: docs/runbook.md#restrikedoubtlatedata
+      - {eval_time: 41m, alertname: RestrikeDoubtLateData, exp_alerts: []}
+
+  - name: a correction is news for an hour
+    interval: 15s
+    input_series:
+      - {series: 'restrike_messages_total{job="restrike",instance="a",type="correction"}', values: 0x7 1x300}
+    alert_rule_test:
+      - {eval_time: 1m45s, alertname: RestrikeCorrectionPublished, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RestrikeCorrectionPublished
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "A correction has changed what was published."
+              runbook: docs/runbook.md#restrikecorrectionpublished
+      - {eval_time: 65m, alertname: RestrikeCorrectionPublished, exp_alerts: []}
+
+  - name: a fixing is revised
+    interval: 15s
+    input_series:
+      - {series: 'restrike_revised_fixings_total{job="restrike",instance="a"}', values: 0x7 1x300}
+    alert_rule_test:
+      - {eval_time: 1m45s, alertname: RestrikeFixingRevised, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RestrikeFixingRevised
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "A fixing has been revised."
+              runbook: docs/runbook.md#restrikefixingrevised
+      - {eval_time: 65m, alertname: RestrikeFixingRevised, exp_alerts: []}
+
+  - name: a cancel finds nothing
+    interval: 15s
+    input_series:
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="cancel"}', values: 0x7 1x300}
+    alert_rule_test:
+      - {eval_time: 1m45s, alertname: RestrikeCancelUnmatched, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RestrikeCancelUnmatched
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "A cancel may not have withdrawn what was meant."
+              runbook: docs/runbook.md#restrikecancelunmatched
+      - {eval_time: 65m, alertname: RestrikeCancelUnmatched, exp_alerts: []}
+
+  - name: a calendar has changed before a new copy's first scrape, and again later
+    interval: 15s
+    input_series:
+      - {series: 'restrike_notices_total{job="restrike",instance="a",kind="calendar"}', values: _x8 1x299 2x10}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeCalendarChanged, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RestrikeCalendarChanged
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "A calendar has changed for days that were already counted."
+              runbook: docs/runbook.md#restrikecalendarchanged
+      - {eval_time: 65m, alertname: RestrikeCalendarChanged, exp_alerts: []}
+      - eval_time: 78m
+        alertname: RestrikeCalendarChanged
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "A calendar has changed for days that were already counted."
+              runbook: docs/runbook.md#restrikecalendarchanged

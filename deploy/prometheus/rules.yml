@@ -1,5 +1,5 @@
 # The service judges each index by its own calendar and hours, so no rule needs to know the time of day.
-# The rules read only metrics that cover every index, whatever --metrics-indices is. rules.test.yml tests them.
+# The rules fire on metrics that cover every index, whatever --metrics-indices is. rules.test.yml tests them.
 groups:
   - name: restrike-service
     rules:
@@ -78,6 +78,16 @@ groups:
           summary: "Messages that are yet to be mirrored: {{ $value }}."
           runbook: docs/runbook.md#restrikemqttbehind
 
+      # This is found as a copy starts, so the first scrape of a new copy may already show it.
+      - alert: RestrikeCalendarChanged
+        expr: >-
+          sum by (job) (increase(restrike_notices_total{kind="calendar"}[1h]) > 0
+          or (restrike_notices_total{kind="calendar"} > 0 unless restrike_notices_total{kind="calendar"} offset 1h))
+        labels: {severity: warning}
+        annotations:
+          summary: "A calendar has changed for days that were already counted."
+          runbook: docs/runbook.md#restrikecalendarchanged
+
   - name: restrike-feed
     rules:
       # Each index's stale_after_s has already passed.
@@ -114,7 +124,7 @@ groups:
         expr: sum by (job) (increase(restrike_late_ticks_dropped_total{reason="expired"}[5m])) > 0
         labels: {severity: warning}
         annotations:
-          summary: "Ticks came too late to be applied."
+          summary: "Ticks came later than --max-late-s, and were dropped."
           runbook: docs/runbook.md#restriketicksexpired
 
       - alert: RestrikeInputMissing
@@ -128,8 +138,15 @@ groups:
         expr: sum by (job) (increase(restrike_notices_total{kind="too_late"}[1h])) > 0
         labels: {severity: critical}
         annotations:
-          summary: "A close or an action came too late to count."
+          summary: "A tick, a close or an action came after the next open, too late to count."
           runbook: docs/runbook.md#restrikedatatoolate
+
+      - alert: RestrikeCancelUnmatched
+        expr: sum by (job) (increase(restrike_notices_total{kind="cancel"}[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A cancel may not have withdrawn what was meant."
+          runbook: docs/runbook.md#restrikecancelunmatched
 
   - name: restrike-indices
     rules:
@@ -175,3 +192,81 @@ groups:
         annotations:
           summary: "An index has been terminated."
           runbook: docs/runbook.md#restrikeindexterminated
+
+      - alert: RestrikeCorrectionPublished
+        expr: sum by (job) (increase(restrike_messages_total{type="correction"}[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A correction has changed what was published."
+          runbook: docs/runbook.md#restrikecorrectionpublished
+
+      - alert: RestrikeFixingRevised
+        expr: sum by (job) (increase(restrike_revised_fixings_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A fixing has been revised."
+          runbook: docs/runbook.md#restrikefixingrevised
+
+  # Each names its indices. Where it cannot, it fires once with no name: with --metrics-indices 0, for an index that has
+  # ended, and for a doubt that is about a later day or has passed between two scrapes.
+  - name: restrike-doubts
+    rules:
+      - alert: RestrikeDoubtJump
+        expr: >-
+          max by (job, index) (restrike_index_doubt{doubt="jump"})
+          or on (job) sum by (job) (restrike_indices_in_doubt{doubt="jump"}) > 0
+          or on (job) sum by (job) (increase(restrike_notices_total{kind="jump"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ or $labels.index `An index` }} is in doubt: a price or close is far from the reference."
+          runbook: docs/runbook.md#restrikedoubtjump
+
+      - alert: RestrikeDoubtCloseOffMarket
+        expr: >-
+          max by (job, index) (restrike_index_doubt{doubt="close_off_market"})
+          or on (job) sum by (job) (restrike_indices_in_doubt{doubt="close_off_market"}) > 0
+          or on (job) sum by (job) (increase(restrike_notices_total{kind="close_off_market"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ or $labels.index `An index` }} is in doubt: the close lies far outside the day's live prices."
+          runbook: docs/runbook.md#restrikedoubtcloseoffmarket
+
+      - alert: RestrikeDoubtStaleTrade
+        expr: >-
+          max by (job, index) (restrike_index_doubt{doubt="stale_trade"})
+          or on (job) sum by (job) (restrike_indices_in_doubt{doubt="stale_trade"}) > 0
+          or on (job) sum by (job) (increase(restrike_notices_total{kind="stale_trade"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ or $labels.index `An index` }} is in doubt: the last trade has stayed outside bid and ask."
+          runbook: docs/runbook.md#restrikedoubtstaletrade
+
+      - alert: RestrikeDoubtSecondAction
+        expr: >-
+          max by (job, index) (restrike_index_doubt{doubt="second_action"})
+          or on (job) sum by (job) (restrike_indices_in_doubt{doubt="second_action"}) > 0
+          or on (job) sum by (job) (increase(restrike_notices_total{kind="second_action"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ or $labels.index `An index` }} is in doubt: two actions of one type have been added up."
+          runbook: docs/runbook.md#restrikedoubtsecondaction
+
+      - alert: RestrikeDoubtLostTicks
+        expr: >-
+          max by (job, index) (restrike_index_doubt{doubt="lost_ticks"})
+          or on (job) sum by (job) (restrike_indices_in_doubt{doubt="lost_ticks"}) > 0
+          or on (job) sum by (job) (increase(restrike_notices_total{kind="lost_ticks"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ or $labels.index `An index` }} is in doubt: ticks were rejected or dropped."
+          runbook: docs/runbook.md#restrikedoubtlostticks
+
+      - alert: RestrikeDoubtLateData
+        expr: >-
+          max by (job, index) (restrike_index_doubt{doubt="late_data"})
+          or on (job) sum by (job) (restrike_indices_in_doubt{doubt="late_data"}) > 0
+          or on (job) sum by (job) (increase(restrike_notices_total{kind="late_data"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ or $labels.index `An index` }} is in doubt: late data could not be applied exactly."
+          runbook: docs/runbook.md#restrikedoubtlatedata

@@ -1,6 +1,6 @@
 """The Prometheus metrics. They are read off counters and surveys at a scrape, so none costs anything per tick.
 
-Alerts use those that cover every index. Counters begin at 0, or Prometheus would miss their first rise.
+Alerts fire on those that cover every index. Counters begin at 0, or Prometheus would miss their first rise.
 """
 
 import heapq
@@ -18,7 +18,7 @@ from prometheus_client.registry import Collector
 from engines.basics.times import BEGINNING, SECOND
 from engines.basics.version import __version__
 from engines.method.views import Phase, Status
-from engines.model.messages import MESSAGE_TYPES, Alert, Guard
+from engines.model.messages import DOUBTS, MESSAGE_TYPES, AlertKind, Guard
 from stream.kafka.topics import INPUTS, QUOTES, TRADES
 from stream.live.counters import Counters
 from stream.monitor.conditions import CONDITIONS
@@ -26,7 +26,6 @@ from stream.monitor.monitor import DELAY_BOUNDS_S, Monitor
 
 Sample = Sequence[object]  # the labels' values, and then the number or None
 
-_NOTICES = get_args(Alert.__annotations__["kind"])
 _TOTALS = {
     "late": ("late_ticks", "Ticks that came after their time was final."),
     "future": ("future_ticks", "Ticks rejected for a time in the future."),
@@ -93,7 +92,8 @@ def _output(monitor: Monitor) -> Iterator[Metric]:
     counters = monitor.service.counters
     messages = _summed(counters, lambda each: each.messages, MESSAGE_TYPES)
     yield _counter("messages", "Messages committed.", "type", messages.items())
-    notices = _summed(counters, lambda each: each.alerts, _NOTICES)
+    yield _counter("revised_fixings", "Fixings committed with a rev above 0.", "", [[monitor.revised_fixings]])
+    notices = _summed(counters, lambda each: each.alerts, get_args(AlertKind))
     yield _counter("notices", "What the calculator has told people, in the log.", "kind", notices.items())
     buckets = list(zip((*map(str, DELAY_BOUNDS_S), "+Inf"), monitor.delays.cumsum().tolist(), strict=True))
     text = "From a mark to its commit, the grace included. Only on the wall clock."
@@ -116,6 +116,8 @@ def _shards(monitor: Monitor) -> Iterator[Metric]:
     yield _gauge("indices_open", "Running indices in their calculation hours.", "shard", in_hours)
     found = [(shard, each, w.survey.conditions[each]) for shard, w in watches for each in CONDITIONS]
     yield _gauge("indices_affected", "Indices that need attention, by what is the matter.", "shard condition", found)
+    doubted = [(shard, each, len(w.survey.doubted.get(each, ()))) for shard, w in watches for each in DOUBTS]
+    yield _gauge("indices_in_doubt", "Indices with a doubt, by its kind.", "shard doubt", doubted)
     nearest = [(shard, w.survey.nearest) for shard, w in watches if w.survey.nearest < math.inf]
     yield _gauge("nearest_barrier_ratio", "The least distance to a barrier, outside open windows.", "shard", nearest)
     left = [(shard, lack, (ts - w.now) / SECOND) for shard, w in watches for lack, ts in w.survey.deadlines.items()]
@@ -136,6 +138,11 @@ def _indices(monitor: Monitor) -> Iterator[Metric]:
     yield _gauge("index_status", "1, with the phase and the status of its levels.", "index phase status", standings)
     flags = [(status.index, flag, 1) for status in statuses for flag in status.fixed_flags]
     yield _gauge("index_fixing_flag", "1 for each flag of the last fixing.", "index flag", flags)
+    # Each kind has the limit to itself, so that a widespread doubt hides no other.
+    surveys = [watch.survey for watch in monitor.watches.values()]
+    named = {kind: heapq.nsmallest(limit, (i for s in surveys for i in s.doubted.get(kind, ()))) for kind in DOUBTS}
+    doubts = [(index, kind, 1) for kind, indices in named.items() for index in indices]
+    yield _gauge("index_doubt", "1 for each doubt of the open day, or else of the last fixing.", "index doubt", doubts)
 
 
 def _mqtt(monitor: Monitor) -> Iterator[Metric]:

@@ -41,6 +41,7 @@ class Monitor:
         self.news: deque[RecentEvent] = deque(maxlen=_NEWS)
         self.delays = np.zeros(len(DELAY_BOUNDS_S) + 1, np.int64)  # how many marks fell in each bucket
         self.delay_sum_s = 0.0
+        self.revised_fixings = 0
         self._tasks: dict[int, asyncio.Task[None]] = {}
 
     @property
@@ -91,6 +92,7 @@ class Monitor:
             if len(output.levels):
                 self.watches[shard].recent_levels.add(output.levels)
                 self._measure_delays(output)
+            self.revised_fixings += sum(bool(message.fields.get("rev")) for message in output.messages)
             self.news.extend(RecentEvent(m.ts, m.index, m.type, _summary(m)) for m in output.messages[-_NEWS:])
             self.news.extend(RecentEvent(checkpoint.time, a.index, a.kind, a.text) for a in output.alerts[-_NEWS:])
 
@@ -103,6 +105,7 @@ class Monitor:
 
 
 def _summary(message: Message) -> str:
-    keys = ("level", "price", "factor", "effective", "reason")
+    keys = ("level", "price", "factor", "effective", "reason", "at")
     parts = [f"{key} {message.fields[key]}" for key in keys if key in message.fields]
-    return ", ".join((*parts, *message.fields.get("flags", ())))
+    doubts = (f"doubt {kind}" for kind in message.fields.get("doubts", ()))
+    return ", ".join((*parts, *message.fields.get("flags", ()), *doubts))

@@ -114,6 +114,7 @@ def _index(monitor: Monitor, entry: SurveyEntry) -> Json:
         "reason": status.reason or None,
         "status": status.status,
         "conditions": entry.conditions,
+        "doubts": status.doubts,
         "level": status.level,
         "decimals": terms.decimals,
         "change": _change(status),

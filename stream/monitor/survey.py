@@ -38,6 +38,7 @@ class Survey:
     entries: list[SurveyEntry] = field(default_factory=list)
     phases: Counter[str] = field(default_factory=Counter)
     conditions: Counter[str] = field(default_factory=Counter)
+    doubted: dict[str, list[str]] = field(default_factory=dict)  # the indices, by the kind of doubt
     in_hours: int = 0
     prices: dict[str, PriceAge] = field(default_factory=dict)
     windows: Counter[tuple[int, str]] = field(default_factory=Counter)  # how many indices, by end and symbol
@@ -47,11 +48,14 @@ class Survey:
     def add(self, status: Status, last_level: int) -> None:
         found = tuple(conditions(status, self.now, last_level))
         rank = _URGENCY[status.phase] if status.distance is None else 0
-        words = " ".join((status.index, status.symbol or "", status.phase, status.status or "", *found)).casefold()
-        self.entries.append(SurveyEntry(rank, status.distance or 0.0, status.index, status, found, words))
+        doubts = (f"doubt {kind}" for kind in status.doubts)
+        words = " ".join((status.index, status.symbol or "", status.phase, status.status or "", *found, *doubts))
+        self.entries.append(SurveyEntry(rank, status.distance or 0.0, status.index, status, found, words.casefold()))
         self.phases[status.phase] += 1
         for condition in found:
             self.conditions[condition] += 1
+        for kind in status.doubts:
+            self.doubted.setdefault(kind, []).append(status.index)
         if status.window_end is not None:
             self.windows[status.window_end, status.symbol or ""] += 1
         if status.phase == "running" and in_hours(status, self.now):

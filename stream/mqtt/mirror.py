@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import time
+from collections.abc import Iterator
 
 import aiomqtt
 import orjson
@@ -31,9 +32,11 @@ class Mirror:
         self._settings, self._link = settings, link
         self._bookmark, self._saved_at = Bookmark(), 0.0
         self._fixed: dict[str, str] = {}  # by index, the date of the fixing that is retained
+        self._levels: dict[str, object] = {}  # by index, the level that is retained, or None once it is removed
 
     async def attempt(self) -> None:
         """Until something fails."""
+        self._levels.clear()  # the broker may not have got the last ones
         status = f"{self._settings.mqtt_root}/status"
         will = aiomqtt.Will(status, "offline", qos=1, retain=True)
         async with Cluster(self._settings, [LEVELS]) as cluster:
@@ -85,18 +88,33 @@ class Mirror:
             # Order is kept: tasks start in the order of their creation, and each sends before it first waits.
             async with asyncio.timeout(ANSWER_S), asyncio.TaskGroup() as tasks:
                 for record in window:
-                    tasks.create_task(self._publish(client, records.value(record)))
+                    for topic, payload, retain in self._publications(records.value(record)):
+                        tasks.create_task(self._publish(client, topic, payload, retain=retain))
             self._bookmark.offsets[partition] = offsets[window[-1]] + 1
 
-    async def _publish(self, client: aiomqtt.Client, value: bytes) -> None:
+    async def _publish(self, client: aiomqtt.Client, topic: str, payload: bytes, *, retain: bool) -> None:
+        await client.publish(f"{self._settings.mqtt_root}/{topic}", payload, qos=1, retain=retain)
+        self._link.messages += bool(payload)
+
+    def _publications(self, value: bytes) -> Iterator[tuple[str, bytes, bool]]:
+        """The topic below the root, the payload, and whether to retain it."""
         match row := _parsed(value):
             case {"type": str(kind), "index": str(index)} if kind in MESSAGE_TYPES and len(index) <= MAX_NAME:
-                topic = f"{self._settings.mqtt_root}/{kind}/{topic_level(index)}"
                 retain = kind == "level" or (kind == "fixing" and self._is_latest(index, str(row.get("date"))))
-                await client.publish(topic, value, qos=1, retain=retain)
-                self._link.messages += 1
+                if kind == "level":
+                    self._levels[index] = row.get("level")
+                elif retain and row.get("rev") and self._outdates_level(index, row.get("level")):
+                    yield f"level/{topic_level(index)}", b"", True
+                yield f"{kind}/{topic_level(index)}", value, retain
             case _:
                 log.warning("MQTT mirror: skipping a record that is not a message: %.100r", value)
+
+    def _outdates_level(self, index: str, revised: object) -> bool:
+        """A revision may come after the day's last mark, and the wrong level would then be retained all night."""
+        if index in self._levels and self._levels[index] in (None, revised):
+            return False
+        self._levels[index] = None
+        return True
 
     def _is_latest(self, index: str, day: str) -> bool:
         """An earlier day's fixing that is restated must not displace the last one."""

@@ -8,6 +8,7 @@ COLUMNS = (
     *("type", "index", "ts", "seq", "level", "status", "price"),
     *("date", "n", "reference", "until", "carry", "symbol", "close", "rate", "days", "restrikes", "flags"),
     *("split_due", "rev", "factor", "reason", "effective", "symbols", "weights", "details"),
+    *("at", "doubts"),  # new columns go last, so that none moves
 )
 
 

@@ -25,7 +25,7 @@ def cell(value: object) -> str:
 
 def _line(message: Message) -> bytes:
     row = table_row(message)
-    row["flags"] = " ".join(row.get("flags", ()))
+    row |= {column: " ".join(row.get(column, ())) for column in ("flags", "doubts")}
     return f"{','.join(cell(row.get(column)) for column in COLUMNS)}\n".encode()
 
 

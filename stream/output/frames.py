@@ -10,13 +10,13 @@ from engines.basics.times import parse_instant
 from engines.model.messages import NO_PRICE, STATUSES, Message, Output
 from stream.output.columns import COLUMNS, table_row
 
-_INSTANT = pl.Datetime("ns", "UTC")
+_INSTANTS = ("until", "at")  # besides `ts`
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys(("ts", "until"), _INSTANT),
+    **dict.fromkeys(("ts", *_INSTANTS), pl.Datetime("ns", "UTC")),
     **dict.fromkeys(("seq", "n", "days", "restrikes", "rev"), pl.Int64),
     **dict.fromkeys(("level", "price", "reference", "carry", "close", "rate", "factor"), pl.Float64),
     **dict.fromkeys(("date", "split_due", "effective"), pl.Date),
-    **dict.fromkeys(("flags", "symbols"), pl.List(pl.String)),
+    **dict.fromkeys(("flags", "symbols", "doubts"), pl.List(pl.String)),
     "weights": pl.List(pl.Float64),
 }
 SCHEMA = pl.Schema({column: _TYPES.get(column, pl.String) for column in COLUMNS})
@@ -45,7 +45,7 @@ def to_frame(output: Output) -> pl.DataFrame:
 
 def _row(message: Message) -> dict[str, Any]:
     row = {key: _plain(value) for key, value in table_row(message).items()}
-    return row | {"ts": message.ts, "until": parse_instant(row["until"]) if "until" in row else None}
+    return row | {"ts": message.ts} | {key: parse_instant(row[key]) for key in _INSTANTS if key in row}
 
 
 def _plain(value: object) -> object:

@@ -4,10 +4,12 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import partial
 from typing import TextIO
 
 from engines.model.events import Fixing
 from engines.model.messages import Message, Output
+from stream.output.standing import Standing, StandingDay
 from stream.output.terminal import print_table
 
 _MOST_ROWS = 60
@@ -24,19 +26,23 @@ class _SummaryRow:
 
 
 class Summary:
-    def __init__(self, starts: Mapping[str, Fixing]) -> None:
+    def __init__(self, starts: Mapping[str, Fixing], *, restated: bool) -> None:
         """`starts` are the fixings that the run begins from and does not publish."""
-        self._records = dict[str, _SummaryRow]()
+        self._records, self._standings, self._restated = dict[str, _SummaryRow](), dict[str, Standing](), restated
         self._starts = {
             index: _SummaryRow(f.date, f.level, f.level if f.carry is None else f.carry) for index, f in starts.items()
         }
 
     def add(self, output: Output) -> None:
         for message in output.messages:
-            record = self._records.setdefault(message.index, self._starts.get(message.index) or _SummaryRow())
-            _note(record, message)
+            if (index := message.index) not in self._records:
+                record = self._records[index] = self._starts.get(index) or _SummaryRow()
+                self._standings[index] = Standing(partial(_note_day, record), restated=self._restated)
+            self._standings[index].add(message)
 
     def print(self, file: TextIO) -> None:
+        for standing in self._standings.values():
+            standing.settle()
         records = sorted(self._records.items())
         if len(records) > _MOST_ROWS:
             records.sort(key=lambda item: -item[1].restrikes)
@@ -56,6 +62,11 @@ class Summary:
             print(f"and {len(records) - _MOST_ROWS:,} more, with as many restrikes or fewer", file=file)
 
 
+def _note_day(record: _SummaryRow, day: StandingDay) -> None:
+    for message in day.messages:
+        _note(record, message)
+
+
 def _note(record: _SummaryRow, message: Message) -> None:
     fields = message.fields
     if message.type == "restrike_start":
@@ -65,6 +76,10 @@ def _note(record: _SummaryRow, message: Message) -> None:
             record.before = record.carry
         record.date, record.level, record.notes = fields["date"], fields["level"], list(fields["flags"])
         record.carry = fields.get("carry", record.level)
+        if fields["rev"]:
+            record.notes.append(f"rev {fields['rev']}")
+        if "doubts" in fields:
+            record.notes.append(f"in doubt ({', '.join(fields['doubts'])})")
     elif message.type == "reverse_split":
         record.carry = fields["level"]
         record.notes.append(f"split ×{fields['factor']}")

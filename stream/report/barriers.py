@@ -20,23 +20,27 @@ class Barriers:
         self.total = 0
         self._since = BEGINNING  # where the last step ended
         self._restruck: tuple[date, float | None] | None = None  # what the latest restrike left; None if wiped out
-        self._observed: tuple[date, float] | None = None
+        self._observed: dict[date, float] = {}  # for the days that are yet to be drawn
+        self._resumed: dict[date, float] = {}  # the same, as the saved state had it
 
     def observe(self, status: Status, timezone: str) -> date | None:
         """Note the current barrier, in case the run ends before a message names it. Returns its day."""
         if not status.barrier or status.open_ts is None:
             return None
-        self._observed = day_of(status.open_ts, timezone), status.barrier
-        return self._observed[0]
+        day = day_of(status.open_ts, timezone)
+        self._observed[day] = status.barrier
+        return day
 
-    def resume(self, ts: int) -> None:
-        self._since = ts
+    def resume(self, ts: int, status: Status, timezone: str) -> None:
+        self.observe(status, timezone)
+        self._since, self._resumed = ts, dict(self._observed)
 
     def start_restrike(self, message: Message, terms: LeverageTerms, until: int) -> None:
         self._step(terms, message.day, until, _barrier(terms, message.fields["reference"]))
 
     def end_restrike(self, message: Message, terms: LeverageTerms) -> None:
-        self.extend(terms, message.day, message.ts)  # a window that was open in the saved state
+        if value := self._resumed.get(message.day):  # a window that was open in the saved state
+            self._step(terms, message.day, message.ts, value)
         following = _barrier(terms, message.fields["price"]) if message.fields["level"] else None
         self._restruck = message.day, following
 
@@ -46,11 +50,11 @@ class Barriers:
             self.extend(terms, message.day, fixing)
         elif reference is not None:
             self._step(terms, message.day, fixing, _barrier(terms, reference))
+        self._observed.pop(message.day, None)
 
     def extend(self, terms: LeverageTerms, day: date, until: int) -> None:
         """Draw the barrier in force up to an instant."""
-        known = (found[1] for found in (self._restruck, self._observed) if found and found[0] == day)
-        if value := next(known, None):
+        if value := self._restruck[1] if self._restruck and self._restruck[0] == day else self._observed.get(day):
             self._step(terms, day, min(until, terms.hours(day).fixing), value)
 
     def _step(self, terms: LeverageTerms, day: date, until: int, value: float) -> None:

@@ -42,6 +42,8 @@ class ReportCollector:
         if len(output.levels):
             self.curves.add_levels(output.levels)
             self._follow_days(output.levels)
+        if any(message.type == "correction" for message in output.messages):
+            self._observe()  # the barrier may have moved
 
     def finish(self) -> None:
         self._notices.conclude()
@@ -49,7 +51,8 @@ class ReportCollector:
         self.curves.finish_levels()
         for history in self.histories.values():
             day, levels = int(self._days[history.number]), self.curves.levels(history.number)
-            history.finish(date.fromordinal(day) if day else None, int(levels["ts"].max(initial=0)))
+            status = self.statuses.get(history.definition.id)
+            history.finish(date.fromordinal(day) if day else None, int(levels["ts"].max(initial=0)), status)
         self.curves.finish_fixings()
 
     def _follow_definitions(self) -> None:
@@ -59,11 +62,12 @@ class ReportCollector:
             return
         self._calculators, most = calculators, max(FEWEST_ROWS, ROWS // max(len(self.replay.ids), 1))
         definitions = {index: each for calculator in calculators for index, each in calculator.definitions.items()}
+        restated = any(run.is_restated for run in self.replay.runs)
         for number, index in enumerate(self.replay.ids):
             if index in self.histories and index in definitions:
                 self.histories[index].definition = definitions[index]
             elif index in definitions:
-                self.histories[index] = IndexHistory(definitions[index], number, self.curves, most)
+                self.histories[index] = IndexHistory(definitions[index], number, self.curves, most, restated=restated)
 
     def _follow_days(self, levels: Levels) -> None:
         """Ask for each day's barriers as it opens: an index's data may end before its fixing, while others go on."""

@@ -35,6 +35,8 @@ def content(collector: ReportCollector) -> dict[str, Any]:
             "levels": int(curves.far.seen.sum() + curves.near.seen.sum()),
             "fixings": sum(history.fixings.total for history in histories),
             "restrikes": sum(history.restrikes.total for history in histories),
+            "corrections": sum(history.corrections.total for history in histories),
+            "doubts": sum(history.doubts.total for history in histories),
         },
         "indices": [_overview(history, statuses.get(history.definition.id), curves) for history in histories],
         "first": max(histories, key=_interest).definition.id if histories else None,
@@ -59,7 +61,7 @@ def _interest(history: IndexHistory) -> tuple[object, ...]:
 
 
 def _overview(history: IndexHistory, status: Status | None, curves: Curves) -> dict[str, Any]:
-    fixed, waiting = history.fixed, ["waiting"] if status and status.phase == "waiting" else []
+    fixed, phase = history.fixed, {status.phase} & {"waiting", "terminated"} if status else set()
     day, level = (status.fixed_date, status.fixed_level) if status else (None, None)  # as a saved state has them
     if fixed:
         day, level = fixed.date, fixed.level
@@ -70,7 +72,9 @@ def _overview(history: IndexHistory, status: Status | None, curves: Curves) -> d
         "level": None if level is None else text(level),
         "change": percent(fixed.change) if fixed else None,
         "restrikes": history.restrikes.total,
-        "flags": [*sorted(history.raised - {"base"}), *waiting],
+        "flags": sorted(history.raised - {"base"} | phase),
+        "corrections": history.corrections.total,
+        "doubts": sorted(history.doubted),
         "detail": _packed(_detail(history, curves)),
     }
 
@@ -93,6 +97,8 @@ def _detail(history: IndexHistory, curves: Curves) -> dict[str, Any]:
         "fixings": history.fixings.content(),
         "restrikes": history.restrikes.content(),
         "flags": history.flags.content(),
+        "corrections": history.corrections.content(),
+        "doubts": history.doubts.content(),
         "compositions": history.compositions.content(),
     }
 

@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+import time
 from datetime import UTC, datetime
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
+from engines.model.messages import DOUBTS
 from tests.servers import Mosquitto, Prometheus, wait_until
 from tests.stream.live.harness import DEADLINE, Rig
 from tests.stream.monitor.site import Site, promtool
@@ -66,7 +68,9 @@ def test_every_panel_has_data(running):
 def test_the_rules_select_series_that_the_service_has(running):
     selectors = {found for rule in RULES for found in re.findall(r"restrike_\w+(?:\{.*?\})?", rule["expr"])}
     assert len(selectors) > 20
-    for selector in selectors:
+    named = {f'restrike_index_doubt{{doubt="{kind}"}}' for kind in DOUBTS}  # there only while an index has it
+    assert named <= selectors
+    for selector in selectors - named:
         wait_until(lambda selector=selector: running.prometheus.query(selector), 60, selector)
 
 
@@ -75,6 +79,17 @@ def test_the_metrics_are_well_named_and_documented(running):
     promtool("check", "metrics", text=text)
     documented = re.findall(r"^\| `(restrike_\w+)`", (ROOT / "docs/monitoring.md").read_text(), re.MULTILINE)
     assert set(re.findall(r"# TYPE (restrike_\w+)", text.decode())) == set(documented)
+
+
+def test_a_doubt_fires_with_the_names_of_its_indices(running):
+    def named():
+        alerts = running.prometheus.query('ALERTS{alertname="RestrikeDoubtLostTicks",alertstate="firing"}')
+        return {alert["metric"].get("index") for alert in alerts}
+
+    assert named() == set()
+    running.rig.send("trades", {"ts": time.time_ns(), "symbol": "CORE", "price": -1})
+    expected = {f"CORE-{name}" for name in ("4L", "8L", "12L", "16L", "4S", "16S")}
+    wait_until(lambda: named() == expected, DEADLINE, "the doubt")
 
 
 def test_alerts_follow_a_restrike_a_bad_tick_and_a_feed_that_stops(running):

@@ -53,7 +53,8 @@ def command(
         replay = stack.enter_context(open_replay(request, partial(progress, "Reading")))
         if state_file and len(replay.runs) > 1:
             raise InputError("--save-state needs a recording of one shard; choose one family with --index")
-        notices, summary = Notices(replay, notice), Summary(replay.starts())
+        notices = Notices(replay, notice)
+        summary = Summary(replay.starts(), restated=any(run.is_restated for run in replay.runs))
         listeners: list[Write] = [notices.add, summary.add]
         if dropped:
             listeners.append(stack.enter_context(dropped_writer(dropped)))

@@ -94,6 +94,7 @@ function indexRow(index) {
   const pill = element("span", `pill ${TONES[word] ?? "dim"}`, word ?? "ready");
   if (index.window_until) pill.append(" ", timerTo(index.window_until));
   const cells = [element("td", "", element("button", "", index.index)), element("td", "", pill)];
+  if (index.doubts.length) cells[1].append(" ", element("span", "pill warn", "doubt"));
   if (index.reason) {
     cells.push(Object.assign(element("td", "dim", index.reason), { colSpan: 6, title: index.reason }));
   } else {
@@ -129,11 +130,12 @@ async function showChosen() {
   if (answer && answer.index === chosen?.index) $("#chart").replaceChildren(...chart(answer.points, index.fixing?.level));
 }
 
-function details({ fixing, fixes_at, lacks, decimals }) {
+function details({ fixing, fixes_at, lacks, doubts, decimals }) {
   const flags = fixing?.flags.length ? `, flagged ${fixing.flags.join(", ")}` : "";
   const last = fixing ? `Last fixing ${number(fixing.level, decimals)} on ${fixing.date}${flags}. ` : "";
   const awaited = lacks.length ? `; no ${lacks.join(" or ")} yet` : "";
-  return last + (fixes_at ? `Fixing Time ${clock(fixes_at)}${awaited}.` : "No fixing today.");
+  const doubted = doubts.length ? `In doubt: ${doubts.join(", ")}. ` : "";
+  return doubted + last + (fixes_at ? `Fixing Time ${clock(fixes_at)}${awaited}.` : "No fixing today.");
 }
 
 function showFeed() {
@@ -150,7 +152,7 @@ function priceRow({ symbol, price: value, age_s, stale }) {
 }
 
 function newsRow({ ts, index, kind, text }) {
-  const what = element("td", kind === "restrike_start" ? "bad" : "", kind.replace("_", " "));
+  const what = element("td", kind === "restrike_start" ? "bad" : "", kind.replaceAll("_", " "));
   const more = Object.assign(element("td", "dim", text), { title: text });
   return element("tr", "", element("td", "dim", ts ? clock(ts) : ""), element("td", "", index), what, more);
 }

@@ -3,7 +3,7 @@
 // prettier-ignore
 const COLUMNS = {
   overview: [["index", "Index", "id"], ["level", "Last fixing", "number"], ["change", "Change", "change"],
-    ["restrikes", "Restrikes", "number"], ["flags", "Flags", "tags"]],
+    ["restrikes", "Restrikes", "number"], ["tags", "Flags", "tags"]],
   restrikes: [["date", "Date"], ["n", "No.", "number"], ["triggered", "Triggered"], ["until", "Window ends"],
     ["reference", "Reference", "number"], ["price", "Trigger price", "number"],
     ["extreme", "Extreme", "number"], ["level", "Level", "number"]],
@@ -12,6 +12,9 @@ const COLUMNS = {
     ["reference", "Reference", "number"], ["rate", "Rate %", "number"], ["days", "Days", "number"],
     ["restrikes", "Restrikes", "number"], ["split_due", "Split due"], ["rev", "Revision", "number"],
     ["flags", "Flags", "tags"]],
+  corrections: [["published", "Published"], ["date", "For"], ["message", "Message"], ["old", "Old", "prose"],
+    ["new", "New", "prose"], ["reason", "Reason", "prose"]],
+  doubts: [["date", "Date"], ["doubt", "Doubt", "tags"], ["note", "Meaning", "prose"]],
   flags: [["date", "Date"], ["flag", "Flag", "tags"], ["level", "Level", "number"], ["note", "Meaning", "prose"]],
   compositions: [["date", "Selected"], ["effective", "Effective"], ["count", "Members", "number"]],
   members: [["symbol", "Symbol"], ["weight", "Weight", "number"], ["rating", "Rating"]],
@@ -25,6 +28,12 @@ const MEANINGS = {
   no_close: "An official close was missing, and another price stood in",
   stale_rate: "The interest rate is more than a week old",
   suspended: "The index was suspended at the fixing",
+  jump: "The first price or the close is far from the reference: a split may be missing or false, or the unit wrong",
+  close_off_market: "The close lies far outside the day's live prices: it may be wrong, or ticks may be missing",
+  stale_trade: "The last trade stayed outside bid and ask: the trade feed may have died",
+  second_action: "Two actions of one type came at different times with no id: a correction may have been added up",
+  lost_ticks: "Ticks were rejected or dropped: a clock may be wrong, or a format may have changed",
+  late_data: "News came in time, but could not be applied exactly: restate the day",
 };
 
 const report = JSON.parse(byId("content").textContent);
@@ -63,6 +72,7 @@ function showHeading(row, detail) {
   byId("level").textContent = row.level;
   Object.assign(byId("change"), { textContent: row.change, className: direction(row.change) });
   byId("date").textContent = row.date ? `Fixing of ${row.date}` : "No fixing yet";
+  byId("corrected").hidden = !(detail.corrections.total && detail.levels.total);
   const notes = thinningNotes(detail);
   Object.assign(byId("thinned"), { textContent: notes.join(" "), hidden: !notes.length });
 }
@@ -103,6 +113,10 @@ function showTables(detail) {
     latestFirst(detail.flags, (row) => ({ note: row.note ?? MEANINGS[row.flag] })),
     COLUMNS.flags,
   );
+  fillSection("corrections", "Corrections", latestFirst(detail.corrections), COLUMNS.corrections);
+  const doubts = latestFirst(detail.doubts, (row) => ({ note: MEANINGS[row.doubt] }));
+  fillSection("doubts", "Doubts", doubts, COLUMNS.doubts);
+  for (const id of ["corrections", "doubts"]) byId(id).hidden = !detail[id].total;
   showCompositions(latestFirst(detail.compositions, (row) => ({ count: row.symbols.length })));
   byId("restrikes").hidden = !detail.leverage;
 }
@@ -135,12 +149,14 @@ function showRun() {
     };
     return report[id].total ? [element("a", { href: `#${id}`, onclick }, count(report[id].total, one))] : [];
   };
-  const { levels, fixings, restrikes } = report.counts;
+  const { levels, fixings, restrikes, corrections, doubts } = report.counts;
   const counts = [
     count(report.indices.length, "index", "indices"),
     count(levels, "level"),
     count(fixings, "fixing"),
     count(restrikes, "restrike"),
+    ...(corrections ? [count(corrections, "correction")] : []),
+    ...(doubts ? [count(doubts, "doubt")] : []),
   ];
   const [first, ...others] = report.paths;
   byId("paths").textContent =
@@ -155,13 +171,16 @@ function showRun() {
 function filterIndices() {
   const words = byId("filter").value.toLowerCase().split(/\s+/);
   const matches = (text) => words.every((word) => text.includes(word));
-  overview.show(report.indices.filter((row) => matches([row.index, row.name, ...row.flags].join(" ").toLowerCase())));
+  overview.show(report.indices.filter((row) => matches([row.index, row.name, ...row.tags].join(" ").toLowerCase())));
 }
 
 function redraw() {
   if (chart && !chart.empty) chart.draw();
 }
 
+for (const row of report.indices) {
+  row.tags = [...row.flags, ...(row.corrections ? ["corrected"] : []), ...row.doubts.map((kind) => `doubt: ${kind}`)];
+}
 report.indices.sort((a, b) => COLLATOR.compare(a.index, b.index));
 if (report.indices.length > PAGE_ROWS) overview.order = { key: "restrikes", kind: "number", sign: -1 };
 byId("filter").oninput = filterIndices;

@@ -41,7 +41,8 @@ class Peer:
 
     @property
     def messages(self):
-        return [message for message in self.received if not message.topic.endswith("/status")]
+        """An empty payload removes what is retained, and is no message."""
+        return [message for message in self.received if message.payload and not message.topic.endswith("/status")]
 
     @property
     def lines(self):

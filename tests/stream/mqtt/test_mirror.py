@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaProducer
 from stream.mqtt.topics import topic_level
 from tests.servers import Mosquitto
 from tests.stream.live.harness import assert_same
-from tests.stream.live.market import ny
+from tests.stream.live.market import BASE_DAY, DAYS, close, ny, quote, rate, toml
 from tests.stream.monitor.site import Site
 from tests.stream.mqtt.peer import Peer
 
@@ -26,8 +26,8 @@ def message(kind, index, **fields):
 
 def retained(mosquitto):
     with Peer(mosquitto) as peer:
-        peer.publish("restrike/end", b"")
-        peer.wait_for(lambda _: b"" in peer.lines, "the end")
+        peer.publish("restrike/end", b"end")
+        peer.wait_for(lambda _: b"end" in peer.lines, "the end")
         return {each.topic: each.payload for each in peer.received if each.retain}
 
 
@@ -101,6 +101,37 @@ def test_kafka_never_waits_for_mqtt_and_the_mirror_catches_up(rig, market, mosqu
     site.wait_for_metric("mqtt_connected", 1)
     mosquitto.freeze()
     assert copy.stop() == 0
+
+
+def test_what_is_retained_follows_a_termination_that_is_undone(rig, mosquitto, tmp_path):
+    (tmp_path / "i.toml").write_text(toml(["AAA", "BBB"], open="09:30", fixing="10:30", last="10:32", interval_s=60))
+    rig.start("--clock", "event", "--definitions", tmp_path / "i.toml", "--index", "???3L", "--mqtt", mosquitto.url)
+    rows, bad = [rate(BASE_DAY, 0)], ny(0, 10, 0)
+    for stock in ("AAA", "BBB"):
+        rows += [close(BASE_DAY, stock, 100), close(DAYS[0], stock, 100), quote(ny(0, 9, 30), stock, 100)]
+        rows += [quote(bad, stock, 1), quote(bad + 1, stock, 100)]
+
+    def cancel(stock, ts):
+        return {"type": "cancel", "symbol": stock, "from": bad, "to": bad, "ts": ts}
+
+    def after(peer, rows, clock, text, count):
+        rig.play(rows, clock)
+        peer.wait_for(lambda _: sum(text in line for line in peer.lines) == count, text)
+        found = retained(mosquitto)
+        del found["restrike/status"]
+        return {topic.removeprefix("restrike/"): round(orjson.loads(line)["level"]) for topic, line in found.items()}
+
+    with Peer(mosquitto) as peer:
+        ended = {"level/AAA3L": 0, "fixing/AAA3L": 0, "level/BBB3L": 0, "fixing/BBB3L": 0}
+        assert after(peer, rows, ny(0, 10, 31), b'"type":"terminated"', 2) == ended
+        # The first comes with the day's last mark, and the second when no mark is left to replace the 0.
+        cancels = [cancel("AAA", ny(0, 10, 32)), cancel("BBB", ny(0, 11, 0))]
+        revived = {"level/AAA3L": 1000, "fixing/AAA3L": 1000, "fixing/BBB3L": 1000}
+        assert after(peer, cancels, ny(0, 11, 1), b'"rev":1', 2) == revived
+        assert [each.topic for each in peer.received if not each.payload] == ["restrike/level/BBB3L"]
+        quotes = [quote(ny(1, 9, 30), stock, 100) for stock in ("AAA", "BBB")]
+        assert after(peer, quotes, ny(1, 9, 31), b"2025-01-08T14:31", 2) == revived | {"level/BBB3L": 1000}
+        assert_same(peer.lines, rig.read())
 
 
 def test_ordinary_ids_are_left_alone():

@@ -31,6 +31,10 @@ def close(date, price, symbol="ACME"):
     return {"date": date, "symbol": symbol, "close": price}
 
 
+def cancel(tick, ts):
+    return {"type": "cancel", "symbol": tick["symbol"], "from": tick["ts"], "to": tick["ts"], "ts": ts}
+
+
 # The long index restrikes twice on Friday, and the short one once on Monday, after New York has changed its clocks.
 WEEKEND = [
     {"date": "2025-03-06", "symbol": "FEDFUNDS", "rate": 0},
@@ -44,6 +48,22 @@ WEEKEND = [
     quote("2025-03-10T09:00:00-04:00", 80),
     quote("2025-03-10T11:00:00-04:00", 90),
     close("2025-03-10", 90),
+]
+# One quote wipes the long index out, and is cancelled after its termination.
+BAD_PRINT = [
+    *WEEKEND[:3],
+    _BAD := quote("2025-03-07T10:00:00-05:00", 40),
+    quote("2025-03-07T10:00:01-05:00", 101),
+    close("2025-03-07", 101),
+    cancel(_BAD, "2025-03-07T18:00:00-05:00"),
+]
+# A cancel moves its restrike by half an hour, and the close is in doubt.
+MOVED = [
+    *WEEKEND[:3],
+    _EARLY := quote("2025-03-07T10:00:00-05:00", 89),
+    quote("2025-03-07T10:30:00.000000001-05:00", 88),
+    cancel(_EARLY, "2025-03-07T12:00:00-05:00"),
+    close("2025-03-07", 135),
 ]
 
 

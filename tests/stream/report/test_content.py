@@ -60,11 +60,11 @@ def test_a_wiped_out_index_has_no_further_barrier(tmp_path):
     assert (long["level"], long["change"], long["flags"]) == ("0.00000", "-100.00%", ["terminated"])
 
 
-def test_a_restated_fixing_is_listed_twice_and_drawn_once(tmp_path):
+def test_a_revised_fixing_is_listed_and_drawn_as_it_stands(tmp_path):
     late = close("2025-03-07", 105) | {"ts": "2025-03-07T18:00:00-05:00"}
     long = indices_of(write_report(market(tmp_path, [*WEEKEND[:3], late]), tmp_path / "r.html"))["LONG"]
     rows = [(row["level"], row["change"], row["rev"]) for row in long["detail"]["fixings"]["rows"]]
-    assert rows == [("1000.00000", None, 0), ("1000.00000", "+0.00%", 0), ("1100.00000", "+10.00%", 1)]
+    assert rows == [("1000.00000", None, 0), ("1100.00000", "+10.00%", 1)]
     assert long["detail"]["daily"]["level"] == [100_000_000, 110_000_000]
 
 

@@ -12,7 +12,7 @@ from stream.report import collector, curves
 from stream.report.downsample import PointBudget
 from stream.simulate.bonds import high_yield
 from stream.simulate.saving import save
-from tests.stream.report.pages import FAMILY, WEEKEND, close, market, quote, write_report
+from tests.stream.report.pages import FAMILY, MOVED, WEEKEND, close, market, quote, write_report
 
 expect.set_options(timeout=30_000)
 
@@ -112,6 +112,22 @@ def test_two_days_with_restrikes(page, show, tmp_path):
     assert rows(page, "restrikes")[0][:4] == ["2025-03-10", "1", "11:00:00", "11:10:00"]
     page.go_back()
     expect(page.locator("#index")).to_have_text("LONG")
+
+
+def test_corrections_and_doubts(page, show, tmp_path):
+    show(write_report(market(tmp_path, MOVED), tmp_path / "report.html"))
+    choose(page, "LONG")
+    assert rows(page, "overview")[0][3:] == ["1", "corrected doubt: close_off_market doubt: jump"]
+    assert [row[2] for row in rows(page, "restrikes")] == ["10:30:00.000000001"]
+    assert (traces(page)["Trigger"]["y"], len(windows(page))) == ([88], 1)
+    assert rows(page, "corrections")[-1] == [
+        *("2025-03-07 12:00:00", "2025-03-07", "restrike_start 1"),
+        *("at 10:00:00, price 89.0", "at 10:30:00.000000001, price 88.0", "late or withdrawn data"),
+    ]
+    assert [row[1] for row in rows(page, "doubts") if row[2]] == ["jump", "close_off_market"]
+    expect(page.locator("#counts")).to_contain_text("1 restrike2 corrections4 doubts")
+    choose(page, "SHORT")
+    expect(page.locator("#corrections")).to_be_hidden()
 
 
 def test_users_text_stays_text(page, show, tmp_path):

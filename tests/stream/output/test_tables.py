@@ -1,0 +1,73 @@
+"""Corrections, their restrikes and doubts, in each format and in the summary."""
+
+import csv
+import json
+from decimal import Decimal
+
+import polars as pl
+import pytest
+
+import stream
+from engines.basics.times import parse_instant
+from stream.output.summary import Summary
+from stream.playback.replay import ReplayRequest, open_replay
+from tests.commands import restrike
+from tests.stream.report.pages import BAD_PRINT, MOVED, WEEKEND, close, market
+
+FIRST_COLUMNS = (
+    "type,index,ts,seq,level,status,price,date,n,reference,until,carry,symbol,close,rate,days,restrikes,flags,"
+    "split_due,rev,factor,reason,effective,symbols,weights,details,"
+)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return market(tmp_path, MOVED)
+
+
+def summary(folder, capsys):
+    with open_replay(ReplayRequest([folder], indices=["LONG"])) as replay:
+        table = Summary(replay.starts(), restated=False)
+        for output in replay.outputs():
+            table.add(output)
+    table.print(None)
+    return " ".join(capsys.readouterr().out.splitlines()[1].split())
+
+
+def test_every_format_has_all_of_a_correction_and_the_doubts(folder, tmp_path):
+    rows = restrike("replay", folder).rows
+    assert all(any(key in row for row in rows) for key in ("at", "doubts", "changes"))
+    for suffix in ("csv", "parquet"):
+        restrike("replay", folder, "--out", tmp_path / f"out.{suffix}")
+    text, frame = (tmp_path / "out.csv").read_text(), pl.read_parquet(tmp_path / "out.parquet")
+    assert text.startswith(FIRST_COLUMNS)
+    assert frame.equals(stream.replay(folder))
+    records = frame.with_columns(pl.col("at").dt.epoch("ns")).to_dicts()
+    for row, line, record in zip(rows, csv.DictReader(text.splitlines()), records, strict=True):
+        assert (line["at"], line["doubts"].split()) == (row.get("at", ""), row.get("doubts", []))
+        assert (record["at"], record["doubts"]) == (
+            parse_instant(row["at"]) if "at" in row else None,
+            row.get("doubts"),
+        )
+        for each in (line, record) if row["type"] == "correction" else ():
+            details = json.loads(each["details"], parse_float=Decimal)
+            assert (details, each["reason"]) == (
+                {"restatement": None, "author": None, "changes": row["changes"]},
+                row["reason"],
+            )
+
+
+@pytest.mark.parametrize("suffix", ["jsonl", "csv", "parquet"])
+def test_corrected_output_is_still_input(folder, tmp_path, suffix):
+    restrike("replay", folder, "--out", out := tmp_path / f"out.{suffix}")
+    (today := tmp_path / "today.jsonl").write_text(f"{json.dumps(WEEKEND[0])}\n{json.dumps(close('2025-03-10', 99))}\n")
+    assert restrike("replay", out, today, folder / "indices.toml").rows == restrike("replay", folder, today).rows[-2:]
+    restrike("reconcile", out, out)
+
+
+def test_the_summary_has_a_revived_index_alive_and_without_its_restrike(tmp_path, capsys):
+    assert summary(market(tmp_path, BAD_PRINT), capsys) == "LONG 2025-03-07 1020.00000 +2.00% 0 rev 1"
+
+
+def test_the_summary_counts_a_corrected_restrike_once_and_shows_doubts(folder, capsys):
+    assert summary(folder, capsys).endswith(" 1 in doubt (close_off_market, jump)")

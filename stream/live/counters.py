@@ -14,9 +14,6 @@ class Counters:
     rejected: Counter[str] = field(default_factory=Counter)  # lines by topic, in the shard that reports them
     future: int = 0  # among the rejected
     late: int = 0
-    superseded: int = (
-        0  # always 0, and kept for its metric: a late tick counts at its own time, whatever has come since
-    )
     expired: int = 0  # late, and dropped: older than `max_late_s`
     duplicate: int = 0  # the same time and prices as its symbol's latest
     lag: dict[Partition, int] = field(default_factory=dict)  # in offsets

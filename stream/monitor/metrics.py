@@ -82,7 +82,8 @@ def _input(monitor: Monitor) -> Iterator[Metric]:
     if bridge := monitor.links.get("bridge"):
         rejected["mqtt"] = bridge.rejected
     yield _counter("rejected_lines", "Lines sent to the topic rejects.", "topic", rejected.items())
-    causes = [(why, sum(getattr(each, why) for each in counters.values())) for why in ("superseded", "expired")]
+    # No tick is dropped as superseded, but users' queries may name that series.
+    causes = [("superseded", 0), ("expired", sum(each.expired for each in counters.values()))]
     yield _counter("late_ticks_dropped", "Late ticks that were not applied.", "reason", causes)
     dropped = _summed(counters, lambda each: each.dropped, get_args(Guard))
     yield _counter("guarded_ticks", "Ticks that a guard ignored or held back.", "guard", dropped.items())

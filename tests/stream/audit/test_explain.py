@@ -1,3 +1,4 @@
+import json
 import re
 from decimal import Decimal
 from fractions import Fraction
@@ -116,7 +117,8 @@ def test_the_other_methods_are_explained_and_can_be_looked_into(tmp_path, method
 
 def test_it_goes_by_what_was_known_at_the_time(folder):
     late = '{"ts":"2025-01-08T14:06:00Z","arrived":"2025-01-08T23:00:00Z","symbol":"S","bid":70,"ask":70}\n'
-    cancel = '{"type":"cancel","ts":"2025-01-08T20:00:00Z","symbol":"S","from":"2025-01-08T19:00:00Z","to":"2025-01-08T19:00:00Z"}'
+    bad = "2025-01-08T19:00:00Z"
+    cancel = json.dumps({"type": "cancel", "ts": "2025-01-08T20:00:00Z", "symbol": "S", "from": bad, "to": bad})
     write(folder, late_jsonl=late + cancel)
     fixing = explained(folder, "LONG", "2025-01-08")
     assert places(fixing)["extreme of restrike 1"] == ["late.jsonl, line 1"] * 2

@@ -68,7 +68,7 @@ def in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> Out
     messages = sorted(out.messages, key=lambda message: (message.ts, message.index, _RANK[message.type]))
     keys = [(message.ts, numbers[message.index], _RANK[message.type]) for message in messages]
     positions = _positions(levels, np.array(keys, np.int64)).tolist() if keys else []
-    return Output(ids, levels, messages, positions, out.alerts, out.dropped)
+    return Output(ids, levels, messages, positions, out.alerts, sorted(out.dropped, key=lambda each: each.ts))
 
 
 @kernel

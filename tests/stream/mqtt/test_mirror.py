@@ -131,7 +131,7 @@ def test_what_is_retained_follows_a_termination_that_is_undone(rig, mosquitto, t
         assert [each.topic for each in peer.received if not each.payload] == ["restrike/level/BBB3L"]
         quotes = [quote(ny(1, 9, 30), stock, 100) for stock in ("AAA", "BBB")]
         assert after(peer, quotes, ny(1, 9, 31), b"2025-01-08T14:31", 2) == revived | {"level/BBB3L": 1000}
-        assert_same(peer.lines, rig.read())
+        assert_same([line for line in peer.lines if line != b"end"], rig.read())
 
 
 def test_ordinary_ids_are_left_alone():

@@ -164,7 +164,8 @@ def test_a_terminal_gets_progress_and_a_table(folder):
                 shown += chunk
     assert process.returncode == 0
     assert b"Calculating" in shown
-    assert ["=A", "2025-01-07", "1035.18987", "+3.52%", "1"] in [line.split() for line in shown.decode().splitlines()]
+    rows = [" ".join(line.split()) for line in shown.decode().splitlines()]
+    assert "=A 2025-01-07 1035.18987 +3.52% 1 in doubt (close_off_market)" in rows
 
 
 def test_a_closed_pipe_is_no_traceback():

@@ -142,7 +142,8 @@ def test_users_text_stays_text(page, show, tmp_path):
     assert page.inner_text("#terms").startswith(name)
     ((file, line, reason),) = rows(page, "rejects")
     assert (file.endswith("<img src=z>.jsonl"), line, "<img src=y>" in reason) == (True, "12", True)
-    assert rows(page, "notices") == [["1 row was rejected and left out"]]
+    (doubt,), rejected = rows(page, "notices")
+    assert ("doubt lost_ticks" in doubt, ids[0] in doubt, rejected) == (True, True, ["1 row was rejected and left out"])
     assert page.evaluate("[window.hit, document.images.length, document.scripts.length]") == [None, 0, 3]
 
 

@@ -1,8 +1,9 @@
-"""What every later release must keep. The samples were written by the first release: never remake them."""
+"""What every later release must keep. Each sample is from the release that began its format: never remake it."""
 
 import inspect
 
 import orjson
+import pytest
 from typer.main import get_command
 
 import engines
@@ -77,6 +78,23 @@ def test_a_state_of_format_1_goes_on_with_all_five_methods_from_within_a_window(
     expected = map(orjson.loads, (SAMPLES / "calculator-1.jsonl").read_bytes().splitlines())
     assert all(old.items() <= new.items() for old, new in zip(expected, found, strict=True))
     assert len({message["index"] for message in found if message["type"] == "fixing"}) == 28
+
+
+@pytest.mark.parametrize("path", sorted((SAMPLES / "calculator-2").glob("*.state")), ids=lambda path: path.stem)
+def test_a_state_of_format_2_goes_on_to_correct_its_day(path):
+    state, lines = path.read_bytes(), path.with_suffix(".jsonl").read_bytes().splitlines()
+    calculator = Calculator(definitions_in(stored.unpack(state)), wait=True, snapshot=state)
+    expected = list(map(orjson.loads, lines))
+    messages = (m for output in calculator.advance(parse_instant(expected[-1]["ts"])) for m in output.messages)
+    found = [orjson.loads(encode_message(message)) for message in messages]
+    assert all(old.items() <= new.items() for old, new in zip(expected, found, strict=True))
+
+
+def test_a_restatement_of_format_2_is_read():
+    payload = RestatementPayload.unpack((SAMPLES / "restatement-2.parcel").read_bytes())
+    assert [(m.type, m.fields.get("close")) for m in payload.revisions] == [("correction", None), ("fixing", 97)]
+    (status,) = Calculator(definitions_in(stored.unpack(payload.state)), snapshot=payload.state).statuses()
+    assert str(status.fixed_level) == "939.08838"
 
 
 def test_a_restatement_of_format_1_is_read():

@@ -1,4 +1,4 @@
-"""The journal is read for ever. The samples were written by the first release: never remake them."""
+"""The journal is read for ever. Each sample was written by the release that began its format: never remake it."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from stream.journal.accepted import OFFSET, PARTITION, TS
 from stream.journal.entries import PART_BYTES, StoredEntry
 from stream.kafka.topics import Partition
 from tests.commands import ROOT
-from tests.stream.live.market import BASE_DAY, close, ny
+from tests.stream.live.market import BASE_DAY, close, lines_of, ny
 
 SAMPLES, T, B = ROOT / "tests" / "samples", ny(0, 10, 0), 10**9
 
@@ -32,6 +32,17 @@ def test_the_first_journal_format_is_still_read():
     assert ["quotes", 0, 3, T + 31 * SECOND, -(2**62)] in entry.sequencer["cursors"]
     assert entry.setup.legacy
     assert (entry.setup.rebase, entry.setup.state, entry.setup.definitions[0].id) == (True, b"a calculator", "AAA3L")
+
+
+def test_the_second_journal_format_gives_what_was_published():
+    """It has a late tick, a cancel and a restatement."""
+    calculator, lines, symbols = None, [], Symbols()
+    for offset, path in enumerate(sorted((SAMPLES / "journal-2").iterdir())):
+        entry = journal.decode(journal.Assembler().add(offset, path.read_bytes()).data, symbols)
+        calculator = journal.set_up(entry.setup, symbols, calculator) if entry.setup else calculator
+        entry.applied.add_to(calculator)
+        lines += lines_of(calculator.advance(entry.time))
+    assert lines == (SAMPLES / "recording-2.jsonl").read_bytes().splitlines()
 
 
 def test_a_large_entry_travels_in_parts_and_one_without_its_beginning_is_passed_over():

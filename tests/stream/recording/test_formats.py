@@ -1,4 +1,4 @@
-"""A recording is read for ever. The samples were written by the first release: never remake them."""
+"""A recording is read for ever. Each sample was written by the release that began its format: never remake it."""
 
 import shutil
 
@@ -13,8 +13,9 @@ from tests.stream.live.harness import replayed
 SAMPLES = ROOT / "tests" / "samples"
 
 
-def test_the_first_recording_format_is_still_replayed():
-    assert replayed(SAMPLES / "recording-1") == (SAMPLES / "recording-1.jsonl").read_bytes().splitlines()
+@pytest.mark.parametrize("name", ["recording-1", "recording-2"])
+def test_each_recording_format_is_still_replayed(name):
+    assert replayed(SAMPLES / name) == (SAMPLES / f"{name}.jsonl").read_bytes().splitlines()
 
 
 @pytest.mark.parametrize(

@@ -22,11 +22,12 @@ interval_s = 3600
 
 
 def warm_up(definitions: Definitions) -> None:
-    """Play a day with a restrike, and let each method that is in use prepare what else it needs."""
+    """Play a day with a restrike and a late tick, and let each method that is in use prepare what else it needs."""
     calculator = Calculator(parse_definitions(_REHEARSAL))
     calculator.add(Close(date=date(2025, 1, 6), symbol="X", close=Decimal(100)))
     calculator.add(Rate(date=date(2025, 1, 6), symbol="FEDFUNDS", rate=Decimal(1)))
-    calculator.add(Ticks.of([Tick(parse_instant("2025-01-07T15:00:00Z"), "X", 0, 10**10, 10**10)], calculator.symbols))
+    tick = Tick(ts := parse_instant("2025-01-07T15:00:00Z"), "X", 0, 10**10, 10**10)
+    calculator.add(Ticks.of([tick, tick._replace(ts=ts - 1, arrived=ts + 1)], calculator.symbols))
     for _ in calculator.advance(parse_instant("2025-01-07T23:00:00Z")):
         list(calculator.statuses())
     calculator.snapshot()

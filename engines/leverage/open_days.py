@@ -31,8 +31,7 @@ class OpenDays:
 
     def expect(self, late: Ticks) -> None:
         """The late ticks of a step."""
-        is_followed = self._followed.table()[late.symbol] == 0
-        self.arrivals = late if is_followed.all() else late.rows(is_followed)
+        self.arrivals = self._followed.routed(late)
 
     def kernel(self, day: date) -> KernelState:
         if day not in self.kernels:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.jit import kernel
 from engines.basics.records import Records
 from engines.basics.stored import JsonObject, dump_integers, load_integers
 from engines.basics.times import BEGINNING, NEVER
@@ -102,14 +103,15 @@ class PriceHistory:
         del self._checkpoints[: max(pins, default=0)]
 
     def add_late(self, ticks: Ticks) -> None:
-        if (ticks := ticks.rows(self._router.table()[ticks.symbol] >= 0)).size:
+        if (ticks := self._router.routed(ticks)).size:
             self._late.append(ticks)
             self._late_size += ticks.size
         if self._late_size > MAX_LATE:  # the log has them too
             late = Ticks.joined(self._late).as_if_on_time()
-            heads, first = np.unique(self._router.table()[late.symbol], return_index=True)
-            for head, since in zip(heads.tolist(), late.ts[first].tolist(), strict=True):
-                self.take_back(head, since)
+            route = self._router.table()
+            since = _earliest(late.ts, late.symbol, route, int(route.max()) + 1)
+            for head in np.flatnonzero(since < NEVER).tolist():
+                self.take_back(head, int(since[head]))
             self._late, self._late_size = [], 0
 
     def take_back(self, head: int, since: int) -> None:
@@ -132,12 +134,14 @@ class PriceHistory:
         tick. `prepare` readies a copy of the rows, and returns what applies ticks to it.
         """
         route, pending = self._router.table(), Ticks.joined(self._late)
-        is_due = due[route[pending.symbol]]
-        self._late = [] if is_due.all() else [pending.rows(~is_due)]
-        self._late_size = int((~is_due).sum())
-        late = self.without_cancelled((pending if is_due.all() else pending.rows(is_due)).as_if_on_time())
-        changed_at, taken_back, latest = np.full(len(rows), NEVER), np.zeros(len(rows), np.bool_), newest.copy()
-        changed_at[route[late.symbol[::-1]]] = late.ts[::-1]
+        self._late, self._late_size = [], 0
+        if not due[heads].all():
+            is_due = due[route[pending.symbol]]
+            self.add_late(pending.rows(~is_due))
+            pending = pending.where(is_due)
+        late = self.without_cancelled(pending.as_if_on_time())
+        changed_at = _earliest(late.ts, late.symbol, route, len(rows))
+        taken_back, latest = np.zeros(len(rows), np.bool_), newest.copy()
         for head in [head for head in self._taken_back if due[head]]:
             changed_at[head], taken_back[head] = min(changed_at[head], self._taken_back.pop(head)), True
         if (changed_at == NEVER).all():
@@ -159,7 +163,7 @@ class PriceHistory:
         """A head's prices at an instant or before. If its ticks of then are gone, it starts as early as it can."""
         if just_settled and self._appended and self._appended[0][head] - 1 <= instant:
             _, rows, late = self._appended
-            own = late.rows(self._router.table()[late.symbol] == head)
+            own = late.where(self._router.table().take(late.symbol) == head)
             return Rewound(int(self._appended[0][head]) - 1, rows, iter([own]))
         if (checkpoint := self._before(head, instant + 1)) is None:
             return None
@@ -265,3 +269,12 @@ class PriceHistory:
         if len(checkpoint.rows) < size:
             checkpoint.rows = np.concatenate((checkpoint.rows, self._blank.repeat(size - len(checkpoint.rows))))
         return checkpoint.rows
+
+
+@kernel
+def _earliest(ts: Instants, symbol: NDArray[np.int32], route: NDArray[np.int32], rows: int) -> Instants:
+    """For each row, the time of its first tick, or NEVER. The ticks must be sorted, and each routed to a row."""
+    found = np.full(rows, NEVER)
+    for tick in range(len(ts) - 1, -1, -1):
+        found[route[symbol[tick]]] = ts[tick]
+    return found

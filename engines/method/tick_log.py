@@ -49,7 +49,8 @@ class _Segment:
     def of(cls, known: Span, ticks: Ticks) -> "_Segment":
         if ticks.arrived is None:
             return cls(known, ticks.size, (int(ticks.ts[0]), int(ticks.ts[-1])), None, ticks)
-        times = (ticks.ts[which] for which in (ticks.arrived == ticks.ts, ticks.arrived > ticks.ts))
+        is_late = ticks.arrived > ticks.ts
+        times = (ticks.ts[:0], ticks.ts) if is_late.all() else (ticks.ts[~is_late], ticks.ts[is_late])
         on_time, late = ((int(ts.min()), int(ts.max())) if len(ts) else None for ts in times)
         return cls(known, ticks.size, on_time, late, ticks)
 
@@ -109,7 +110,7 @@ class TickLog:
             yield from _merged(loaded, start - 1)
             ticks = self._load(segments[number]).cut(known_by)[0].split_late()[is_late]
             wanted = (ticks.ts > after[np.minimum(router.table(), len(after) - 1)][ticks.symbol]) & (ticks.ts <= until)
-            loaded[is_late, number] = (ticks if wanted.all() else ticks.rows(wanted)).as_if_on_time()
+            loaded[is_late, number] = ticks.where(wanted).as_if_on_time()
         yield from _merged(loaded, until)
 
     def snapshot(self, *, ticks: bool) -> JsonObject:

@@ -44,6 +44,10 @@ class Ticks(NamedTuple):
         arrived = None if self.arrived is None else self.arrived[which]
         return Ticks(self.ts[which], self.symbol[which], self.price[which], self.bid[which], self.ask[which], arrived)
 
+    def where(self, mask: NDArray[np.bool_]) -> "Ticks":
+        """Like `rows`, but it copies nothing if all are wanted."""
+        return self if mask.all() else self.rows(mask)
+
     def cut(self, until: int) -> tuple["Ticks", "Ticks"]:
         """Of sorted ticks, those known up to and including an instant, and the rest."""
         count = int(self.known.searchsorted(until, "right"))
@@ -62,7 +66,7 @@ class Ticks(NamedTuple):
         """Those that were on time, and the others."""
         if self.arrived is None or not (late := self.arrived > self.ts).any():
             return self._replace(arrived=None), NO_TICKS
-        return self._replace(arrived=None).rows(~late), self.rows(late)
+        return (NO_TICKS, self) if late.all() else (self._replace(arrived=None).rows(~late), self.rows(late))
 
     def listed(self, symbols: Symbols) -> list[Tick]:
         arrived = np.where(self.known > self.ts, self.known, 0)
@@ -116,6 +120,11 @@ class Router:
             rows = [next(iter(self.rows(name)), -1) for name in new]
             self._table = np.concatenate((self._table, np.array(rows, np.int32)))
         return self._table
+
+    def routed(self, ticks: Ticks) -> Ticks:
+        """Those that belong to a row."""
+        table = self.table()
+        return ticks if table.min(initial=0) >= 0 else ticks.where(table.take(ticks.symbol) >= 0)
 
     def rows(self, spelled: str) -> list[int]:
         return [row for key in identify(spelled, self._year).keys if (row := self._row_of(key)) is not None]

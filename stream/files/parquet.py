@@ -147,9 +147,12 @@ def _ticks(frame: pl.DataFrame, layout: Layout, symbols: Symbols) -> Chunk:
 
 
 def _times(column: pl.Series) -> NDArray[np.int64]:
-    by_size = not isinstance(column.dtype, pl.Datetime)
-    counts = column if by_size else column.dt.epoch("ns")
-    return _instants(counts.cast(pl.Int64, strict=False).fill_null(0).to_numpy(), by_size)
+    kind = column.dtype
+    if isinstance(kind, pl.Datetime):
+        column = column.to_physical() if kind.time_unit == "ns" else column.dt.epoch("ns")
+    if column.dtype != pl.Int64 or column.null_count():  # each of these is a query of its own, even with nothing to do
+        column = column.cast(pl.Int64, strict=False).fill_null(0)
+    return _instants(column.to_numpy(), not isinstance(kind, pl.Datetime))
 
 
 def _prices(column: pl.Series) -> NDArray[np.int64]:

@@ -80,6 +80,7 @@ class Spool:
 
     def add(self, file_runs: FileRuns, packed: Packed) -> None:
         try:
+            self._file.seek(self._size)
             self._file.write(packed.data.data)
             self._file.flush()
         except OSError as error:
@@ -88,6 +89,10 @@ class Spool:
             ) from None
         file_runs.runs.append(_SortedRun(self._size, packed.size, packed.times, packed.starts, packed.has_late))
         self._size += len(packed.data)
+
+    def read(self, file_runs: FileRuns) -> Ticks:
+        """All that was added for one file."""
+        return self._batch([(run, file_runs.newest_first) for run in file_runs.runs], BEGINNING, NEVER)
 
     def batches(self) -> Iterator[Ticks]:
         """Each holds all the ticks of a span of time."""

@@ -8,9 +8,10 @@ import sys
 import pytest
 
 LEVERAGE = ("edges", "storm", "us30-history", "us30-crash", "software-history", "ibm-week", "late-data")
+RULE_BOOKS = ("rule-books", "nikkei", "vontobel", "us500-march-2020")
 
 
-@pytest.mark.parametrize("case", [*LEVERAGE, "corporate-leverage", "euro-premia", "high-yield"])
+@pytest.mark.parametrize("case", [*LEVERAGE, *RULE_BOOKS, "corporate-leverage", "euro-premia", "high-yield"])
 def test_the_case_holds(shared, case):
     environment = os.environ | {"RESTRIKE": shlex.join([sys.executable, "-m", "stream"])}
     done = subprocess.run([sys.executable, shared / "check", case], capture_output=True, text=True, env=environment)

@@ -75,3 +75,10 @@ def test_every_command_and_page_is_in_the_readme():
     readme = (ROOT / "README.md").read_text()
     assert [name for name in COMMANDS if f"`{name}`" not in readme] == []
     assert [page.name for page in (ROOT / "docs").glob("*.md") if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_example_definitions_are_read():
+    examples = sorted((ROOT / "docs" / "examples").glob("*.toml"))
+    ids = {definition.id for path in examples for definition in parse_definitions(path.read_text())}
+    assert ids <= {row["id"] for row in restrike("indices", *examples, "--json").rows}
+    assert len(ids) >= len(examples) > 0

@@ -65,7 +65,7 @@ def test_every_export_loads():
 
 def test_definitions_of_format_1_are_read():
     definitions = parse_definitions((SAMPLES / "definitions-1.toml").read_text())
-    assert sorted(definition.terms.method for definition in definitions) == sorted(METHODS)
+    assert sorted(definition.terms.method for definition in definitions) == sorted(set(METHODS) - {"spot-leverage"})
     assert {definition.versions()[-1].name for definition in definitions} == {"Amended"}
 
 

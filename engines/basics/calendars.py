@@ -4,19 +4,24 @@ from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache, lru_cache
-from typing import Literal
-
-CalendarName = Literal["XNYS", "TARGET", "weekdays", "every-day"]
+from typing import NamedTuple
 
 ONE_DAY = timedelta(days=1)
-_FRIDAY = 4
+_FRIDAY, _WEEKEND = 4, frozenset((5, 6))
+_OWN = ("TARGET", "weekdays", "every-day")  # the others are the markets of the `holidays` package
+
+
+class _Year(NamedTuple):
+    weekend: frozenset[int]
+    holidays: frozenset[date] = frozenset()
+    is_known: bool = True  # whether the package has that year's holidays
 
 
 @dataclass(frozen=True)
 class Calendar:
     """A named calendar, less `holidays`, plus `extra_days`."""
 
-    name: CalendarName
+    name: str
     holidays: frozenset[date] = frozenset()
     extra_days: frozenset[date] = frozenset()
 
@@ -25,7 +30,12 @@ class Calendar:
             return True
         if day in self.holidays:
             return False
-        return self.name == "every-day" or (day.weekday() <= _FRIDAY and day not in _holidays(self.name, day.year))
+        weekend, holidays, _ = _year(self.name, day.year)
+        return day.weekday() not in weekend and day not in holidays
+
+    def knows(self, year: int) -> bool:
+        """Whether it has a year's holidays, from its name or from its own list."""
+        return _year(self.name, year).is_known or any(day.year == year for day in self.holidays)
 
     @lru_cache(maxsize=4096)  # noqa: B019  # thousands of indices ask the same, and a calendar is a small value
     def shift(self, day: date, count: int) -> date:
@@ -53,22 +63,36 @@ def third_friday(year: int, month: int) -> date:
     return date(year, month, 15 + (_FRIDAY - date(year, month, 15).weekday()) % 7)
 
 
-@cache
-def _holidays(name: CalendarName, year: int) -> frozenset[date]:
-    if name == "XNYS":
-        from holidays import financial_holidays  # slow to import
+def parse_calendar(name: str) -> str:
+    if name == "XNYS" or name in _OWN:
+        return name
+    from holidays import list_supported_financial  # slow to import
 
-        return frozenset(financial_holidays("XNYS", years=year))
+    if name not in list_supported_financial():
+        markets = sorted(list_supported_financial(include_aliases=False))
+        raise ValueError(f"should be {', '.join(_OWN)}, or one of the markets {', '.join(markets)}")
+    return name
+
+
+def named_holidays(name: str, first: date, last: date) -> set[date]:
+    """The days from one to another, weekends aside, that a named calendar leaves out."""
+    years = (_year(name, year) for year in range(first.year, last.year + 1))
+    return {
+        day for each in years for day in each.holidays if first <= day <= last and day.weekday() not in each.weekend
+    }
+
+
+@cache
+def _year(name: str, year: int) -> _Year:
     if name == "TARGET":
         from dateutil.easter import easter
 
         # The six days of the Euro Premia guideline, section 4. The real system's first years differ.
         fixed = (date(year, month, day) for month, day in ((1, 1), (5, 1), (12, 25), (12, 26)))
-        return frozenset((*fixed, easter(year) - 2 * ONE_DAY, easter(year) + ONE_DAY))
-    return frozenset()
+        return _Year(_WEEKEND, frozenset((*fixed, easter(year) - 2 * ONE_DAY, easter(year) + ONE_DAY)))
+    if name in _OWN:
+        return _Year(_WEEKEND if name == "weekdays" else frozenset())
+    from holidays import financial_holidays  # slow to import
 
-
-def named_holidays(name: CalendarName, first: date, last: date) -> set[date]:
-    """The weekdays from one day to another that a named calendar leaves out."""
-    days = (day for year in range(first.year, last.year + 1) for day in _holidays(name, year))
-    return {day for day in days if first <= day <= last and day.weekday() <= _FRIDAY}
+    market = financial_holidays(name, years=year)
+    return _Year(frozenset(market.weekend), frozenset(market), market.start_year <= year <= market.end_year)

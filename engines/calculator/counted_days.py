@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date
 
-from engines.basics.calendars import CalendarName, named_holidays
+from engines.basics.calendars import named_holidays
 from engines.basics.errors import listed
 from engines.basics.stored import JsonObject
 from engines.model.messages import Alert
@@ -39,7 +39,7 @@ class CountedDays:
 
     def snapshot(self, spans: Iterable[tuple[Terms, date, date]]) -> list[JsonObject]:
         """Each named calendar's holidays, over all the days that some index has counted on it."""
-        whole: dict[CalendarName, tuple[date, date]] = {}
+        whole: dict[str, tuple[date, date]] = {}
         for terms, first, last in spans:
             earliest, latest = whole.get(terms.calendar, (first, last))
             whole[terms.calendar] = min(first, earliest), max(last, latest)

@@ -102,12 +102,17 @@ def _leverage(old: JsonObject, definitions: Definitions, time: int) -> JsonObjec
     indices, days = {index: _index(saved, definitions[index]) for index, saved in old["indices"].items()}, {}
     if old["books"] is not None:
         books = {
-            f"{source} 0": {"jump_side" if name == "held" else name: value for name, value in book.items()}
+            _book_name(source): {"jump_side" if name == "held" else name: value for name, value in book.items()}
             for source, book in old["books"].items()
         }
         today = day_of(time, definitions[next(iter(indices))].terms.timezone)
         days[today.isoformat()] = {"books": books, "history": None}
     return {"days": days, "indices": indices}
+
+
+def _book_name(old: str) -> str:
+    symbol, kind, *guards = old.rsplit(" ", 3)
+    return " ".join((symbol, "mean" if kind == "future" else "mid", *guards, "0"))
 
 
 def _index(old: JsonObject, definition: Definition[Any]) -> JsonObject:

@@ -115,7 +115,7 @@ def _definition(family: dict[str, Any], table: dict[str, Any], source: str) -> D
         try:
             if permanent := sorted(kind.permanent.intersection(changes)):
                 raise ValueError(f"{permanent[0]} cannot be amended")
-            keys |= changes
+            keys = kind.amended(keys, changes)
             amended[day] = _terms(kind, keys)
         except ValueError as error:
             raise ValueError(f"amendment from {day}: {error}") from None

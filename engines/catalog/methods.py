@@ -10,6 +10,7 @@ from engines.model.terms import Terms
 METHODS = {
     "futures-leverage": ("leverage", "FuturesTerms", "LeverageEngine"),
     "stock-leverage": ("leverage", "StockTerms", "LeverageEngine"),
+    "spot-leverage": ("leverage", "SpotTerms", "LeverageEngine"),
     "corporate-leverage": ("baskets.corporate_leverage", "CorporateLeverageTerms", "CorporateLeverageEngine"),
     "euro-premia": ("baskets.euro_premia", "EuroPremiaTerms", "EuroPremiaEngine"),
     "high-yield": ("bonds", "HighYieldTerms", "BondEngine"),

@@ -1,1 +1,1 @@
-"""The two leverage guidelines: one state machine, two sources of price, two financing formulas."""
+"""The leverage methods: one state machine, whose conventions are keys."""

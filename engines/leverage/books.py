@@ -1,7 +1,7 @@
 """The live prices of one local day, as the kernel keeps them, and their history."""
 
 from collections.abc import Callable, Sequence
-from datetime import date, time
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 from engines.basics.calendars import ONE_DAY
 from engines.basics.records import Records
 from engines.basics.stored import JsonObject
-from engines.basics.times import NEVER, at, midnight
+from engines.basics.times import NEVER, midnight
 from engines.leverage import formulas, kernel
+from engines.leverage.conventions import LivePriceRule
 from engines.leverage.day import PARTS, Seen
-from engines.leverage.terms import FuturesTerms, LeverageTerms
+from engines.leverage.terms import LeverageTerms
+from engines.method.market import Market
 from engines.method.price_history import Mask, PriceHistory
 from engines.method.protocol import Context
 from engines.model.messages import LEVEL, Dropped, Guard
 from engines.model.ticks import Router, Ticks
-
-REGULAR_CLOSE = time(16, 0)  # a later trade does not stand in for a stock's close
 
 # The fields of a book that follow from its ticks alone.
 _PRICES = ("trade", "bid", "ask", "price", "set_at", "last_trade", "last_trade_at", "new_bid", "new_ask", "jump_side")
@@ -43,21 +43,23 @@ class PriceSource(NamedTuple):
 
     symbol: str
     key: str  # as the market knows it
+    price: LivePriceRule
+    last_trade_until: int
     max_spread_pct: Decimal | None
     confirm_jump_pct: Decimal | None
-    stale_trade_pct: Decimal | None  # only a future has one, since only its trades count
+    stale_trade_pct: Decimal | None  # only if both trades and quotes count
 
     @classmethod
-    def of(cls, terms: LeverageTerms, day: date) -> "PriceSource":
-        stale_trade_pct = terms.stale_trade_pct if isinstance(terms, FuturesTerms) else None
-        return cls(terms.symbol(day), terms.key(day), terms.max_spread_pct, terms.confirm_jump_pct, stale_trade_pct)
+    def of(cls, terms: LeverageTerms, day: date, market: Market) -> "PriceSource":
+        guards = terms.max_spread_pct, terms.confirm_jump_pct
+        limit = terms.stale_trade_pct if terms.price is LivePriceRule.MEAN else None
+        return cls(*terms.held(day, market.notices), terms.price, terms.last_trade_until(day), *guards, limit)
 
     @property
     def name(self) -> str:
         """In a snapshot. The limit of a doubt comes last, since a restart may change it."""
-        guards = (Fraction(limit or 0) for limit in (self.max_spread_pct, self.confirm_jump_pct))
-        kind, limit = "future" if self.stale_trade_pct else "stock", Fraction(self.stale_trade_pct or 0)
-        return " ".join((self.symbol, kind, *map(str, guards), str(limit)))
+        limits = (Fraction(limit or 0) for limit in (self.max_spread_pct, self.confirm_jump_pct, self.stale_trade_pct))
+        return " ".join((self.symbol, self.price, *map(str, limits)))
 
 
 class Change(NamedTuple):
@@ -73,12 +75,12 @@ class Books:
     def __init__(self, sources: Sequence[PriceSource], day: date, timezone: str, context: Context) -> None:
         self.sources, self._date, self._context = sources, day, context
         rows = self.rows = np.zeros(len(sources), kernel.BOOK)
-        rows["barrier_high"], rows["cutoff"] = kernel.HIGHEST, at(day, REGULAR_CLOSE, timezone)
+        rows["barrier_high"] = kernel.HIGHEST
         heads: dict[str, int] = {}
         for number, (source, book) in enumerate(zip(sources, rows, strict=True)):
             book["next_book"], heads[source.key] = heads.get(source.key, -1), number
-            if source.stale_trade_pct:
-                book["trade_mask"], book["stale_trade_pct"] = -1, float(source.stale_trade_pct)
+            book["trade_mask"], book["quote_mask"] = -source.price.takes_trades, -source.price.takes_quotes
+            book["cutoff"], book["stale_trade_pct"] = source.last_trade_until, float(source.stale_trade_pct or 0)
             if source.max_spread_pct:
                 book["max_spread"], book["spread_scale"] = formulas.percent(source.max_spread_pct).as_integer_ratio()
             if source.confirm_jump_pct:
@@ -157,6 +159,13 @@ class Books:
                 book[field] = value
         self.rows["low"] = kernel.HIGHEST
         self.history.restore(state["history"], dict(enumerate(names)), self.rows, time)
+
+    def take_over(self, old: "Books", time: int) -> None:
+        """From books of the same day with other sources. A new source gets its prices from the day's ticks."""
+        self.restore(old.snapshot(), time)
+        for source, head in zip(self.sources, self.heads.tolist(), strict=True):
+            if source not in old.sources:
+                self.history.start_over(head)
 
     def _alone(self, rows: Records, drops: list[Records]) -> Callable[[Ticks], None]:
         """Readies a copy of the books to take ticks with no index attached."""

@@ -1,11 +1,16 @@
 """Which futures contract is held when (US 30 Futures Leverage, sections 2.2 and 3)."""
 
+from collections.abc import Iterable, Mapping
 from datetime import date
 from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
 from engines.basics.calendars import Calendar, third_friday
+from engines.leverage.conventions import NoticeRule
+from engines.model.symbols import MONTH_CODES
+
+Notices = Mapping[tuple[int, int], date]  # of one root's contracts, by year and month
 
 
 class Contract(NamedTuple):
@@ -14,19 +19,31 @@ class Contract(NamedTuple):
     roll_day: date  # the last day on which it is held
 
 
-def last_trade_date(calendar: Calendar, year: int, month: int) -> date:
-    """Stands for the guideline's First Notice Date, which a cash-settled contract does not have."""
-    return calendar.preceding(third_friday(year, month))
+class Schedule(NamedTuple):
+    calendar: Calendar
+    months: str  # their codes
+    notice: NoticeRule
+    roll_days: int
+
+    def held(self, day: date, given: Notices) -> Contract | None:
+        """The nearest contract whose Futures Roll Day has not passed."""
+        if self.notice is not NoticeRule.GIVEN:
+            return _held_by_rule(self, day)
+        return self.nearest(day, sorted((month, notice) for month, notice in given.items() if notice >= day))
+
+    def nearest(self, day: date, notices: Iterable[tuple[tuple[int, int], date]]) -> Contract | None:
+        for (year, month), notice in notices:
+            if MONTH_CODES[month - 1] in self.months and (roll := self.calendar.shift(notice, -self.roll_days)) >= day:
+                return Contract(year, month, roll)
+        return None
+
+    def notice_by_rule(self, year: int, month: int) -> date:
+        if self.notice is NoticeRule.THIRD_FRIDAY:
+            return self.calendar.preceding(third_friday(year, month))
+        return self.calendar.shift(date(year, month, 1), -1)
 
 
 @lru_cache(maxsize=1024)
-def held_contract(calendar: Calendar, roll_days: int, day: date) -> Contract:
-    """The nearest quarterly contract whose Futures Roll Day has not passed."""
-    contracts = (_contract(calendar, roll_days, quarter) for quarter in count(4 * day.year + (day.month - 1) // 3))
-    return next(contract for contract in contracts if contract.roll_day >= day)
-
-
-@lru_cache(maxsize=1024)
-def _contract(calendar: Calendar, roll_days: int, quarter: int) -> Contract:
-    year, month = quarter // 4, 3 * (quarter % 4 + 1)
-    return Contract(year, month, calendar.shift(last_trade_date(calendar, year, month), -roll_days))
+def _held_by_rule(schedule: Schedule, day: date) -> Contract | None:
+    months = ((number // 12, number % 12 + 1) for number in count(12 * day.year + day.month - 1))
+    return schedule.nearest(day, ((month, schedule.notice_by_rule(*month)) for month in months))

@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from engines.basics.numbers import BILLION
+from engines.basics.numbers import BILLION, PLACES, half_up
 from engines.basics.stored import Exact
 from engines.leverage import formulas
 from engines.leverage.formulas import ZERO, exact
@@ -32,6 +32,7 @@ class LeverageStanding:
     # How it came about. A first fixing has none of these.
     reference: Decimal | None = None  # as it is shown
     rate: Decimal | None = None
+    dividend: Decimal | None = None  # as it is shown, if one was added to the price
     restrikes: int = 0
     splits: tuple[tuple[Decimal, Decimal], ...] = ()  # each factor, and the level after it
 
@@ -69,14 +70,23 @@ class Strike(NamedTuple):
 
     reference: Fraction
     level: Fraction
-    financing: Fraction  # still to be added; the first restrike takes it
+    financing: Fraction = ZERO  # still to be added; the first restrike takes it
+    dividend: Fraction = ZERO  # added to each price; that too ends with the first restrike
+
+    def move(self, price: Fraction) -> Fraction:
+        return (price + self.dividend if self.dividend else price) / self.reference - 1
 
     def level_at(self, terms: LeverageTerms, price: Fraction) -> Fraction:
-        return formulas.level(self.level, exact(terms.leverage), price / self.reference - 1, self.financing)
+        return formulas.level(self.level, exact(terms.leverage), self.move(price), self.financing)
 
     def restruck(self, terms: LeverageTerms, extreme: Fraction) -> "Strike":
-        move, cost = extreme / self.reference - 1, formulas.trading_cost(terms)
-        return Strike(extreme, formulas.level(self.level, exact(terms.leverage), move, self.financing, cost), ZERO)
+        move, cost = self.move(extreme), formulas.trading_cost(terms)
+        return Strike(extreme, formulas.level(self.level, exact(terms.leverage), move, self.financing, cost))
+
+    def barrier(self, terms: LeverageTerms) -> Fraction | None:
+        """As a market price. There is none once a restrike has reached 0."""
+        barrier = formulas.barrier(terms, self.reference) if self.level else None
+        return barrier - self.dividend if barrier and self.dividend else barrier
 
 
 @dataclass(slots=True)
@@ -86,9 +96,10 @@ class LeverageDay:
     symbol: str
     last_close: Exact  # of `symbol`, on the previous Business Day
     reference: Exact  # that close, after a roll fee or corporate actions
-    rate: Decimal
-    rate_date: dt.date
+    rate: Decimal | None
+    rate_date: dt.date | None
     financing: Exact
+    dividend: Exact = ZERO  # net, if it is added to the price
     restrikes: list[Restrike] = field(default_factory=list)
     is_unwatched: bool = False  # its restrikes have to be found, or found again, from its open
     is_inexact: bool = False  # the ticks that this took were no longer there
@@ -110,8 +121,17 @@ class LeverageDay:
 
     def with_start_of(self, opened: "LeverageDay") -> "LeverageDay":
         """With the reference price and the rate that the day has when it is opened again."""
-        reference, financing = opened.reference, opened.financing
-        return replace(self, reference=reference, rate=opened.rate, rate_date=opened.rate_date, financing=financing)
+        names = ("reference", "dividend", "rate", "rate_date", "financing")
+        return replace(self, **{name: getattr(opened, name) for name in names})
+
+    def restrike_at_barriers(self, terms: LeverageTerms, now: int, price: int) -> None:
+        """With no window: once for each barrier that a price is beyond."""
+        strike, exact_price = self.strike(terms), Fraction(price, PARTS)
+        while (barrier := strike.barrier(terms)) is not None and formulas.is_beyond(terms, exact_price, barrier):
+            if (reference := Fraction(half_up(barrier, PLACES))) == strike.reference:
+                return  # prices have too few places for another step
+            self.restrikes.append(Restrike(now, price, now, int(reference * PARTS), now, observing=False))
+            strike = strike.restruck(terms, reference)
 
     def last_sure_instant(self, instant: int) -> int:
         """The latest up to an instant for which its restrikes tell how things stood: a window has only one extreme."""
@@ -124,7 +144,7 @@ class LeverageDay:
 
     def strikes(self, terms: LeverageTerms) -> list[Strike]:
         """The day's first strike, and one for each finished restrike. They follow a rate that arrives late."""
-        strikes = [Strike(self.reference, exact(self.previous.carry), self.financing)]
+        strikes = [Strike(self.reference, exact(self.previous.carry), self.financing, self.dividend)]
         for restrike in self.restrikes:
             if not restrike.observing:
                 strikes.append(strikes[-1].restruck(terms, Fraction(restrike.extreme, PARTS)))

@@ -17,8 +17,19 @@ from engines.leverage.terms import LeverageTerms
 from engines.method.life_cycle import OPEN
 from engines.method.protocol import Context, Extent, Method
 from engines.method.views import Explanation, Status
-from engines.model.events import Action, Cancel, Close, DailyColumns, Decision, Event, Fixing, LostTicks, Rate
-from engines.model.symbols import underlying_of
+from engines.model.events import (
+    Action,
+    Cancel,
+    Close,
+    DailyColumns,
+    Decision,
+    Event,
+    FirstNotice,
+    Fixing,
+    LostTicks,
+    Rate,
+)
+from engines.model.symbols import identify, underlying_of
 from engines.model.terms import Definition
 from engines.model.ticks import Ticks
 
@@ -127,6 +138,10 @@ class LeverageEngine(Method):
             for index in indices:
                 # Before its start it only needs to know that there is news, and history may be long.
                 news.setdefault(index, []).extend(theirs if index.cycle.standing else theirs[-1:])
+        if any(isinstance(event, FirstNotice) for event in events):
+            self._days.follow_notices(self._time)
+            self._kernel = self._kernel and self._days.kernels.get(self._kernel.date)
+            self._reload()
         if (kernel := self._today()) and news:
             kernel.books.read_previous_closes()
         for index, theirs in news.items():
@@ -145,9 +160,7 @@ class LeverageEngine(Method):
         return min((kernel.books.history.start for kernel in self._days.kernels.values()), default=self._time)
 
     def oldest_day_needed(self, today: date) -> date:
-        cycles = (index.cycle for index in self._indices if index.cycle.next_day)
-        days = (cycle.standing.day if cycle.standing else cycle.next_day for cycle in cycles)
-        return min([today, *filter(None, days)])
+        return min([today, *filter(None, (index.oldest_day_needed() for index in self._indices))])
 
     def ends(self, extent: Extent) -> dict[str, int]:
         closes, ticks, ends = _latest(extent.last_close), _latest(extent.last_tick), {}
@@ -226,6 +239,8 @@ class LeverageEngine(Method):
                 return self._indices
             case Close() | Action() | LostTicks():
                 return self._by_underlying.get(underlying_of(event.symbol), ())
+            case FirstNotice():
+                return self._by_underlying.get(underlying_of(identify(event.symbol, event.date.year).keys[-1]), ())
             case Rate():
                 return self._by_rate.get(event.symbol, ())
             case Fixing() | Decision() if event.index in self._by_id:
@@ -263,7 +278,7 @@ def _last_news(index: Index, extent: Extent, end: int) -> int:
     definition = index.definition
     day = definition.terms.business_days.preceding(day_of(end, definition.terms.timezone))
     terms, final_at = definition.on(day), index.rules.final_at(definition.next_day(day))
-    last = extent.last_news((terms.key(day), terms.rate), day, final_at)
+    last = extent.last_news((index.rules.held(day).key, terms.rate), day, final_at)
     return min(last + (terms.hours(day).open - last) % (terms.interval_s * SECOND), final_at - 1) if last > 0 else last
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from engines.basics.numbers import check_level, half_up, shown_price, trimmed
 from engines.leverage import formulas
 from engines.leverage.day import LeverageDay, LeverageStanding
-from engines.leverage.terms import LeverageTerms, StockTerms
+from engines.leverage.terms import CashTerms, LeverageTerms
 from engines.method.market import Market
 from engines.method.rules import Content
 from engines.model.events import Delisting, Insolvency
@@ -20,11 +20,12 @@ STALE_RATE_DAYS = 7
 
 def closing_price(day: LeverageDay, terms: LeverageTerms, market: Market) -> tuple[Fraction, bool]:
     """The official close, or what stands in for it; and whether it is official."""
-    if (close := market.closes.get(day.date, terms.key(day.date))) is not None:
+    key = terms.held(day.date, market.notices).key
+    if (close := market.closes.get(day.date, key)) is not None:
         return Fraction(close), True
-    if not isinstance(terms, StockTerms):
+    if not isinstance(terms, CashTerms):
         return day.last_close, False  # the most recent settlement price
-    if any(isinstance(action, Insolvency) for action in market.actions(day.symbol, date.min, day.date)):
+    if any(isinstance(action, Insolvency) for action in market.actions(key, date.min, day.date)):
         return formulas.ZERO, False
     return day.last_trade or day.reference, False
 
@@ -35,11 +36,11 @@ def fix(
     close, official = closing_price(day, terms, market)
     strike = day.strike(terms)
     level = strike.level_at(terms, close)
-    barrier = formulas.barrier(terms, strike.reference)
+    barrier, rate_day = strike.barrier(terms), terms.rate_day(day.previous.day)
     flags = {
-        "beyond_barrier": strike.level > 0 and formulas.is_beyond(terms, close, barrier),
+        "beyond_barrier": barrier is not None and formulas.is_beyond(terms, close, barrier),
         "no_close": not official,
-        "stale_rate": (day.previous.day - day.rate_date).days > STALE_RATE_DAYS,
+        "stale_rate": rate_day and day.rate_date and (rate_day - day.rate_date).days > STALE_RATE_DAYS,
         "suspended": suspended,
     }
     check_level(level)
@@ -55,7 +56,8 @@ def fix(
         split_due,
         flags=tuple(flag for flag, holds in flags.items() if holds),
         reference=shown_price(day.reference),
-        rate=trimmed(day.rate),
+        rate=None if day.rate is None else trimmed(day.rate),
+        dividend=shown_price(day.dividend) if day.dividend else None,
         restrikes=len(day.restrikes),
     )
     return carried(multiplied(fixed, terms, rescalings), terms, market)
@@ -79,9 +81,9 @@ def carried(fixed: LeverageStanding, terms: LeverageTerms, market: Market) -> Le
 
 
 def delisted(terms: LeverageTerms, market: Market, day: date) -> bool:
-    if not isinstance(terms, StockTerms):
+    if not isinstance(terms, CashTerms):
         return False
-    actions = market.actions(terms.underlying, terms.business_days.shift(day, -1), day)
+    actions = market.actions(terms.stock, terms.business_days.shift(day, -1), day)
     return any(isinstance(action, Delisting) for action in actions)
 
 
@@ -99,7 +101,7 @@ def fixing_contents(fixed: LeverageStanding, days: int, split_due: date | None) 
         "flags": list(fixed.flags),
         "split_due": split_due,
     }
-    contents: list[Content] = [("fixing", fields)]
+    contents: list[Content] = [("fixing", fields | {"dividend": fixed.dividend} if fixed.dividend else fields)]
     for factor, level in fixed.splits:
         whole = factor == factor.to_integral_value() and factor < 2**63
         split = {"date": fixed.day, "factor": int(factor) if whole else trimmed(factor), "level": level}

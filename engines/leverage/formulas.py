@@ -5,7 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
-from engines.leverage.terms import FuturesTerms, LeverageTerms, StockTerms
+from engines.leverage.terms import CashTerms, FuturesTerms, LeverageTerms
 from engines.model.events import Action, Dividend, Rights, Split
 
 ZERO = Fraction(0)
@@ -22,28 +22,34 @@ def percent(value: Decimal) -> Fraction:
 
 
 def financing(terms: LeverageTerms, previous_terms: LeverageTerms, rate_pct: Decimal, days: int) -> Fraction:
-    """What `days` calendar days add to the index's return."""
+    """What `days` calendar days add to the index's return. With the keys' defaults it is the guideline's."""
     if isinstance(terms, FuturesTerms):
-        return futures_financing(terms.leverage, rate_pct, terms.spread_cost_pct, days)
-    assert isinstance(terms, StockTerms) and isinstance(previous_terms, StockTerms)
-    return stock_financing(terms.leverage, rate_pct, terms.rate_spread_pct, previous_terms.borrow_pct, days)
+        yearly = futures_financing(terms.leverage, terms.rate_weight, rate_pct, terms.spread_cost_pct)
+    else:
+        assert isinstance(terms, CashTerms) and isinstance(previous_terms, CashTerms)
+        costs = terms.rate_spread_pct, previous_terms.borrow_pct
+        yearly = cash_financing(terms.leverage, terms.rate_weight, rate_pct, *costs)
+    return (yearly - percent(terms.fee_pct) if terms.fee_pct else yearly) * Fraction(days, terms.day_basis)
 
 
 @lru_cache(maxsize=4096)
-def futures_financing(leverage: Decimal, rate: Decimal, spread_cost: Decimal, days: int) -> Fraction:
-    """Futures, 2.1: (IR − L × SC) × DCF."""
-    return (percent(rate) - exact(leverage) * percent(spread_cost)) * days / 360
+def futures_financing(leverage: Decimal, weight: Decimal | None, rate: Decimal, spread_cost: Decimal) -> Fraction:
+    """Futures, 2.1: w × IR − L × SC, where w is 1 unless given."""
+    return (1 if weight is None else exact(weight)) * percent(rate) - exact(leverage) * percent(spread_cost)
 
 
 @lru_cache(maxsize=4096)
-def stock_financing(leverage: Decimal, rate: Decimal, spread: Decimal, borrow: Decimal, days: int) -> Fraction:
-    """Software, 4.1: ((1 − L) × (r + rs) + L × br) × DCF / 360."""
-    return ((1 - exact(leverage)) * (percent(rate) + percent(spread)) + exact(leverage) * percent(borrow)) * days / 360
+def cash_financing(
+    leverage: Decimal, weight: Decimal | None, rate: Decimal, spread: Decimal, borrow: Decimal
+) -> Fraction:
+    """Software, 4.1: w × (r + rs) + L × br, where w is 1 − L unless given."""
+    borrowed = 1 - exact(leverage) if weight is None else exact(weight)
+    return borrowed * (percent(rate) + percent(spread)) + exact(leverage) * percent(borrow)
 
 
 def trading_cost(terms: LeverageTerms) -> Fraction:
     """Software, 4.3: L × (L − 1) × TC, which a restrike pays on the size of the move."""
-    if not isinstance(terms, StockTerms) or not terms.trading_cost_pct:
+    if not isinstance(terms, CashTerms) or not terms.trading_cost_pct:
         return ZERO
     return exact(terms.leverage) * (exact(terms.leverage) - 1) * percent(terms.trading_cost_pct)
 
@@ -57,8 +63,10 @@ def level(start: Fraction, leverage: Fraction, move: Fraction, financing: Fracti
     return max(ZERO, start * (growth - cost * abs(move) if cost else growth))
 
 
-def barrier(terms: LeverageTerms, reference: Fraction) -> Fraction:
+def barrier(terms: LeverageTerms, reference: Fraction) -> Fraction | None:
     """Futures, 2.4; Software, 4.3: reference × (1 − EAT) if long, and reference × (1 + EAT) if short."""
+    if terms.threshold_pct is None:
+        return None
     threshold = percent(terms.threshold_pct)
     return reference * (1 - threshold if terms.leverage > 0 else 1 + threshold)
 
@@ -73,12 +81,16 @@ def rolled(settlement: Fraction, roll_day_terms: FuturesTerms) -> Fraction:
     return settlement * (1 + percent(roll_day_terms.roll_fee_pct))
 
 
-def adjusted(close: Fraction, actions: Sequence[Action], terms: StockTerms) -> Fraction:
-    """Software, 4.4: the previous close on an ex-date. Splits come first, then rights, then net dividends."""
+def adjusted(close: Fraction, actions: Sequence[Action]) -> Fraction:
+    """Software, 4.4: the previous close on an ex-date, before dividends. Splits come first, then rights."""
     for split in (action for action in actions if isinstance(action, Split)):
         close /= exact(split.ratio)
     for ratio, price in sorted((exact(a.ratio), exact(a.price)) for a in actions if isinstance(a, Rights)):
         close = (close + price * ratio) / (1 + ratio)
-    for dividend in (action for action in actions if isinstance(action, Dividend)):
-        close -= exact(dividend.amount) * (1 - percent(terms.dividend_tax_pct))
     return close
+
+
+def net_dividend(actions: Sequence[Action], terms: CashTerms) -> Fraction:
+    """Software, 4.4: the day's dividends, less tax."""
+    gross = sum((exact(action.amount) for action in actions if isinstance(action, Dividend)), ZERO)
+    return gross * (1 - percent(terms.dividend_tax_pct))

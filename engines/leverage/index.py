@@ -12,7 +12,7 @@ from engines.leverage.rules import LeverageRules
 from engines.leverage.terms import LeverageTerms
 from engines.method.life_cycle import OPEN, REVISING, LifeCycle
 from engines.method.protocol import Context
-from engines.model.messages import Message
+from engines.model.messages import CHANGES_PER_CORRECTION, Message
 from engines.model.terms import Definition
 
 _CORRECTION = {"restatement": None, "author": None, "reason": "late or withdrawn data"}
@@ -52,6 +52,14 @@ class Index:
         """Indices with the same open on the same days."""
         opens = tuple((day, terms.open) for day, terms in self.definition.amendments)
         return self.definition.terms.business_days, self.definition.terms.open, opens
+
+    def oldest_day_needed(self) -> date | None:
+        """That of its last fixing, or of a rate that lags behind it."""
+        if (following := self.cycle.next_day) is None:
+            return None
+        day = self.cycle.standing.day if self.cycle.standing else following
+        lag = max(terms.rate_lag_days for terms in self.definition.versions())
+        return day if lag == 1 else self.definition.terms.business_days.shift(day, -lag)
 
     def due(self) -> int:
         window = (day := self.open_day) and day.window
@@ -127,10 +135,8 @@ class Index:
         day = self.day
         if day is None or not (day.restrikes or self._published[0] == day.date):
             return
-        published, standing = (
-            self._published[1] if self._published[0] == day.date else [],
-            restrikes.shown(day, self.terms),
-        )
+        published = self._published[1] if self._published[0] == day.date else []
+        standing = restrikes.shown(day, self.terms)
         found = restrikes.differences(published, standing)
         telling = [each for each in found if not each.is_of_level_alone]
         out = self._context.out.messages
@@ -140,7 +146,9 @@ class Index:
             standing[: len(ended)] = ended  # with the levels that they were published with
         elif may_correct:
             changes = [restrikes.change(each, day) for each in found]
-            out.append(Message("correction", self.id, now, day.date, _CORRECTION | {"changes": changes}))
+            for start in range(0, len(changes), CHANGES_PER_CORRECTION):
+                some = changes[start : start + CHANGES_PER_CORRECTION]
+                out.append(Message("correction", self.id, now, day.date, _CORRECTION | {"changes": some}))
             out += [
                 Message(kind, self.id, now, day.date, new.fields | {"at": rfc3339(new.at)})
                 for kind, _, new in found

@@ -17,7 +17,7 @@ from engines.model.ticks import Ticks
 # One instrument's live price. Trades and quotes are in billionths, the live price and all that is compared with it in
 # sixths of those, and a price that is not known is 0.
 BOOK = record(
-    trade=int,  # the last; always 0 for a stock, whose trades do not count
+    trade=int,  # the last. Those of the three that the `price` key leaves out stay 0
     bid=int,
     ask=int,
     price=int,  # the live price: their mean
@@ -25,10 +25,11 @@ BOOK = record(
     low=int,  # the alarms: a price from `low` to `high` needs no closer look,
     high=int,
     trade_gap=int,  # unless the last trade is further from it than this
-    trade_mask=int,  # all ones for a future, and 0 for a stock
-    last_trade=int,  # a stock's last trade up to `cutoff`, which stands in for a missing close
+    trade_mask=int,  # all ones if trades count, else 0
+    quote_mask=int,  # the same for quotes
+    last_trade=int,  # the last up to `cutoff`, which stands in for a missing close
     last_trade_at=int,
-    cutoff=int,
+    cutoff=int,  # 0 if no trade does
     slow_path=int,  # whether every tick needs a closer look, since the book has a guard or shares its symbol
     next_book=int,  # the next with the same symbol, or -1
     first_member=int,  # its slots are `members[first_member:end_member]`
@@ -40,7 +41,7 @@ BOOK = record(
     first=int,  # the day's first live price,
     lowest=int,  # and its range
     highest=int,
-    stale_trade_pct=float,  # how far outside the quote the last trade may be; 0 for a stock
+    stale_trade_pct=float,  # how far outside the quote the last trade may be; 0 unless both count
     outside_since=int,  # when it went further, or 0
     longest_outside=int,  # of the times that have ended
     outside_trade=int,  # the trade and the nearer side of the quote when it last went further
@@ -68,6 +69,7 @@ SLOT = record(
     barrier=int,  # rounded towards the reference
     window=int,  # the length of an Observation Period
     fixing=int,  # the Fixing Time, which cuts one short
+    marks_in_window=int,
     trigger=int,  # of the open window: the price that began it,
     until=int,  # its end,
     extreme=int,  # its worst price so far,
@@ -84,9 +86,10 @@ SLOT = record(
     reference=float,  # of the latest strike
     leverage=float,
     financing=float,  # still to be added; the first restrike takes it
+    dividend=float,  # added to each price, up to and including the first restrike
     cost=float,  # of a restrike, for each part of the move
 )
-# A slot's states. It is unarmed after a restrike to 0, and paused by a suspension.
+# A slot's states. It is unarmed if it has no barrier, as after a restrike to 0, and paused by a suspension.
 OFF, ARMED, WINDOW, UNARMED, PAUSED, FIXED = range(6)
 
 # What one call leaves for the next.
@@ -183,7 +186,7 @@ def _leap(ticks: Ticks, first: int, stop: int, route: NDArray[np.int32], books: 
     if book["slow_path"] or ticks.ts[first] <= book["cutoff"] < ticks.ts[stop - 1]:
         return False
     low, high = book["low"] // 6 + 1, book["high"] // 6
-    if book["trade_mask"]:  # prices this close together put no trade outside the quote
+    if book["stale_trade_pct"]:  # prices this close together put no trade outside the quote
         reach = int(book["price"] * book["stale_trade_pct"] * 0.0045)
         low, high = max(low, (book["price"] - reach) // 6 + 1), min(high, (book["price"] + reach) // 6)
     if low > high:
@@ -218,16 +221,16 @@ def _last(prices: NDArray[np.int64], first: int, stop: int) -> int:
 @inlined
 def _apply(book: np.void, ts: int, trade: int, bid: int, ask: int) -> int:
     """Returns the live price, or 0. Trades and quotes alternate at random, so this selects and never branches."""
-    if not book["trade_mask"]:
+    if book["cutoff"]:
         stands_in = (trade > 0) & (ts <= book["cutoff"])
         book["last_trade"] = trade if stands_in else book["last_trade"]
         book["last_trade_at"] = ts if stands_in else book["last_trade_at"]
-    trade &= book["trade_mask"]
+    trade, bid, ask = trade & book["trade_mask"], bid & book["quote_mask"], ask & book["quote_mask"]
     book["set_at"] = _or_else(trade | bid | ask, ts, book["set_at"])
     trade, bid = _or_else(trade, trade, book["trade"]), _or_else(bid, bid, book["bid"])
     ask = _or_else(ask, ask, book["ask"])
     book["trade"], book["bid"], book["ask"] = trade, bid, ask
-    # Six over the count of prices, read from a hex digit. A stock needs both of its two.
+    # Six over the count of prices, read from a hex digit. Without trades, it takes both sides.
     count = np.int64(trade > 0) + np.int64(bid > 0) + np.int64(ask > 0)
     weight = ((0x2300 | 0x60 & book["trade_mask"]) >> 4 * count) & 0xF
     book["price"] = price = (trade + bid + ask) * weight
@@ -261,7 +264,7 @@ def _instant(
             if book["max_spread"] or book["max_jump"]:
                 book["new_trade"] = trade or book["new_trade"]
                 book["new_bid"], book["new_ask"] = bid or book["new_bid"], ask or book["new_ask"]
-                book["new_quote"] |= bid | ask
+                book["new_quote"] |= (bid | ask) & book["quote_mask"]
             else:
                 _apply(book, now, trade, bid, ask)
             number = book["next_book"]
@@ -326,7 +329,7 @@ def _set_alarms(book: np.void) -> None:
         book["low"] = 0
     elif book["outside_since"]:
         book["low"] = HIGHEST  # any tick may end that
-    elif book["trade_mask"]:
+    elif book["stale_trade_pct"]:
         # A trade outside the quote is half the limit from the mean or more. This allows for the mean to halve.
         book["low"], book["trade_gap"] = max(book["low"], price // 2), int(price * book["stale_trade_pct"] / 400)
 
@@ -371,14 +374,12 @@ def mark(
             steps = 1
             book["has_notice"] |= 0 < book["outside_since"] <= now - slot["stale_after"]
             cursor["has_notice"] |= book["has_notice"]
-            if book["price"]:
+            if not book["price"]:
+                steps = max(1, -((now - quiet_until) // slot["interval"]))
+            elif slot["marks_in_window"] or slot["state"] != WINDOW:
                 row = levels[cursor["levels"]]
-                row["ts"], row["index"], row["day"], row["decimals"] = (
-                    now,
-                    slot["number"],
-                    slot["day"],
-                    slot["decimals"],
-                )
+                row["ts"], row["index"] = now, slot["number"]
+                row["day"], row["decimals"] = slot["day"], slot["decimals"]
                 row["level"], row["status"], is_tie = _read(slot, book, now)
                 row["price"] = slot["close"] if slot["state"] == FIXED else (book["price"] + 3000) // 6000
                 if is_tie:
@@ -387,8 +388,6 @@ def mark(
                     tie["extreme"] = slot["extreme"] if slot["state"] == WINDOW else 0
                     cursor["ties"] += 1
                 cursor["levels"] += 1
-            else:
-                steps = max(1, -((now - quiet_until) // slot["interval"]))
             following = now + steps * slot["interval"]
             slot["next_mark"] = following if following <= slot["last_mark"] else NEVER
         soonest = min(soonest, slot["next_mark"])
@@ -411,11 +410,12 @@ def _read(slot: np.void, book: np.void, now: int) -> tuple[float, int, bool]:
     if slot["state"] == FIXED:
         return slot["level"], CLOSED, False
     if slot["state"] == WINDOW:  # as if it ended now
-        first, first_size = _growth(slot, slot["extreme"] / slot["reference"], slot["financing"], slot["cost"])
+        ratio = (slot["extreme"] + slot["dividend"]) / slot["reference"]
+        first, first_size = _growth(slot, ratio, slot["financing"], slot["cost"])
         then, then_size = _growth(slot, book["price"] / slot["extreme"], 0.0, 0.0)
         growth, size, status = first * then, 2 * first_size * then_size, OBSERVING
     else:
-        growth, size = _growth(slot, book["price"] / slot["reference"], slot["financing"], 0.0)
+        growth, size = _growth(slot, (book["price"] + slot["dividend"]) / slot["reference"], slot["financing"], 0.0)
         status = STALE if now - book["set_at"] > slot["stale_after"] else LIVE
     level = slot["level"] * growth
     rounded = np.floor(level + 0.5)

@@ -15,6 +15,7 @@ from engines.basics.numbers import BILLION, half_up
 from engines.basics.times import NEVER, SECOND, midnight
 from engines.leverage import formulas, kernel
 from engines.leverage.books import Books, PriceSource
+from engines.leverage.conventions import RestrikeRule
 from engines.leverage.day import PARTS, LeverageDay, Restrike
 from engines.leverage.index import Index
 from engines.leverage.kernel import ARMED, FIXED, OFF, PAUSED, UNARMED, WINDOW
@@ -45,7 +46,7 @@ class KernelState:
         self._marks_per_second = sum(each.marks_per_second for each in terms)
 
         numbers: dict[PriceSource, int] = {}
-        self._book_of = [numbers.setdefault(PriceSource.of(each, day), len(numbers)) for each in terms]
+        self._book_of = [numbers.setdefault(PriceSource.of(each, day, context.market), len(numbers)) for each in terms]
         self._slot_of = {index: number for number, index in enumerate(indices)}
         self._slots = np.zeros(len(indices), kernel.SLOT)
         self._slots["book"], self._slots["next_mark"] = self._book_of, NEVER
@@ -67,6 +68,17 @@ class KernelState:
         again = KernelState(indices, self.date, self._context, marks=False)
         again._books["previous_close"] = self._books[self.book_of(indices[0])]["previous_close"]
         return again
+
+    def with_contracts_held_now(self, time: int) -> "KernelState":
+        """Itself, unless a First Notice Date has changed what an index holds. A new one's slots are not loaded."""
+        keys = (self.books.sources[book].key for book in self._book_of)
+        if all(index.rules.held(self.date).key == key for index, key in zip(self._indices, keys, strict=True)):
+            return self
+        for index in self._indices:
+            self.read_window(index)
+        new = KernelState(self._indices, self.date, self._context)
+        new.books.take_over(self.books, time)
+        return new
 
     @property
     def next_mark(self) -> int:
@@ -165,6 +177,7 @@ class KernelState:
         else:
             self._load_strike(slot, day, terms)
             slot["window"], slot["fixing"] = terms.window_s * SECOND, hours.fixing
+            slot["marks_in_window"] = terms.marks_in_window
 
     def is_outdated(self, index: Index, now: int) -> bool:
         """Whether an index has stopped or resumed publishing since it was loaded."""
@@ -250,13 +263,14 @@ class KernelState:
     def _triggered(self, now: int) -> Iterator[Index]:
         numbers, self._cursor["triggers"] = self._triggers[: self._cursor["triggers"]].tolist(), 0
         for number in numbers:
-            index, price, until = (
-                self._indices[number],
-                int(self._slots[number]["trigger"]),
-                int(self._slots[number]["until"]),
-            )
+            index, slot = self._indices[number], self._slots[number]
             assert index.day is not None
-            index.day.restrikes.append(Restrike(now, price, until, price, now))
+            if index.terms.restrike is RestrikeRule.BARRIER:
+                index.day.restrike_at_barriers(index.terms, now, int(slot["trigger"]))
+                self.load(index, now)
+            else:
+                price = int(slot["trigger"])
+                index.day.restrikes.append(Restrike(now, price, int(slot["until"]), price, now))
             yield index
 
     def _state(self, index: Index, now: int) -> int:
@@ -273,16 +287,16 @@ class KernelState:
 
     def _load_strike(self, slot: np.void, day: LeverageDay, terms: LeverageTerms) -> None:
         strike, is_long = day.strike(terms), terms.leverage > 0
-        # A whole price is beyond the barrier just when it is beyond the barrier rounded towards the reference.
-        barrier = formulas.barrier(terms, strike.reference) * PARTS
-        slot["barrier"] = min(ceil(barrier) if is_long else floor(barrier), kernel.HIGHEST)
+        if (barrier := strike.barrier(terms)) is None:
+            slot["state"] = UNARMED
+        else:  # a whole price is beyond the barrier just when it is beyond the barrier rounded towards the reference
+            slot["barrier"] = min(max(0, ceil(barrier * PARTS) if is_long else floor(barrier * PARTS)), kernel.HIGHEST)
         slot["side"], slot["leverage"] = 1 if is_long else -1, float(terms.leverage)
         slot["level"], slot["reference"] = float(strike.level * 10**terms.decimals), float(strike.reference * PARTS)
         slot["financing"], slot["cost"] = float(strike.financing), float(formulas.trading_cost(terms))
+        slot["dividend"] = float(strike.dividend * PARTS) if strike.dividend else 0
         if window := day.window:
-            slot["extreme"], slot["extreme_at"] = window.extreme, window.extreme_ts
-        elif not strike.level:
-            slot["state"] = UNARMED
+            slot["state"], slot["extreme"], slot["extreme_at"] = WINDOW, window.extreme, window.extreme_ts
 
     def _settle_ties(self) -> None:
         """Recalculate exactly the levels whose rounding floats cannot decide."""

@@ -38,6 +38,13 @@ class OpenDays:
             self.kernels[day] = KernelState(self._indices, day, self._context)
         return self.kernels[day]
 
+    def follow_notices(self, time: int) -> None:
+        """Give each day the books of the contracts that are held on it, as things stand now."""
+        self.kernels = {day: kernel.with_contracts_held_now(time) for day, kernel in self.kernels.items()}
+        for index in self._indices:
+            if (day := index.day) and day.date in self.kernels and day.symbol != index.rules.held(day.date).symbol:
+                day.is_unwatched = True  # its barrier is another contract's
+
     def expire(self, now: int) -> None:
         """Drop the days that no index takes news for any more."""
         for kernel in [kernel for kernel in self.kernels.values() if kernel.end < now]:
@@ -152,6 +159,6 @@ class OpenDays:
         for number, ts in zip(numbers.tolist(), ticks.ts[rows].tolist(), strict=True):
             symbol = self._context.symbols.names[number]
             for index in self._following(symbol, day.year):
-                is_held = index.definition.on(day).key(day) in identify(symbol, day.year).keys
+                is_held = index.rules.held(day).key in identify(symbol, day.year).keys
                 if is_held and index.is_closed(day, now) and ts <= index.definition.hours(day).fixing:
                     index.cycle.ticks_too_late(symbol, day)

@@ -23,6 +23,7 @@ class Shown:
     until: int
     extreme: Decimal | None  # these two once its window has ended
     level: Decimal | None
+    dividend: Decimal | None = None  # that was added to the price
 
 
 class Figures(NamedTuple):
@@ -48,8 +49,9 @@ def shown(day: LeverageDay, terms: LeverageTerms) -> list[Shown]:
     strikes, found = day.strikes(terms), []
     for restrike, before, after in zip_longest(day.restrikes, strikes[: len(day.restrikes)], strikes[1:]):
         price, reference = shown_price(Fraction(restrike.price, PARTS)), shown_price(before.reference)
-        end = (shown_price(after.reference), half_up(after.level, terms.decimals)) if after else (None, None)
-        found.append(Shown(restrike.ts, price, reference, restrike.until, *end))
+        extreme, level = (shown_price(after.reference), half_up(after.level, terms.decimals)) if after else (None, None)
+        dividend = shown_price(before.dividend) if before.dividend else None
+        found.append(Shown(restrike.ts, price, reference, restrike.until, extreme, level, dividend))
     return found
 
 
@@ -73,7 +75,7 @@ def _start(number: int, restrike: Shown | None) -> Figures | None:
     if restrike is None:
         return None
     fields = {"n": number, "price": restrike.price, "reference": restrike.reference, "until": rfc3339(restrike.until)}
-    return Figures(restrike.ts, fields)
+    return Figures(restrike.ts, fields | {"dividend": restrike.dividend} if restrike.dividend else fields)
 
 
 def _end(number: int, restrike: Shown | None) -> Figures | None:

@@ -10,12 +10,12 @@ from engines.basics.times import SECOND
 from engines.leverage import opening
 from engines.leverage.day import PARTS, LeverageDay, LeverageStanding
 from engines.leverage.fixing import fix, fixing_contents
-from engines.leverage.terms import LeverageTerms
+from engines.leverage.terms import Instrument, LeverageTerms
 from engines.method import doubts
 from engines.method.doubts import Doubt
 from engines.method.protocol import Context
 from engines.method.rules import Content, Decided, Policy, Rules
-from engines.model.events import Action, Close, Event, Fixing, Rate
+from engines.model.events import Action, Close, Event, FirstNotice, Fixing, Rate
 from engines.model.terms import Definition
 
 
@@ -32,6 +32,9 @@ class LeverageRules(Rules[LeverageStanding]):
         self.has_price = False  # whether its underlying has a live price. The engine keeps it up to date
         self.underlyings = {terms.underlying_key for terms in definition.versions()}
 
+    def held(self, day: date) -> Instrument:
+        return opening.held(self.definition, self._market, day)
+
     def first_day(self) -> date | None:
         """That of a given fixing, else the base date, else the first day with a close."""
         if fixing := self._market.fixings.get(self.id):
@@ -39,6 +42,8 @@ class LeverageRules(Rules[LeverageStanding]):
         if not any(map(self._market.has_closes, self.underlyings)):
             return None
         day = opening.first_day_with_close(self.definition, self._market, self.since)
+        if day is None:
+            opening.require_contract(self.definition, self._market, max(self._market.closes.last_days().values()))
         if day and (base_date := self.definition.terms.base_date) not in (None, day) and not self._context.rebase:
             raise MissingData(f"no fixing to start from, and no close for its base date {base_date}; see --rebase")
         return day
@@ -50,12 +55,14 @@ class LeverageRules(Rules[LeverageStanding]):
 
     def open(self, before: LeverageStanding, day: date) -> None:
         known = self.day if self.day and self.day.date == day and self.day.previous is before else None
+        if known and known.symbol != self.held(day).symbol:  # a First Notice Date has changed the contract
+            known.is_unwatched, known = True, None
         if self._context.legacy and known:
             self._open_again_as_first_released(known)
             return
         try:
             if not self._context.legacy:
-                opening.check_currencies(self._market, self.definition.on(day).key(day), before.day, day)
+                opening.check_currencies(self._market, self.held(day).key, before.day, day)
             opened = opening.open_day(self.definition, self._market, before, day, known.last_close if known else None)
         except MissingData:
             if known and not known.is_fixed:
@@ -92,18 +99,19 @@ class LeverageRules(Rules[LeverageStanding]):
         return standing.given
 
     def follows(self, key: str, day: date, before: LeverageStanding | None) -> bool:
-        return key == self.definition.on(day).key(day)
+        return key == self.held(day).key
 
     def doubts(self, before: LeverageStanding, day: date, *, closes: bool) -> Iterator[Doubt]:
         own, terms, market = self.day, self.definition.on(day), self._market
         assert own is not None
-        symbol, key, seen = own.symbol, terms.key(day), own.seen
+        symbol, key, seen = own.symbol, self.held(day).key, own.seen
+        expected = own.reference - own.dividend if own.dividend else own.reference
         if seen.first:
             yield from doubts.jump(
-                symbol, "first live price", Fraction(seen.first, PARTS), own.reference, terms.jump_doubt_pct
+                symbol, "first live price", Fraction(seen.first, PARTS), expected, terms.jump_doubt_pct
             )
         if closes and (close := market.closes.get(day, key)) is not None:
-            yield from doubts.jump(symbol, "close", close, own.reference, terms.jump_doubt_pct)
+            yield from doubts.jump(symbol, "close", close, expected, terms.jump_doubt_pct)
             if seen.first:
                 lowest, highest = Fraction(seen.lowest, PARTS), Fraction(seen.highest, PARTS)
                 yield from doubts.close_off_market(symbol, close, lowest, highest, terms.close_doubt_pct)
@@ -117,11 +125,11 @@ class LeverageRules(Rules[LeverageStanding]):
             yield doubts.late_data(symbol, day)
 
     def lacks_prices(self, before: LeverageStanding, day: date) -> str | None:
-        terms = self.definition.on(day)
+        symbol, key = self.held(day)
         # A replay may end with ticks that have no close, and none will come.
-        if not self._context.wait or self._market.closes.last_days().get(terms.key(day), date.min) >= day:
+        if not (self._context.wait and key) or self._market.closes.last_days().get(key, date.min) >= day:
             return None
-        return f"no close of {terms.symbol(day)} for {day}"
+        return f"no close of {symbol} for {day}"
 
     def has_marks_due(self) -> bool:
         return self.has_price
@@ -139,20 +147,18 @@ class LeverageRules(Rules[LeverageStanding]):
                     yield from self._bearing_of_close(event, after)
                 case Action() if event.date <= after.day and not after.given:
                     yield event, event.date > previous
-                case Rate() if before and event.date <= previous and event.symbol == self.definition.on(after.day).rate:
-                    known = self._market.rate(event.symbol, previous)
-                    if known and known.date > event.date:
-                        yield event, False
-                    elif not known or known.rate != after.rate or "stale_rate" in after.flags or known != event:
-                        yield event, True
+                case Rate() if before and event.symbol == (terms := self.definition.on(after.day)).rate:
+                    yield from self._bearing_of_rate(event, after, terms.rate_day(previous))
+                case FirstNotice() if not after.given and self.held(after.day).symbol != after.symbol:
+                    yield event, True
                 case Fixing() if event.date >= after.day and (event.date, event.level) != (after.day, after.level):
                     yield event, False
 
     def _bearing_of_close(self, close: Close, after: LeverageStanding) -> Iterator[tuple[Event, bool]]:
         """A close serves its own day's fixing, and after a roll or a given fixing the next day's reference price."""
         following = self.definition.next_day(close.date)
-        is_own = close.symbol == self.definition.on(close.date).key(close.date)
-        if not is_own and close.symbol != self.definition.on(following).key(following):
+        is_own = close.symbol == self.held(close.date).key
+        if not is_own and close.symbol != self.held(following).key:
             return
         if close.date < after.day:
             yield close, False
@@ -160,6 +166,16 @@ class LeverageRules(Rules[LeverageStanding]):
             yield close, True
         elif self.day and self.day.date == following and close.close != self.day.last_close:
             yield close, False
+
+    def _bearing_of_rate(self, rate: Rate, after: LeverageStanding, day: date | None) -> Iterator[tuple[Event, bool]]:
+        """`day` is the latest date that the last fixing's rate may have."""
+        if day is None or rate.date > day:
+            return
+        known = self._market.rate(rate.symbol, day)
+        if known and known.date > rate.date:
+            yield rate, False
+        elif known != rate or rate.rate != after.rate or "stale_rate" in after.flags:
+            yield rate, True
 
     def _open_again_as_first_released(self, day: LeverageDay) -> None:
         """In 0.1.0, news counted only until the fixing, and an impossible action was ignored."""
@@ -174,8 +190,8 @@ class LeverageRules(Rules[LeverageStanding]):
 
 def _restrikes_may_differ(old: LeverageDay, new: LeverageDay, terms: LeverageTerms) -> bool:
     """The rate moves no barrier. It matters only if it decides whether a restrike reaches 0, which ends them."""
-    if old.reference != new.reference:
+    if (old.reference, old.dividend) != (new.reference, new.dividend):
         return True
-    return bool(old.restrikes) and [not s.level for s in old.strikes(terms)] != [
-        not s.level for s in new.strikes(terms)
-    ]
+    if not old.restrikes:
+        return False
+    return any(bool(a.level) != bool(b.level) for a, b in zip(old.strikes(terms), new.strikes(terms), strict=True))

@@ -29,6 +29,8 @@ def statuses(indices: Sequence[Index], kernel: KernelState | None, market: Marke
             )
         if index.day and index.day.date == today:
             status.restrikes = len(index.day.restrikes)
+            if index.day.restrikes and not index.terms.marks_in_window:
+                status.no_marks_until = index.day.restrikes[-1].until
             if window := index.day.window:
                 status.window_end, status.distance = window.until, 0.0
         yield status
@@ -45,14 +47,16 @@ def _last_fixing(index: Index) -> Status:
 
 def _add_schedule(status: Status, index: Index, market: Market, today: date) -> None:
     terms = index.definition.on(today)
-    status.symbol = terms.symbol(today)
+    symbol, key = index.rules.held(today)
+    status.symbol = symbol or terms.underlying
     if today not in terms.business_days:
         return
     (status.open_ts, status.fixing_ts, status.last_ts), status.interval_s = terms.hours(today), terms.interval_s
     if (fixed := index.cycle.standing) and fixed.day < today:
-        rate = market.rate(terms.rate, fixed.day)
+        rate_day = terms.rate_day(fixed.day)
+        rate = rate_day and market.rate(terms.rate, rate_day)
         lacks = {
-            "close": market.closes.get(today, terms.key(today)) is None,
-            "rate": not rate or rate.date < fixed.day,
+            "close": market.closes.get(today, key) is None,
+            "rate": rate_day and not (rate and rate.date == rate_day),
         }
         status.lacks = tuple(what for what, lacking in lacks.items() if lacking)

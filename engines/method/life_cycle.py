@@ -394,8 +394,11 @@ class LifeCycle(Generic[S]):
 
     def _give_notices(self, after: S) -> None:
         self._context.out.alerts += self.rules.notices(after)
+        terms, year = self._definition.terms, after.day.year
+        is_unknown = not (terms.business_days.knows(year) or self._context.legacy)
+        if is_unknown and self._is_new(date(year, 12, 31), "calendar", ""):
+            self.alert("calendar", f"the calendar {terms.calendar} has no holidays for {year}: list them in `holidays`")
         if "rebased" in after.flags:
-            terms = self._definition.terms
             text = f"starts at {terms.base_level} on {after.day}, not on its base date {terms.base_date}"
             self.alert("rebased", text)
 

@@ -28,6 +28,7 @@ from engines.model.events import (
     Evaluation,
     Event,
     Exchange,
+    FirstNotice,
     Fixing,
     LostTicks,
     Member,
@@ -37,7 +38,7 @@ from engines.model.events import (
 )
 from engines.model.messages import Alert
 from engines.model.rows import from_row, to_row
-from engines.model.symbols import identify, is_contract, underlying_of, without_exchange
+from engines.model.symbols import contract_name, identify, is_contract, parse_contract, underlying_of, without_exchange
 
 BID, ASK, YTW = range(3)  # the columns of `Market.evaluations`
 
@@ -58,6 +59,7 @@ class Market:
         self.evaluations = Panel(3)
         self.currencies: dict[str, str] = {}  # by symbol, where a close has named one
         self.bonds: dict[str, Bond] = {}
+        self.notices: dict[str, dict[tuple[int, int], date]] = {}  # by a root's key, and a contract's year and month
         self.fixings: dict[str, Fixing] = {}  # the latest, by index
         self.suspended: set[str] = set()  # indices
         self.tick_cancels: list[Cancel] = []
@@ -202,6 +204,11 @@ class Market:
         groups: Iterable[Iterable[Event]] = (
             self.bonds.values(),
             self.fixings.values(),
+            (
+                FirstNotice(date=day, symbol=contract_name(root.lstrip(), *month))
+                for root, notices in self.notices.items()
+                for month, day in notices.items()
+            ),
             *self._rates.values(),
             *self._actions.values(),
             *(members.values() for members in self._members.values()),
@@ -212,6 +219,8 @@ class Market:
         """The event under the keys by which it is looked up. A rate's name is no instrument's, and stays as it is."""
         if isinstance(event, Close):
             return [_renamed(event, key) for key in identify(event.symbol, event.date.year).keys]
+        if isinstance(event, FirstNotice):
+            return [_renamed(event, identify(event.symbol, event.date.year).keys[-1].lstrip())]
         if not isinstance(event, Dated | Bond) or isinstance(event, Rate):
             return [event]
         name = without_exchange(event.symbol)
@@ -279,8 +288,9 @@ class Market:
     def matches(self, cancel: Cancel) -> dict[Cancel, list[Dated]]:
         """A cancel of dated events under each key that those are kept by, with the events that it finds there."""
         assert cancel.date
-        keys = identify(cancel.symbol, cancel.date.year).keys[: 2 if cancel.what == "close" else 1]
-        cancels = (replace(cancel, symbol=key) for key in ((cancel.symbol,) if cancel.what == "rate" else keys))
+        keys = identify(cancel.symbol, cancel.date.year).keys
+        by_type = {"close": keys, "rate": (cancel.symbol,), "contract": (keys[-1].lstrip(),)}
+        cancels = (replace(cancel, symbol=key) for key in by_type.get(cancel.what or "", keys[:1]))
         return {each: self._found_by(each) for each in cancels}
 
     def _found_by(self, cancel: Cancel) -> list[Dated]:
@@ -297,6 +307,9 @@ class Market:
                 found = [] if figures == [None] * 3 else [evaluation]
             case "rate":
                 found = [self.rate(key, day)]
+            case "contract" if parse_contract(key, day.year):
+                notices, month = self._notices_of(notice := FirstNotice(date=day, symbol=key))
+                found = [notice] if notices.get(month) == day else []
             case "member":
                 found = [members.get(key) for members in self._members.values()]
             case _:
@@ -311,6 +324,9 @@ class Market:
                 self.evaluations.put(event.date, event.symbol, [MISSING] * 3)
             case Rate():
                 self._rates[event.symbol].remove(event)
+            case FirstNotice():
+                notices, month = self._notices_of(event)
+                del notices[month]
             case Member():
                 del self._members[event.pool, event.date][event.symbol]
                 self._members = {key: members for key, members in self._members.items() if members}
@@ -318,6 +334,12 @@ class Market:
                 self._actions[event.symbol].remove(event)
                 if event in (same_day := self._actions_by_day.get(event.date, [])):
                     same_day.remove(event)
+
+    def _notices_of(self, notice: FirstNotice) -> tuple[dict[tuple[int, int], date], tuple[int, int]]:
+        """Those of its root, and its place among them."""
+        _, year, month = parse_contract(notice.symbol, notice.date.year) or ("", 0, 0)
+        root = underlying_of(identify(notice.symbol, notice.date.year).keys[-1])
+        return self.notices.setdefault(root, {}), (year, month)
 
     def _add_lost_ticks(self, event: LostTicks) -> list[Event]:
         news: list[Event] = []
@@ -353,6 +375,9 @@ class Market:
                 # Sending a row again is how a symbol that was listed twice is settled.
                 earlier, members[event.symbol] = members.get(event.symbol), event
                 known = earlier == event and earlier is not None and earlier.ts == event.ts
+            case FirstNotice():
+                notices, month = self._notices_of(event)
+                known, notices[month] = notices.get(month) == event.date, event.date
             case Bond():
                 known, self.bonds[event.symbol] = self.bonds.get(event.symbol) == event, event
             case Fixing():

@@ -118,6 +118,11 @@ class PriceHistory:
         """What a head made of its ticks from an instant on is void."""
         self._taken_back[head] = min(max(since, self.start + 1), self._taken_back.get(head, NEVER))
 
+    def start_over(self, head: int) -> None:
+        """For a head that a restore has added, although the log has had its ticks all along."""
+        self._begins.pop(head, None)
+        self.take_back(head, self.start)
+
     def settle(
         self,
         rows: Records,

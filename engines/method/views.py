@@ -26,6 +26,7 @@ class Status:
     distance: float | None = None  # the part of the price that is left to the barrier
     restrikes: int = 0
     window_end: int | None = None
+    no_marks_until: int | None = None  # the end of its latest window, if it has no marks in one
     # Today's schedule; None on a holiday.
     open_ts: int | None = None
     fixing_ts: int | None = None

@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Va
 from engines.basics.errors import shown
 from engines.basics.numbers import from_billionths, parse_number, parse_price
 from engines.basics.times import parse_date, parse_instant, rfc3339
-from engines.model.symbols import without_exchange
+from engines.model.symbols import parse_contract, without_exchange
 
 MAX_NAME = 200
 MISSING = np.iinfo(np.int64).min  # in a DailyColumns or Panel
@@ -95,6 +95,17 @@ class Close(Dated):
 class Rate(Dated):
     type = "rate"
     rate: Yield
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class FirstNotice(Dated):
+    """A futures contract's First Notice Date. A later one for the same contract replaces it."""
+
+    type = "contract"
+
+    def __post_init__(self) -> None:
+        if parse_contract(self.symbol, self.date.year) is None:
+            raise ValueError("symbol should be a futures contract, such as CLK25")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -268,7 +279,7 @@ class Decision(Event):
 
 
 WITHDRAWABLE = (
-    *(Close, Rate, Member, Dividend, Split, Rights, Delisting, Insolvency),
+    *(Close, Rate, FirstNotice, Member, Dividend, Split, Rights, Delisting, Insolvency),
     *(Evaluation, Call, Flat, Default, Exchange, DistressedExchange),
 )
 

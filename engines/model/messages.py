@@ -19,6 +19,7 @@ MessageType = Literal[
     "correction", "restrike_start", "restrike_end", "level", "fixing", "reverse_split", "terminated", "composition"
 ]
 MESSAGE_TYPES: tuple[MessageType, ...] = get_args(MessageType)
+CHANGES_PER_CORRECTION = 100  # so that one fits in a Kafka record
 
 DoubtKind = Literal["jump", "close_off_market", "stale_trade", "second_action", "lost_ticks", "late_data"]
 DOUBTS: tuple[DoubtKind, ...] = get_args(DoubtKind)

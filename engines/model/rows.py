@@ -24,7 +24,7 @@ DATED_TYPES: dict[str, type[Event]] = {
         *(events.Close, events.Rate, events.Member, events.Fixing, events.Decision, events.Restatement),
         *(events.Dividend, events.Split, events.Rights, events.Delisting, events.Insolvency),
         *(events.Bond, events.Evaluation, events.Call, events.Flat, events.Default),
-        *(events.Exchange, events.DistressedExchange, events.Cancel, events.LostTicks),
+        *(events.Exchange, events.DistressedExchange, events.Cancel, events.LostTicks, events.FirstNotice),
     )
 }
 TICK_TYPES = frozenset(("trade", "quote"))

@@ -1,7 +1,7 @@
 """The keys that every index has, and an index's definition through time."""
 
 from bisect import bisect_right
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from datetime import date, time
 from decimal import Decimal
@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from engines.basics.calendars import Calendar, CalendarName
+from engines.basics.calendars import Calendar, parse_calendar
 from engines.basics.times import at
 from engines.model.events import Date, Name, Positive, Ratio
 
@@ -34,6 +34,7 @@ def _zone(name: str) -> str:
 
 WallClock = Annotated[time, BeforeValidator(_wall_clock)]
 Zone = Annotated[str, AfterValidator(_zone)]
+CalendarName = Annotated[str, AfterValidator(parse_calendar)]
 Places = Annotated[int, Field(strict=True, ge=0, le=9)]
 Count = Annotated[int, Field(strict=True, ge=1, le=100_000)]
 Seconds = Annotated[int, Field(strict=True, ge=1, le=86_400)]
@@ -75,6 +76,11 @@ class Terms(BaseModel):
     extra_days: frozenset[Date] = frozenset()
     jump_doubt_pct: Ratio = Decimal(30)
 
+    @classmethod
+    def amended(cls, keys: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The keys after an amendment."""
+        return {**keys, **changes}
+
     @cached_property
     def business_days(self) -> Calendar:
         return Calendar(self.calendar, self.holidays, self.extra_days)
@@ -86,7 +92,7 @@ class Terms(BaseModel):
 
     @property
     def stock(self) -> str | None:
-        """The one stock that it follows, if so."""
+        """The one stock, or other instrument with no contracts, that it follows, if so."""
         return None
 
     @property

@@ -63,8 +63,8 @@ class _Finder:
                 assert each.ts is not None
                 today = ticks.cut(each.ts)[0].cut(midnight(day_of(each.ts, terms.timezone), terms.timezone) - 1)[1]
                 own = today.rows((names == each.symbol)[today.symbol])
-                # Only a future's price is a mean that includes the last trade.
-                for side in _SIDES[each.type if each.type != "tick" or terms.contract_root else "trade"]:
+                is_basket = not (terms.stock or terms.contract_root)  # whose components go by their trades alone
+                for side in _SIDES["trade" if is_basket and each.type == "tick" else each.type]:
                     ignored = [tick.ts for tick in dropped if tick.symbol == each.symbol and getattr(tick, side)]
                     if len(times := own.ts[(getattr(own, side) > 0) & ~np.isin(own.ts, ignored)]):
                         in_force[number][side] = max(int(times[-1]), in_force[number].get(side, 0))

@@ -7,14 +7,13 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from engines.basics.times import EARLIEST, rfc3339
-from engines.model.messages import MESSAGE_TYPES, Message, MessageType, to_json
+from engines.model.messages import CHANGES_PER_CORRECTION, MESSAGE_TYPES, Message, MessageType, to_json
 from stream.output.terminal import print_table, text_of
 
 _RESTRIKES = ("restrike_start", "restrike_end")
 _SEQUELS = ("reverse_split", "terminated")
 _REPLACES = {"fixing": ("fixing", *_SEQUELS), "composition": ("composition",)}
 _TELLING = ("ts", "price", "factor", "reason")  # the fields shown for a message that was added or removed
-_PER_MESSAGE = 100  # changes in one `correction`, so that it fits in a Kafka record
 
 
 class MessageKey(NamedTuple):
@@ -104,9 +103,11 @@ def revisions(
             messages.append(new)
     heading = {"restatement": restatement, "author": author, "reason": reason}
     corrections = [
-        Message("correction", index, EARLIEST, date.min, heading | {"changes": rows[start : start + _PER_MESSAGE]})
+        Message(
+            "correction", index, EARLIEST, date.min, heading | {"changes": rows[start : start + CHANGES_PER_CORRECTION]}
+        )
         for index, rows in listed.items()
-        for start in range(0, len(rows), _PER_MESSAGE)
+        for start in range(0, len(rows), CHANGES_PER_CORRECTION)
     ]
     return corrections + [replace(each, fields=each.fields | {"restatement": restatement}) for each in messages]
 

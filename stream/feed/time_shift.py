@@ -11,8 +11,10 @@ import numpy as np
 from engines.basics.calendars import Calendar
 from engines.basics.times import day_of
 from engines.catalog.definitions import Definitions, aliases_of
+from engines.leverage.terms import FuturesTerms
 from engines.model.events import Event, singly
 from engines.model.symbols import Symbols, contract_name, parse_contract
+from engines.model.terms import Terms
 from engines.model.ticks import Ticks
 
 
@@ -31,8 +33,7 @@ class TimeShift:
         self.shift, self.day, self.today = now - first, day_of(first, zone), day_of(now, zone)
         self._aliases = aliases_of(definitions)
         self._months = {
-            root: _roll_month(each.on(self.today).next_dates(self.today)["roll"])
-            - _roll_month(each.on(self.day).next_dates(self.day)["roll"])
+            root: _held_month(each.on(self.today), self.today) - _held_month(each.on(self.day), self.day)
             for each in definitions
             if (root := each.terms.contract_root)
         }
@@ -75,6 +76,7 @@ class TimeShift:
         return replace(event, **changes)
 
 
-def _roll_month(roll_day: date) -> int:
-    """The end of its quarter, in months since year 0."""
-    return 12 * roll_day.year + 3 * ((roll_day.month + 2) // 3)
+def _held_month(terms: Terms, day: date) -> int:
+    """In months since year 0. It is 0 where events give the notice dates, since those move in place of the names."""
+    contract = terms.schedule.held(day, {}) if isinstance(terms, FuturesTerms) else None
+    return 12 * contract.year + contract.month if contract else 0

@@ -12,18 +12,21 @@ from engines.model.events import (
     DailyColumns,
     Evaluation,
     Event,
+    FirstNotice,
     Member,
     Rate,
     Split,
     singly,
 )
 from engines.model.rows import to_row
-from engines.model.symbols import Aliases
+from engines.model.symbols import Aliases, identify
 from stream.base.arrays import Integers
 from stream.files.daily import DailyColumnsBuilder
 from stream.files.reader import Settlement
 
 MANY = 2000  # from this many closes or evaluations on, they stay in columns and do not become objects
+
+_Single = Rate | Member | Bond | FirstNotice  # two that differ contradict each other
 
 
 def year_of(event: Event, otherwise: int) -> int:
@@ -44,7 +47,7 @@ class DatedEvents:
             "evaluation": DailyColumnsBuilder("evaluation", aliases),
         }
         self._events: list[tuple[int, Event]] = []
-        self._single: dict[Hashable, tuple[int, Event]] = {}  # rates, members and bonds, to find duplicates
+        self._single: dict[Hashable, tuple[int, Event]] = {}  # to find duplicates
         self._settlements: dict[Hashable, tuple[int, Settlement]] = {}
 
     def add_columns(self, columns: DailyColumns, places: Integers) -> None:
@@ -57,7 +60,7 @@ class DatedEvents:
                 self._settlements[event.symbol, event.date] = place, event
         elif event.ts is None and isinstance(event, Close | Evaluation):
             self._daily[event.type].add(event, place)
-        elif event.ts is not None or not isinstance(event, Rate | Member | Bond) or self._is_new(event, place):
+        elif event.ts is not None or not isinstance(event, _Single) or self._is_new(event, place):
             self._events.append((place, event))
 
     def finish(self) -> tuple[list[Event], list[str]]:
@@ -105,9 +108,11 @@ class DatedEvents:
                     )
                     return
 
-    def _is_new(self, event: Rate | Member | Bond, place: int) -> bool:
+    def _is_new(self, event: _Single, place: int) -> bool:
         day = None if isinstance(event, Bond) else event.date
         symbol = self._aliases.canonical(event.symbol, day.year) if day else event.symbol
+        if isinstance(event, FirstNotice):  # its date is its figure
+            symbol, day = identify(event.symbol, event.date.year).keys[-1].lstrip(), None
         key = (event.type, symbol, day, event.pool if isinstance(event, Member) else None)
         if key not in self._single:
             self._single[key] = place, event

@@ -16,7 +16,7 @@ def conditions(status: Status, now: int, last_level: int) -> Iterator[str]:
     """`last_level` is the time of its last committed level, or failing that when this copy began to watch."""
     if status.phase == "running" and in_hours(status, now):
         assert status.open_ts is not None and status.interval_s is not None
-        if now - max(last_level, status.open_ts) > status.interval_s * SECOND + SILENCE:
+        if now - max(last_level, status.open_ts, status.no_marks_until or 0) > status.interval_s * SECOND + SILENCE:
             yield "silent"
         if status.status == "stale":
             # Many markets shut before the Fixing Time, and their prices then go stale every day.

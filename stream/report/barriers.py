@@ -2,7 +2,6 @@
 
 from collections import deque
 from datetime import date
-from decimal import Decimal
 from fractions import Fraction
 
 from engines.basics.times import BEGINNING, day_of
@@ -36,20 +35,20 @@ class Barriers:
         self._since, self._resumed = ts, dict(self._observed)
 
     def start_restrike(self, message: Message, terms: LeverageTerms, until: int) -> None:
-        self._step(terms, message.day, until, _barrier(terms, message.fields["reference"]))
+        self._step(terms, message.day, until, _barrier(terms, message, "reference"))
 
     def end_restrike(self, message: Message, terms: LeverageTerms) -> None:
         if value := self._resumed.get(message.day):  # a window that was open in the saved state
             self._step(terms, message.day, message.ts, value)
-        following = _barrier(terms, message.fields["price"]) if message.fields["level"] else None
+        following = _barrier(terms, message, "price") if message.fields["level"] else None
         self._restruck = message.day, following
 
     def fix(self, message: Message, terms: LeverageTerms) -> None:
-        fixing, reference = terms.hours(message.day).fixing, message.fields["reference"]
+        fixing = terms.hours(message.day).fixing
         if message.fields["restrikes"]:
             self.extend(terms, message.day, fixing)
-        elif reference is not None:
-            self._step(terms, message.day, fixing, _barrier(terms, reference))
+        elif message.fields["reference"] is not None:
+            self._step(terms, message.day, fixing, _barrier(terms, message, "reference"))
         self._observed.pop(message.day, None)
 
     def extend(self, terms: LeverageTerms, day: date, until: int) -> None:
@@ -57,12 +56,13 @@ class Barriers:
         if value := self._restruck[1] if self._restruck and self._restruck[0] == day else self._observed.get(day):
             self._step(terms, day, min(until, terms.hours(day).fixing), value)
 
-    def _step(self, terms: LeverageTerms, day: date, until: int, value: float) -> None:
-        if until > (since := max(self._since, terms.hours(day).open)):
+    def _step(self, terms: LeverageTerms, day: date, until: int, value: float | None) -> None:
+        if value and until > (since := max(self._since, terms.hours(day).open)):
             self.steps.append((since, until, value))
             self._since, self.total = until, self.total + 1
 
 
-def _barrier(terms: LeverageTerms, reference: Decimal) -> float:
+def _barrier(terms: LeverageTerms, message: Message, reference: str) -> float | None:
     """Good for a chart but not for a table, since messages round the reference."""
-    return float(barrier(terms, Fraction(reference)))
+    value = barrier(terms, Fraction(message.fields[reference]))
+    return None if value is None else float(value) - float(message.fields.get("dividend", 0))

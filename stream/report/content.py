@@ -9,6 +9,7 @@ import orjson
 
 from engines.basics.times import DAY
 from engines.basics.version import __version__
+from engines.leverage.conventions import RestrikeRule
 from engines.leverage.terms import LeverageTerms
 from engines.method.views import Status
 from engines.model.messages import STATUSES
@@ -109,7 +110,10 @@ def _terms(history: IndexHistory) -> list[str]:
     if not isinstance(terms, LeverageTerms):
         return [terms.method]
     side = f"{text(abs(terms.leverage))}× {'long' if terms.leverage > 0 else 'short'} {terms.underlying}"
-    return [side, f"threshold {text(terms.threshold_pct)}%", f"window {terms.window_s} s"]
+    if terms.threshold_pct is None:
+        return [side, "no restrike"]
+    how = f"window {terms.window_s} s" if terms.restrike is RestrikeRule.WORST else "restrike at the barrier"
+    return [side, f"threshold {text(terms.threshold_pct)}%", how]
 
 
 def _curve(points: Points, total: int, timezone: str) -> dict[str, Any]:

@@ -110,7 +110,7 @@ class _UnderlyingSimulator:
         for definition, price in zip(self.leaders, self._prices.round().tolist(), strict=True):
             terms = definition.on(day)
             following = terms.business_days.shift(day, 1) if isinstance(terms, FuturesTerms) else day
-            for symbol in dict.fromkeys((terms.symbol(day), terms.symbol(following))):
+            for symbol in dict.fromkeys((terms.held(day, {}).symbol, terms.held(following, {}).symbol)):
                 self.closes.append((day, symbol, price * self._profile.tick_size / BILLION))
 
     def trade(self, day: date, count: int, *, crash: bool) -> Iterator[Ticks]:
@@ -124,7 +124,7 @@ class _UnderlyingSimulator:
         if crash:
             moves += np.log1p(self._profile.crash * np.interp(np.arange(steps) / close, *_CRASH))
         paths = np.maximum(self._prices[:, None] * np.exp(moves), 10)
-        numbers = np.array([self.symbols.number(d.on(day).symbol(day)) for d in self.leaders], np.int32)
+        numbers = np.array([self.symbols.number(d.on(day).held(day, {}).symbol) for d in self.leaders], np.int32)
         for first in range(0, count, _BATCH):
             size, milliseconds = min(_BATCH, count - first), (last - opening) // 10**6
             since, until = milliseconds * first // count, milliseconds * (first + size) // count

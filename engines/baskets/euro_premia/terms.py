@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from engines.basics.calendars import CalendarName, third_friday
+from engines.basics.calendars import third_friday
 from engines.basics.numbers import parse_number
 from engines.baskets.terms import LONG, MONTHLY, QUARTERLY, SHORT, SIDES, BasketTerms, Currency, Months, Review
 from engines.model.events import Name, NotNegative, Number, Positive, Share
-from engines.model.terms import Count, Places
+from engines.model.terms import CalendarName, Count, Places
 
 Window = Annotated[int, Field(strict=True, ge=2, le=1000)]
 Cost = Annotated[Decimal, Field(ge=-10, le=10), BeforeValidator(parse_number)]

@@ -13,8 +13,11 @@ CASE = CASES["stock-leverage"]
 @pytest.fixture
 def update_holidays(monkeypatch):
     def update(change):
-        original = calendars._holidays
-        monkeypatch.setattr(calendars, "_holidays", lambda name, year: change(original(name, year)))
+        def updated(name, number, original=calendars._year):
+            year = original(name, number)
+            return year._replace(holidays=change(year.holidays))
+
+        monkeypatch.setattr(calendars, "_year", updated)
         calendars.Calendar.shift.cache_clear()
 
     yield update

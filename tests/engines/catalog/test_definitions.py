@@ -36,7 +36,7 @@ def test_amendments_of_family_and_index_add_up_by_date():
         (ONE + "interval_s = 0", "interval_s is 0"),
         (ONE + "decimals = 2.5", "decimals is 2.5"),
         (ONE + 'timezone = "Mars/Base"', "timezone is 'Mars/Base'"),
-        (ONE + 'calendar = "XLON"', "calendar is 'XLON'"),
+        (ONE + 'calendar = "London"', "calendar is 'London'"),
         (ONE + 'open = "18:00"', "fixing is 17:15:00: should be after open"),
         (ONE + "open = 9", "open is 9"),
         (ONE + 'last = "12:00"', "last is 12:00:00"),

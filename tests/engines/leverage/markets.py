@@ -27,7 +27,7 @@ class Market:
     @property
     def toml(self):
         def lines(keys):
-            return "".join(f"{key} = {json.dumps(v) if isinstance(v, str) else v}\n" for key, v in keys.items())
+            return "".join(f"{key} = {json.dumps(v) if isinstance(v, str | bool) else v}\n" for key, v in keys.items())
 
         return "".join(
             f"[[index]]\n{lines(keys)}[[index.amendment]]\nfrom = {day}\n{lines(changes)}"
@@ -35,9 +35,10 @@ class Market:
         )
 
 
-def random_market(seed, *, guards=False):
+def random_market(seed, *, guards=False, rule_books=False):
+    """With `rule_books`, its indices also have the keys that the two guidelines do not need."""
     random = Random(seed)
-    days = [random.choice(FIRST_DAYS)]
+    days = [random.choice((*FIRST_DAYS, date(2025, 2, 13), date(2025, 5, 14)) if rule_books else FIRST_DAYS)]
     days += [shift(days[0], n) for n in range(1, 5)]
     indices = [_index(random, f"I{number}", days, guards) for number in range(6)]
     rows = [{"date": days[0], "index": keys["id"], "level": random.choice((12, 1000))} for keys, _ in indices]
@@ -46,7 +47,12 @@ def random_market(seed, *, guards=False):
         if random.random() < 0.6:
             late = {"ts": instant(shift(day, 1), "11:00")} if random.random() < 0.6 else {}
             rows.append({"date": day, "symbol": "R", "rate": Decimal(random.choice(("0", "3.6", "-0.45"))), **late})
-    contracts = {held({"method": "", "underlying": "F", "roll_days": n}, day) for n in (8, 10) for day in days}
+    futures = [{"method": "futures-leverage", "underlying": "F", "roll_days": n} for n in (8, 10)]
+    if rule_books:
+        indices = [_of_another_rule_book(random, *index) for index in indices]
+        rows += [{"date": shift(days[0], -9), "symbol": "R", "rate": Decimal(2)}, *_notices(random, days)]
+        futures += [keys for keys, _ in indices if keys["method"] == "futures-leverage"]
+    contracts = {held(keys, day, rows) for keys in futures for day in days}
     for symbol in ("S", *sorted(contracts)):
         rows += _prices(random, symbol, days, may_lack=symbol == "S" or len(contracts) == 1)
     for kind, figures in (
@@ -95,6 +101,37 @@ def _index(random, name, days, guards):
     }
     keys |= {"trading_cost_pct": pick((0, Decimal("0.2"))), "dividend_tax_pct": pick((0, 15))}
     return keys, (pick(days[1:]), changes | {"borrow_pct": 4})
+
+
+def _of_another_rule_book(random, keys, amendment):
+    choices = {
+        "price": ("mean", "mid") if "max_spread_pct" in keys else ("mean", "mid", "last"),
+        "restrike": ("worst", "barrier", "barrier", "none"),
+        "rate": ("none",),
+        "rate_weight": (-1, Decimal("0.5")),
+        "rate_lag_days": (2, 3),
+        "fee_pct": (Decimal("1.5"),),
+        "day_basis": (365,),
+        "marks_in_window": (False,),
+    }
+    if keys["method"] == "futures-leverage":
+        choices |= {"contract_months": ("FGHJKMNQUVXZ", "MZ"), "notice": ("month-before", "given")}
+    else:
+        choices |= {"dividend": ("price",), "method": ("spot-leverage",)}
+    keys = keys | {key: random.choice(values) for key, values in choices.items() if random.random() < 0.5}
+    if keys["method"] == "spot-leverage" and "max_spread_pct" in keys:
+        keys.setdefault("price", "mid")
+    if keys.get("restrike") == "none":
+        del keys["threshold_pct"]
+    changes = {key: random.choice(choices[key]) for key in ("price", "rate_lag_days") if random.random() < 0.3}
+    return keys, (amendment[0], amendment[1] | changes)
+
+
+def _notices(random, days):
+    """Two contracts for each choice of months. The first rolls within the days, or soon after."""
+    notice, year = shift(random.choice(days), 9), days[0].year + 1
+    yield {"type": "contract", "symbol": f"FM{year % 100}", "date": notice}
+    yield {"type": "contract", "symbol": f"FZ{year % 100}", "date": shift(notice, 40)}
 
 
 def _prices(random, symbol, days, may_lack):

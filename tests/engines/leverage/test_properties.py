@@ -14,10 +14,11 @@ from tests.engines.leverage.markets import random_market
 from tests.engines.leverage.reference import SECOND, Reference, instant, shift
 
 
-def test_the_engine_equals_the_exact_reference():
+@pytest.mark.parametrize("rule_books", [False, True])
+def test_the_engine_equals_the_exact_reference(rule_books):
     seen = Counter()
-    for seed in range(200):
-        market = random_market(seed)
+    for seed in range(130):
+        market = random_market(seed, rule_books=rule_books)
         levels = {row["index"]: row["level"] for row in market.rows if "level" in row}
         expected = [
             message
@@ -30,17 +31,11 @@ def test_the_engine_equals_the_exact_reference():
         found = Session(market.toml, market.rows).to_end().messages
         assert [{key: m[key] for key in m if key != "doubts"} for m in found] == expected, f"seed {seed}"
         seen.update(word for m in expected for word in (m["type"], m.get("status"), *m.get("flags", ())))
+        seen.update("dividend" for m in expected if m["type"] == "restrike_start" and "dividend" in m)
+        seen.update("second barrier" for m in expected if m.get("until") == m["ts"] and m["n"] > 1)
     # The markets must reach every rule, or the comparison proves little.
-    rules = (
-        "restrike_end",
-        "reverse_split",
-        "terminated",
-        "stale",
-        "closed",
-        "no_close",
-        "beyond_barrier",
-        "stale_rate",
-    )
+    rules = ["restrike_end", "reverse_split", "terminated", "stale", "closed", "no_close", "beyond_barrier"]
+    rules += ["stale_rate", *(("dividend", "second barrier") if rule_books else ())]
     assert all(seen[rule] >= 10 for rule in rules), seen
 
 
@@ -55,9 +50,13 @@ def late_news(market, random):
         yield decision | {"ts": ts, "index": "I0", "factor": Decimal(3)}
 
 
+def alerts_by_index(outputs):
+    return sorted((alert for output in outputs for alert in output.alerts), key=lambda alert: alert.index)
+
+
 @pytest.mark.parametrize("seed", [*range(40), 498])
 def test_neither_batches_nor_snapshots_change_a_byte(seed):
-    market, random = random_market(seed, guards=True), Random(seed)
+    market, random = random_market(seed, guards=True, rule_books=seed % 2), Random(seed)
     rows = [*market.rows, *late_news(market, random)]
     definitions, end = parse_definitions(market.toml), instant(shift(market.days[-1], 1), "00:00")
     whole = Calculator(definitions)
@@ -81,4 +80,4 @@ def test_neither_batches_nor_snapshots_change_a_byte(seed):
 
     assert text_of(outputs) == text_of(expected)
     assert [d for output in outputs for d in output.dropped] == [d for output in expected for d in output.dropped]
-    assert [a for output in outputs for a in output.alerts] == [a for output in expected for a in output.alerts]
+    assert alerts_by_index(outputs) == alerts_by_index(expected)

@@ -7,7 +7,8 @@ import pytest
 
 from engines.basics.calendars import Calendar
 from engines.basics.errors import MissingData
-from engines.leverage.contracts import held_contract
+from engines.leverage.contracts import Schedule
+from engines.leverage.conventions import NoticeRule
 from tests.engines.driving import Session
 
 STOCK = """
@@ -102,7 +103,7 @@ def test_a_level_on_a_rounding_tie_goes_up_though_floats_say_down():
     ],
 )
 def test_the_contract_held(day, contract, roll_day):
-    assert held_contract(Calendar("XNYS"), 10, day) == (*contract, roll_day)
+    assert Schedule(Calendar("XNYS"), "HMUZ", NoticeRule.THIRD_FRIDAY, 10).held(day, {}) == (*contract, roll_day)
 
 
 @pytest.mark.parametrize("spelling", ["FH5", "FH2025", "1FH5", "FH5^2", "F 03-25"])

@@ -1,4 +1,4 @@
-"""One small index of each of the five methods, behind one interface."""
+"""One small index of each method, behind one interface."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -89,6 +89,7 @@ def _euro_prices(day, percent):
 
 CASES = {
     "stock-leverage": _leverage('method = "stock-leverage"\nunderlying = "S"\n', "S", time(8, 30)),
+    "spot-leverage": _leverage('method = "spot-leverage"\nunderlying = "S"\n', "S", time(9, 30)),
     "futures-leverage": _leverage('method = "futures-leverage"\nunderlying = "F"\n', "FH25", time(2)),
     "corporate-leverage": Case(
         baskets.us_toml(["long"], months=[3, 4], interval_s=3600).replace('id = "long"', 'id = "X"'),

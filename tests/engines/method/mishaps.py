@@ -1,4 +1,4 @@
-"""Seeded markets of all five methods, and the same with events that are late, out of order, wrong and withdrawn."""
+"""Seeded markets of all methods, and the same with events that are late, out of order, wrong and withdrawn."""
 
 from dataclasses import dataclass
 from datetime import time
@@ -12,6 +12,7 @@ from tests.engines.bonds.market import evaluation
 from tests.engines.leverage.markets import random_market
 from tests.engines.method.cases import CASES
 
+LEVERAGE = ("stock-leverage", "futures-leverage", "spot-leverage")
 MINUTE = 60 * SECOND
 NEVER = 2**62
 
@@ -90,6 +91,9 @@ class Mishaps:
     def _add_dated(self, row):
         random, price = self._random, next((key for key in ("close", "bid", "amount") if key in row), None)
         day = self._calendar.following(parse_date(row["date"])) if "date" in row else None
+        if row.get("type") == "contract":
+            self._add_notice(row)
+            return
         if day not in self.days or {"ts", "pool", "index"} & row.keys() or random.random() < 0.75:
             self._send(row, 0)
             return
@@ -107,6 +111,14 @@ class Mishaps:
                 self.sent.append(wrong | {"ts": right + 1})  # a feed that repeats itself
             self._send(wrong, 0, gone)
         self._send(row, right)
+
+    def _add_notice(self, row):
+        """At first it has a wrong date, which puts off the roll. It is corrected on the first day that this changes."""
+        day, until = self._calendar.shift(row["date"], -9), 0  # the first on which an index has rolled
+        if day in self.days:
+            until = self._later(at(day, time(8), self._timezone), day)
+            self._send(row | {"date": self._calendar.shift(row["date"], 20)}, 0, until)
+        self._send(row, until)
 
     def _add_false_action(self, symbol, day, *, is_bond):
         splits = ({"type": "split", "ratio": 2}, {"type": "split", "ratio": "0.5"}, {"type": "delisting"})
@@ -131,8 +143,8 @@ def _is_tick(row):
 
 def _market(method, seed, random):
     """Its definitions and rows, the days on which things go wrong, and the earliest open."""
-    if method in ("stock-leverage", "futures-leverage"):
-        market = random_market(seed, guards=seed % 3 == 0)
+    if method in LEVERAGE:
+        market = random_market(seed, guards=seed % 3 == 0, rule_books=method == "spot-leverage" or seed % 4 > 1)
         market.indices = [(keys, amendment) for keys, amendment in market.indices if keys["method"] == method]
         if not market.indices:
             return _market(method, seed + 1000, random)

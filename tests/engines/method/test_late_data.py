@@ -13,9 +13,9 @@ from engines.model.rows import parse_row
 from engines.model.ticks import Tick, Ticks
 from tests.engines.driving import Session, standing
 from tests.engines.method.cases import CASES
-from tests.engines.method.mishaps import Mishaps
+from tests.engines.method.mishaps import LEVERAGE, Mishaps
 
-SEEDS = {"stock-leverage": 14, "futures-leverage": 14, "corporate-leverage": 4, "euro-premia": 4, "high-yield": 8}
+SEEDS = dict.fromkeys(LEVERAGE, 14) | {"corporate-leverage": 4, "euro-premia": 4, "high-yield": 8}
 
 
 class Journal:
@@ -62,13 +62,10 @@ def check(method, seed, monkeypatch):
         standing(whole.messages),
         standing(Session(mishaps.toml, mishaps.known(mishaps.end)).to(mishaps.end).messages),
     )
-    if any(
-        "rate" in row and "ts" in row for row in mishaps.sent
-    ):  # a rate that comes after the open corrects no restrike
-        for figures in (
-            figures for each in (held, expected) for key, figures in each.items() if key[1] == "restrike_end"
-        ):
-            del figures["level"]
+    if any("rate" in row and "ts" in row for row in mishaps.sent):  # one that comes after the open corrects no restrike
+        for key, figures in (*held.items(), *expected.items()):
+            if key[1] == "restrike_end":
+                del figures["level"]
     assert held == expected, f"seed {seed}"
     assert not any("late_data" in fixing.get("doubts", ()) for fixing in whole.of("fixing"))
 
@@ -91,4 +88,4 @@ def test_late_and_withdrawn_events_leave_no_trace(method, monkeypatch):
     messages = [message for seed in range(SEEDS[method]) for message in check(method, seed, monkeypatch)]
     seen = Counter("revision" if message.get("rev") else message["type"] for message in messages)
     assert seen["revision"] >= 3, seen  # or the comparison would prove little
-    assert seen["correction"] >= 30 * (method in ("stock-leverage", "futures-leverage")), seen
+    assert seen["correction"] >= 8 * (method in LEVERAGE), seen

@@ -1,4 +1,4 @@
-"""The one life cycle, as each of the five methods goes through it."""
+"""The one life cycle, as each method goes through it."""
 
 import pytest
 

@@ -35,6 +35,7 @@ def ordinary_rows(case, day):
         "rate": {"rate": 1, "symbol": "R" if "leverage" in case.toml else "EURIBOR3M="},
         "evaluation": {"bid": 99, "ask": 100, "ytw_pct": 7},
         "dividend": {"amount": 1},
+        "contract": {"symbol": "FH25"},
         "split": {"ratio": 2},
         "rights": {"ratio": 2, "price": 50},
         "call": {"price": 100},
@@ -100,6 +101,7 @@ def test_no_accepted_definition_can_fail_later(case, rounds=12):
     random, accepted = Random(1), []
     keys = type(parse_definitions(case.toml)[0].terms).model_fields.keys() - {"id", "method"}
     values = (*(str(n).lower() for n in NUMBERS), *DATES, '"00:00"', '"23:59:59"', "[]", "[0]", f"[{2**62}]")
+    values += ('"none"', '"barrier"', '"last"', '"price"', '"month-before"', '"given"', '"F"', '"XSAU"', "false")
     for key, value in product(sorted(keys), values):
         lines = [line for line in case.toml.splitlines() if not line.startswith(f"{key} =")]
         try:

@@ -81,9 +81,10 @@ def test_what_was_never_published_is_refused(folder, index, at, cause):
     assert cause in restrike("explain", folder, "--index", index, "--at", at, status=2).err
 
 
-def test_every_fixing_of_the_storm_agrees_and_its_formulas_add_up(shared):
+@pytest.mark.parametrize("case", ["storm", "rule-books"])
+def test_every_fixing_of_a_case_agrees_and_its_formulas_add_up(shared, case):
     count = 0
-    with open_replay(ReplayRequest([shared / "cases" / "storm" / "input"])) as replay:
+    with open_replay(ReplayRequest([shared / "cases" / case / "input"])) as replay:
         fixings = [message for message in replay.messages() if message.type == "fixing"]
         again = replay.again()
         for fixing in fixings:

@@ -45,6 +45,20 @@ def test_a_bond_index(rig, shared):
     rig.expect(replayed(folder))
 
 
+def test_other_rule_books_with_a_kill(rig, shared):
+    folder, middle = shared / "cases/rule-books/input", "2022-03-04T18:05:00Z"
+    flags = [flag for path in folder.glob("*.toml") for flag in ("--definitions", path)]
+    flags += ["--clock", "event", "--shards", 2]
+    expected = replayed(folder, "--until", end := "2022-03-23T00:00:00Z")
+    copy = rig.start(*flags)
+    rig.feed(folder, "--until", middle)
+    rig.expect([line for line in expected if orjson.loads(line)["ts"] <= middle])
+    copy.kill()
+    rig.start(*flags, ready=False)
+    rig.feed(folder, "--until", end)
+    rig.expect(expected)
+
+
 def test_late_data_as_feed_sends_it(rig, shared):
     folder = shared / "cases/late-data/input"
     rig.start("--clock", "event", "--definitions", folder / "indices.toml")

@@ -21,8 +21,8 @@ def ny(text):
     return parse_instant(f"2025-01-{text}-05:00")
 
 
-def surveyed(at, prices=(), events=(), *, rate=True, stuck_at=None):
-    calculator, last = Calculator(parse_definitions(INDEX), wait=True), BEGINNING
+def surveyed(at, prices=(), events=(), *, rate=True, stuck_at=None, keys=""):
+    calculator, last = Calculator(parse_definitions(f"{INDEX}\n{keys}"), wait=True), BEGINNING
     for event in (Close(date=THURSDAY, symbol="X", close=Decimal(100)), *events):
         calculator.add(event)
     if rate:
@@ -48,6 +48,7 @@ TRADING = [("17T10:00", 99)]
         (lambda: surveyed("17T10:06", TRADING), {"stale"}),
         (lambda: surveyed("17T16:10", TRADING, [CLOSE]), {"stale_after_close"}),
         (lambda: surveyed("17T10:09", [("17T10:00", 89)]), {"observing"}),
+        (lambda: surveyed("17T10:09", [("17T10:00", 89)], keys="marks_in_window = false"), {"observing"}),
         (lambda: surveyed("17T10:00", rate=False), {"waiting"}),
         (lambda: surveyed("17T16:54", rate=False), {"waiting", "fixing_overdue"}),
         (lambda: surveyed("17T17:10", TRADING), {"fixing_flagged"}),

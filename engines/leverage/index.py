@@ -1,13 +1,14 @@
 """One leverage index in its engine: its rules, its life cycle, and what it has published of its restrikes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from datetime import date
+from typing import NamedTuple
 
 from engines.basics import stored
 from engines.basics.times import NEVER, SECOND, rfc3339
 from engines.leverage import restrikes
 from engines.leverage.day import LeverageDay
-from engines.leverage.restrikes import Shown
+from engines.leverage.restrikes import Difference, Shown
 from engines.leverage.rules import LeverageRules
 from engines.leverage.terms import LeverageTerms
 from engines.method.life_cycle import OPEN, REVISING, LifeCycle
@@ -18,6 +19,15 @@ from engines.model.terms import Definition
 _CORRECTION = {"restatement": None, "author": None, "reason": "late or withdrawn data"}
 
 
+class _Draft(NamedTuple):
+    """A correction in the outbox. A second one at its instant replaces it, since the two would be sorted together."""
+
+    ts: int
+    day: date
+    published: list[Shown]  # before it
+    messages: list[Message]
+
+
 class Index:
     def __init__(self, definition: Definition[LeverageTerms], slot: int, context: Context) -> None:
         self.definition, self.id, self.slot, self._context = definition, definition.id, slot, context
@@ -25,6 +35,7 @@ class Index:
         self.cycle = LifeCycle(self.rules, context)
         self.correct_at = NEVER  # when it next may publish a correction, if its day has been watched again
         self._published: tuple[date, list[Shown]] = date.min, []
+        self._draft: _Draft | None = None
         self._missed: tuple[date, date] | None = None  # the first and last day whose ticks went while it was behind
 
     @property
@@ -136,27 +147,33 @@ class Index:
         if day is None or not (day.restrikes or self._published[0] == day.date):
             return
         published = self._published[1] if self._published[0] == day.date else []
-        standing = restrikes.shown(day, self.terms)
+        standing, out = restrikes.shown(day, self.terms), self._context.out.messages
+        if standing == published:
+            return
+        if (draft := self._draft) and (draft.ts, draft.day) == (now, day.date):
+            out[:] = [message for message in out if not any(message is each for each in draft.messages)]
+            published, may_correct = draft.published, True
         found = restrikes.differences(published, standing)
         telling = [each for each in found if not each.is_of_level_alone]
-        out = self._context.out.messages
         if self._context.legacy or all(each.old is None and each.new and each.new.at == now for each in telling):
             out += [Message(kind, self.id, now, day.date, new.fields) for kind, old, new in telling if new and not old]
             ended = [each for each in published if each.extreme is not None]
             standing[: len(ended)] = ended  # with the levels that they were published with
         elif may_correct:
-            changes = [restrikes.change(each, day) for each in found]
-            for start in range(0, len(changes), CHANGES_PER_CORRECTION):
-                some = changes[start : start + CHANGES_PER_CORRECTION]
-                out.append(Message("correction", self.id, now, day.date, _CORRECTION | {"changes": some}))
-            out += [
-                Message(kind, self.id, now, day.date, new.fields | {"at": rfc3339(new.at)})
-                for kind, _, new in found
-                if new
-            ]
+            self._draft = _Draft(now, day.date, published, list(self._correction(found, day, now)))
+            out += self._draft.messages
         else:
             return
         self._published = day.date, standing
+
+    def _correction(self, found: list[Difference], day: LeverageDay, now: int) -> Iterator[Message]:
+        changes = [restrikes.change(each, day) for each in found]
+        for start in range(0, len(changes), CHANGES_PER_CORRECTION):
+            some = changes[start : start + CHANGES_PER_CORRECTION]
+            yield Message("correction", self.id, now, day.date, _CORRECTION | {"changes": some})
+        for kind, _, new in found:
+            if new:
+                yield Message(kind, self.id, now, day.date, new.fields | {"at": rfc3339(new.at)})
 
     def snapshot(self) -> stored.JsonObject:
         """The day's previous fixing is one of the life cycle's two, and is not saved again."""

@@ -83,6 +83,11 @@ def check(method, seed, monkeypatch):
     return whole.messages
 
 
+def test_a_late_tick_and_an_action_at_one_instant_make_one_correction(monkeypatch):
+    corrections = Counter((m["index"], m["ts"]) for m in check("spot-leverage", 158, monkeypatch) if "changes" in m)
+    assert set(corrections.values()) == {1}
+
+
 @pytest.mark.parametrize("method", CASES)
 def test_late_and_withdrawn_events_leave_no_trace(method, monkeypatch):
     messages = [message for seed in range(SEEDS[method]) for message in check(method, seed, monkeypatch)]

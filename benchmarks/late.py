@@ -61,7 +61,7 @@ def gap(plan: Plan) -> Iterator[Row]:
             live.start()
             messages = read(live.brokers, f"{live.prefix}fixings", live.indices + 2 * (live.indices // 2))
             seconds.append(time.time() - float((WORK / "load.log").read_text()))
-        if sum(b'"restrike_start"' in message for message in messages) != live.indices // 2:
+        if sum(line.startswith(b'{"type":"restrike_start"') for line in messages) != live.indices // 2:
             raise SystemExit("the gap was not corrected as it should be")
     measured = f"**{median(seconds):.2f} s** ({min(seconds):.2f}–{max(seconds):.2f})"
     work = f"From filling a gap of {gap_s * TICKS_PER_SECOND:,} ticks until 1,000 indices are right"

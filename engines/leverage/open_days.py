@@ -101,6 +101,7 @@ class OpenDays:
         affected = []
         for kernel in [kernel for kernel in self.kernels.values() if not kernel.books.history.is_settled]:
             due = kernel.books_of(woken) | kernel.on_grid(now) | (now in self._deadlines(kernel.date))
+            groups = []
             for change in kernel.books.settle(due, min(until, kernel.end), now):
                 members = kernel.members(change.book)
                 for index in members:
@@ -109,15 +110,16 @@ class OpenDays:
                         index.note_inexact()
                 members = members if change.is_suspect else [index for index in members if index.may_change(change.at)]
                 members = [index for index in members if index.takes_ticks(kernel.date, change.at, now)]
-                watch_again(kernel, members, change.at, until, now, just_settled=True)
+                groups.append((members, change.at))
                 affected += members
+            watch_again(kernel, groups, until, now, just_settled=True)
         for index in affected:
             index.correct_by(now)
         return affected
 
     def watch(self, indices: Iterable[Index], now: int) -> None:
         """Find the restrikes of days that have opened late, or whose reference price has changed."""
-        groups: dict[tuple[KernelState, int], list[Index]] = {}
+        groups: dict[KernelState, dict[int, list[Index]]] = {}
         for index in indices:
             day = index.day
             assert day is not None
@@ -126,11 +128,11 @@ class OpenDays:
                 continue
             index.correct_at, kernel = now, self.kernels.get(day.date)
             if kernel and now < index.rules.final_at(index.definition.next_day(day.date)):
-                groups.setdefault((kernel, kernel.book_of(index)), []).append(index)
+                groups.setdefault(kernel, {}).setdefault(kernel.book_of(index), []).append(index)
             elif index.has_missed(day.date) or (kernel and kernel.live(index).price):
                 index.note_inexact()
-        for (kernel, _), group in groups.items():
-            watch_again(kernel, group, 0, now - 1, now, just_settled=False)
+        for kernel, by_book in groups.items():
+            watch_again(kernel, [(group, 0) for group in by_book.values()], now - 1, now, just_settled=False)
 
     def snapshot(self) -> JsonObject:
         return {day.isoformat(): kernel.books.snapshot() for day, kernel in sorted(self.kernels.items())}

@@ -45,9 +45,10 @@ class Settled(NamedTuple):
 
 
 class Rewound(NamedTuple):
+    head: int
     time: int
     rows: Records  # as they stood then
-    ticks: Iterator[Ticks]  # from then on
+    is_appended: bool  # whether all its ticks since are among those that were just settled
 
 
 class PriceHistory:
@@ -152,6 +153,8 @@ class PriceHistory:
         if (changed_at == NEVER).all():
             return None
         self._count += late.size
+        for checkpoint in self._checkpoints:  # else the thinning would drop the one before a gap that is being filled
+            checkpoint.count += int(late.ts.searchsorted(checkpoint.time, "right"))
         np.maximum.at(latest, heads, newest)
         changed_at, taken_back = changed_at[heads], taken_back[heads]
 
@@ -164,16 +167,25 @@ class PriceHistory:
         inexact = self._go_back(new, heads, np.where(follows < NEVER, NEVER, changed_at), until, now, prepare)
         return Settled(new, changed_at, taken_back, inexact, late)
 
-    def rewind(self, head: int, instant: int, until: int, now: int, *, just_settled: bool) -> Rewound | None:
+    def rewind(self, head: int, instant: int, *, just_settled: bool) -> Rewound | None:
         """A head's prices at an instant or before. If its ticks of then are gone, it starts as early as it can."""
-        if just_settled and self._appended and self._appended[0][head] - 1 <= instant:
-            _, rows, late = self._appended
-            own = late.where(self._router.table().take(late.symbol) == head)
-            return Rewound(int(self._appended[0][head]) - 1, rows, iter([own]))
+        if just_settled and self._appended and (time := int(self._appended[0][head]) - 1) <= instant:
+            return Rewound(head, time, self._appended[1], is_appended=True)
         if (checkpoint := self._before(head, instant + 1)) is None:
             return None
-        after = np.where(np.arange(len(checkpoint.rows)) == head, checkpoint.time, NEVER)
-        return Rewound(checkpoint.time, checkpoint.rows, self._read(after, until, now))
+        return Rewound(head, checkpoint.time, checkpoint.rows, is_appended=False)
+
+    def ticks_since(self, points: Sequence[Rewound], until: int, now: int) -> Iterator[tuple[int, Ticks]]:
+        """Batches of each point's own ticks, with the point's number. The log is read once for all."""
+        if appended := {number: point for number, point in enumerate(points) if point.is_appended}:
+            assert self._appended
+            yield from self._dealt(self._appended[2], appended)
+        if others := {number: point for number, point in enumerate(points) if not point.is_appended}:
+            after = np.full(max(point.head for point in points) + 1, NEVER)
+            for point in others.values():
+                after[point.head] = min(after[point.head], point.time)
+            for ticks in self._read(after, until, now):
+                yield from self._dealt(ticks, others)
 
     def snapshot(self, names: Mapping[int, str], fields: Sequence[str]) -> JsonObject:
         """`names` says what the rows to be saved are the prices of, and `fields` which fields ticks set."""
@@ -255,6 +267,14 @@ class PriceHistory:
             apply(ticks)
         for checkpoint in later:
             update(checkpoint)
+
+    def _dealt(self, ticks: Ticks, points: Mapping[int, Rewound]) -> Iterator[tuple[int, Ticks]]:
+        heads = self._router.table().take(ticks.symbol) + 1
+        ends = np.bincount(heads, minlength=max(point.head for point in points.values()) + 2).cumsum()
+        order = heads.astype(np.min_scalar_type(len(ends))).argsort(kind="stable")  # short integers sort in one pass
+        for number, (head, time, *_) in points.items():
+            if ends[head] < ends[head + 1]:
+                yield number, ticks.rows(order[ends[head] : ends[head + 1]]).cut(time)[1]
 
     def _before(self, head: int, instant: int) -> _Checkpoint | None:
         """The latest checkpoint before an instant that the log reaches back to, or else the earliest that it does."""

@@ -108,9 +108,11 @@ class TickLog:
         loaded: dict[tuple[int, int], Ticks] = {}
         for start, (is_late, number) in parts:
             yield from _merged(loaded, start - 1)
-            ticks = self._load(segments[number]).cut(known_by)[0].split_late()[is_late]
+            ticks = self._load(segments[number]).cut(known_by)[0]
             wanted = (ticks.ts > after[np.minimum(router.table(), len(after) - 1)][ticks.symbol]) & (ticks.ts <= until)
-            loaded[is_late, number] = ticks.where(wanted).as_if_on_time()
+            if segments[number].on_time and segments[number].late:
+                wanted &= (ticks.known > ticks.ts) == is_late
+            loaded[is_late, number] = ticks._replace(arrived=None).where(wanted).in_order()
         yield from _merged(loaded, until)
 
     def snapshot(self, *, ticks: bool) -> JsonObject:

@@ -46,7 +46,7 @@ class Ticks(NamedTuple):
 
     def where(self, mask: NDArray[np.bool_]) -> "Ticks":
         """Like `rows`, but it copies nothing if all are wanted."""
-        return self if mask.all() else self.rows(mask)
+        return self if mask.all() else self.rows(np.flatnonzero(mask))
 
     def cut(self, until: int) -> tuple["Ticks", "Ticks"]:
         """Of sorted ticks, those known up to and including an instant, and the rest."""

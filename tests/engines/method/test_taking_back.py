@@ -5,9 +5,11 @@ from decimal import Decimal as D
 import pytest
 
 from engines.basics.errors import InputError
+from engines.method.tick_log import TickLog
 from engines.model.rows import parse_row
 from tests.engines.driving import Session
 from tests.engines.leverage.test_rules import START, STOCK, close, decision, quote
+from tests.stream.live import market
 
 NIGHT, TOMORROW = "2025-01-08T03:00:00Z", "2025-01-09T03:00:00Z"
 DIVIDEND = {"type": "dividend", "date": "2025-01-07", "symbol": "S", "amount": 4}
@@ -117,3 +119,15 @@ def test_the_committee_s_close_outranks_the_vendor_s(vendor_at):
 def test_a_cancel_that_is_unclear_is_refused(fields, complaint):
     with pytest.raises(InputError, match=complaint):
         parse_row(cancel("15:00:00", **fields))
+
+
+def test_a_gap_in_many_symbols_takes_two_passes_over_the_ticks_and_not_one_for_each(monkeypatch):
+    stocks, passes, read = [f"S{number}" for number in range(8)], [], TickLog.read
+    monkeypatch.setattr(TickLog, "read", lambda *arguments: passes.append(1) or read(*arguments))
+    rows = [market.rate(market.BASE_DAY, 4)]
+    for number, stock in enumerate(stocks):
+        dip = market.quote(market.ny(0, 10, number), stock, 90 - number) | {"arrived": market.ny(0, 11, 0)}
+        rows += [market.close(market.BASE_DAY, stock, 100), dip, market.quote(market.ny(0, 10, 30), stock, 99)]
+    session = Session(market.toml(stocks), rows, wait=True).to(at("16:01:00"))
+    assert session.of("restrike_end", "index", "price") == [(f"S{n}3L", 90 - n) for n in range(8)]
+    assert len(passes) == 2

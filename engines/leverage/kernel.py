@@ -180,12 +180,30 @@ def _leap(ticks: Ticks, first: int, stop: int, route: NDArray[np.int32], books: 
     Only its last trade, bid and ask matter, and the test runs on vector instructions.
     """
     symbol = ticks.symbol[first]
-    if route[symbol] < 0 or ticks.symbol[stop - 1] != symbol:
+    if route[symbol] < 0 or ticks.symbol[stop - 1] != symbol or ticks.symbol[(first + stop) // 2] != symbol:
         return False
     book = books[route[symbol]]
     if book["slow_path"] or ticks.ts[first] <= book["cutoff"] < ticks.ts[stop - 1]:
         return False
-    low, high = book["low"] // 6 + 1, book["high"] // 6
+    if not _is_within(ticks, first, stop, book, book["low"], book["high"]):
+        # At the edge of the day's range it is mostly just that range which changes.
+        ends_instant = stop == len(ticks.ts) or ticks.ts[stop] > ticks.ts[stop - 1]
+        is_calm = ends_instant and book["first"] and book["low"] != HIGHEST
+        if not (is_calm and _is_within(ticks, first, stop, book, book["barrier_low"], book["barrier_high"])):
+            return False
+        _widen_range(ticks, first, stop, book)
+        _set_alarms(book)
+    for row in range(
+        min(_last(ticks.price, first, stop), _last(ticks.bid, first, stop), _last(ticks.ask, first, stop)), stop
+    ):
+        _apply(book, ticks.ts[row], ticks.price[row], ticks.bid[row], ticks.ask[row])
+    return True
+
+
+@inlined
+def _is_within(ticks: Ticks, first: int, stop: int, book: np.void, lowest: int, highest: int) -> bool:
+    """Whether a block is all of one symbol, and it and the book have no price beyond two live prices."""
+    symbol, low, high = ticks.symbol[first], lowest // 6 + 1, highest // 6
     if book["stale_trade_pct"]:  # prices this close together put no trade outside the quote
         reach = int(book["price"] * book["stale_trade_pct"] * 0.0045)
         low, high = max(low, (book["price"] - reach) // 6 + 1), min(high, (book["price"] + reach) // 6)
@@ -195,13 +213,24 @@ def _leap(ticks: Ticks, first: int, stop: int, route: NDArray[np.int32], books: 
     for row in range(np.uint64(first), np.uint64(stop)):
         beyond |= (ticks.symbol[row] != symbol) | _beyond(ticks.price[row], low, high)
         beyond |= _beyond(ticks.bid[row], low, high) | _beyond(ticks.ask[row], low, high)
-    if beyond:
-        return False
-    for row in range(
-        min(_last(ticks.price, first, stop), _last(ticks.bid, first, stop), _last(ticks.ask, first, stop)), stop
-    ):
-        _apply(book, ticks.ts[row], ticks.price[row], ticks.bid[row], ticks.ask[row])
-    return True
+    return not beyond
+
+
+@inlined
+def _widen_range(ticks: Ticks, first: int, stop: int, book: np.void) -> None:
+    """By the live price after each instant of a block. It works in registers, and so is much faster than `_apply`."""
+    trade, bid, ask, lowest, highest = book["trade"], book["bid"], book["ask"], book["lowest"], book["highest"]
+    trade_mask, quote_mask = book["trade_mask"], book["quote_mask"]
+    for row in range(np.uint64(first), np.uint64(stop)):
+        trade = _or_else(ticks.price[row] & trade_mask, ticks.price[row], trade)
+        bid = _or_else(ticks.bid[row] & quote_mask, ticks.bid[row], bid)
+        ask = _or_else(ticks.ask[row] & quote_mask, ticks.ask[row], ask)
+        price = _mean(trade, bid, ask, trade_mask)
+        if not lowest <= price <= highest and (
+            np.int64(row) + 1 == stop or ticks.ts[np.int64(row) + 1] > ticks.ts[row]
+        ):
+            lowest, highest = min(lowest, price), max(highest, price)
+    book["lowest"], book["highest"] = lowest, highest
 
 
 @inlined
@@ -230,11 +259,15 @@ def _apply(book: np.void, ts: int, trade: int, bid: int, ask: int) -> int:
     trade, bid = _or_else(trade, trade, book["trade"]), _or_else(bid, bid, book["bid"])
     ask = _or_else(ask, ask, book["ask"])
     book["trade"], book["bid"], book["ask"] = trade, bid, ask
-    # Six over the count of prices, read from a hex digit. Without trades, it takes both sides.
+    book["price"] = price = _mean(trade, bid, ask, book["trade_mask"])
+    return price
+
+
+@inlined
+def _mean(trade: int, bid: int, ask: int, trade_mask: int) -> int:
+    """The weight is six over the count of prices, read from a hex digit. Without trades, it takes both sides."""
     count = np.int64(trade > 0) + np.int64(bid > 0) + np.int64(ask > 0)
-    weight = ((0x2300 | 0x60 & book["trade_mask"]) >> 4 * count) & 0xF
-    book["price"] = price = (trade + bid + ask) * weight
-    return int(price)
+    return int((trade + bid + ask) * (((0x2300 | 0x60 & trade_mask) >> 4 * count) & 0xF))
 
 
 @inlined

@@ -1,8 +1,10 @@
 """Each doubt: when it is raised, what its alert says, and that it changes no number."""
 
+import random
+
 import pytest
 
-from engines.basics.times import SECOND
+from engines.basics.times import SECOND, parse_instant
 from engines.method import price_history, tick_log
 from tests.engines.baskets import markets as baskets
 from tests.engines.driving import Session, standing
@@ -122,3 +124,18 @@ def test_news_that_reaches_back_beyond_the_ticks_that_are_held_is_doubted(monkey
     for minute, expected in ((95, None), (5, ["late_data"])):
         late = quote("", 81) | {"ts": first + minute * 60 * SECOND + 1, "arrived": "2025-01-07T17:00:00Z"}
         assert doubts(session.restarted(snapshot=state).add(late).to(NIGHT)) == expected
+
+
+@pytest.mark.parametrize(("toml", "symbol"), [(STOCK, "S"), (FUTURE, "FH25")])
+@pytest.mark.parametrize("seed", range(4))
+def test_blocks_of_one_symbol_give_what_single_ticks_give(toml, symbol, seed):
+    chance, ts, cents, ticks = random.Random(seed), parse_instant("2025-01-07T15:00:00Z"), 8000, []
+    for _ in range(6000):
+        ts, cents = ts + chance.choice((0, SECOND, SECOND)), cents + chance.choice((-1, 0, 0, 1))
+        sides = chance.choice((["price"], ["bid"], ["ask"], ["bid", "ask"]))
+        ticks.append({"ts": ts, "symbol": symbol} | {side: (cents + chance.randint(-3, 3)) / 100 for side in sides})
+    dated = [RATE, close("01-06", 80, symbol), close("01-07", 8000, symbol)]
+    mixed = [each for tick in ticks for each in (tick, tick | {"symbol": "OTHER"})]
+    blocks, singly = (Session(toml, [*dated, *rows]).to(NIGHT) for rows in (ticks, mixed))
+    assert "close_off_market" in blocks.kinds()  # whose text has the day's range
+    assert (blocks.messages, blocks.alerts) == (singly.messages, singly.alerts)

@@ -608,3 +608,93 @@ tests:
             exp_annotations:
               summary: "A calendar has changed for days that were already counted."
               runbook: docs/runbook.md#restrikecalendarchanged
+
+  - name: a termination that a new copy publishes before its first scrape
+    interval: 15s
+    input_series:
+      - {series: 'restrike_messages_total{job="restrike",instance="a",type="terminated"}', values: _x8 1x300}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeIndexTerminated, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeIndexTerminated
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index has been terminated."
+              runbook: docs/runbook.md#restrikeindexterminated
+      - {eval_time: 65m, alertname: RestrikeIndexTerminated, exp_alerts: []}
+
+  - name: a termination that the last copy published
+    interval: 15s
+    input_series:
+      - {series: 'restrike_indices_affected{job="restrike",instance="a",shard="0",condition="terminated"}', values: 0x7 1x8 0x8}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeIndexTerminated, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeIndexTerminated
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "An index has been terminated."
+              runbook: docs/runbook.md#restrikeindexterminated
+      - {eval_time: 5m, alertname: RestrikeIndexTerminated, exp_alerts: []}
+
+  - name: an index is left out, and put back
+    interval: 15s
+    input_series:
+      - {series: 'restrike_indices{job="restrike",instance="a",shard="0",phase="left_out"}', values: 0x7 2x8 0x8}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeIndexLeftOut, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeIndexLeftOut
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "Indices that are left out of the definitions: 2."
+              runbook: docs/runbook.md#restrikeindexleftout
+      - {eval_time: 5m, alertname: RestrikeIndexLeftOut, exp_alerts: []}
+
+  - name: an index falls to 0, and a cancel revives it
+    interval: 15s
+    input_series:
+      - {series: 'restrike_indices_affected{job="restrike",instance="a",shard="0",condition="at_zero"}', values: 0x7 1x8 0x8}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeIndexAtZero, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeIndexAtZero
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "Indices whose level is 0: 1."
+              runbook: docs/runbook.md#restrikeindexatzero
+      - {eval_time: 5m, alertname: RestrikeIndexAtZero, exp_alerts: []}
+
+  - name: a topic is unsafe until it is mended
+    interval: 15s
+    input_series:
+      - {series: 'restrike_topic_unsafe{job="restrike",instance="a",topic="reference"}', values: 0x7 1x8 0x8}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeTopicUnsafe, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeTopicUnsafe
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning, topic: reference}
+            exp_annotations:
+              summary: "The settings of the topic reference are unsafe, or cannot be checked."
+              runbook: docs/runbook.md#restriketopicunsafe
+      - {eval_time: 5m, alertname: RestrikeTopicUnsafe, exp_alerts: []}
+
+  - name: a gap that is filled is no delayed feed, but a lasting delay is
+    interval: 15s
+    input_series:
+      - {series: 'restrike_feed_delay_seconds{job="restrike",instance="a",shard="0",topic="quotes"}', values: 0 60 60 0x4 900x8 0x8}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeFeedDelayed, exp_alerts: []}
+      - eval_time: 3m30s
+        alertname: RestrikeFeedDelayed
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical, topic: quotes}
+            exp_annotations:
+              summary: "Ticks on quotes come 900 s late."
+              runbook: docs/runbook.md#restrikefeeddelayed
+      - {eval_time: 5m, alertname: RestrikeFeedDelayed, exp_alerts: []}

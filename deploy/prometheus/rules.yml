@@ -1,5 +1,6 @@
 # The service judges each index by its own calendar and hours, so no rule needs to know the time of day.
 # The rules fire on metrics that cover every index, whatever --metrics-indices is. rules.test.yml tests them.
+# A copy that catches up may count an event before its first scrape, where no increase shows it: hence `unless offset`.
 groups:
   - name: restrike-service
     rules:
@@ -78,7 +79,6 @@ groups:
           summary: "Messages that are yet to be mirrored: {{ $value }}."
           runbook: docs/runbook.md#restrikemqttbehind
 
-      # This is found as a copy starts, so the first scrape of a new copy may already show it.
       - alert: RestrikeCalendarChanged
         expr: >-
           sum by (job) (increase(restrike_notices_total{kind="calendar"}[1h]) > 0
@@ -88,8 +88,23 @@ groups:
           summary: "A calendar has changed for days that were already counted."
           runbook: docs/runbook.md#restrikecalendarchanged
 
+      - alert: RestrikeTopicUnsafe
+        expr: max by (job, topic) (restrike_topic_unsafe) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The settings of the topic {{ $labels.topic }} are unsafe, or cannot be checked."
+          runbook: docs/runbook.md#restriketopicunsafe
+
   - name: restrike-feed
     rules:
+      - alert: RestrikeFeedDelayed
+        expr: max by (job, topic) (restrike_feed_delay_seconds) > 5
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Ticks on {{ $labels.topic }} come {{ $value }} s late."
+          runbook: docs/runbook.md#restrikefeeddelayed
+
       # Each index's stale_after_s has already passed.
       - alert: RestrikeStaleFeed
         expr: sum by (job) (restrike_indices_affected{condition="stale"}) > 0
@@ -135,14 +150,18 @@ groups:
           runbook: docs/runbook.md#restrikeinputmissing
 
       - alert: RestrikeDataTooLate
-        expr: sum by (job) (increase(restrike_notices_total{kind="too_late"}[1h])) > 0
+        expr: >-
+          sum by (job) (increase(restrike_notices_total{kind="too_late"}[1h]) > 0
+          or (restrike_notices_total{kind="too_late"} > 0 unless restrike_notices_total{kind="too_late"} offset 1h))
         labels: {severity: critical}
         annotations:
           summary: "A tick, a close or an action came after the next open, too late to count."
           runbook: docs/runbook.md#restrikedatatoolate
 
       - alert: RestrikeCancelUnmatched
-        expr: sum by (job) (increase(restrike_notices_total{kind="cancel"}[1h])) > 0
+        expr: >-
+          sum by (job) (increase(restrike_notices_total{kind="cancel"}[1h]) > 0
+          or (restrike_notices_total{kind="cancel"} > 0 unless restrike_notices_total{kind="cancel"} offset 1h))
         labels: {severity: warning}
         annotations:
           summary: "A cancel may not have withdrawn what was meant."
@@ -186,22 +205,43 @@ groups:
           summary: "Indices that wait for data: {{ $value }}."
           runbook: docs/runbook.md#restrikeindexwaiting
 
+      - alert: RestrikeIndexLeftOut
+        expr: sum by (job) (restrike_indices{phase="left_out"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Indices that are left out of the definitions: {{ $value }}."
+          runbook: docs/runbook.md#restrikeindexleftout
+
+      - alert: RestrikeIndexAtZero
+        expr: sum by (job) (restrike_indices_affected{condition="at_zero"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Indices whose level is 0: {{ $value }}."
+          runbook: docs/runbook.md#restrikeindexatzero
+
       - alert: RestrikeIndexTerminated
-        expr: sum by (job) (increase(restrike_messages_total{type="terminated"}[1h])) > 0
+        expr: >-
+          sum by (job) (increase(restrike_messages_total{type="terminated"}[1h]) > 0
+          or (restrike_messages_total{type="terminated"} > 0 unless restrike_messages_total{type="terminated"} offset 1h)
+          or restrike_indices_affected{condition="terminated"} > 0)
         labels: {severity: critical}
         annotations:
           summary: "An index has been terminated."
           runbook: docs/runbook.md#restrikeindexterminated
 
       - alert: RestrikeCorrectionPublished
-        expr: sum by (job) (increase(restrike_messages_total{type="correction"}[1h])) > 0
+        expr: >-
+          sum by (job) (increase(restrike_messages_total{type="correction"}[1h]) > 0
+          or (restrike_messages_total{type="correction"} > 0 unless restrike_messages_total{type="correction"} offset 1h))
         labels: {severity: warning}
         annotations:
           summary: "A correction has changed what was published."
           runbook: docs/runbook.md#restrikecorrectionpublished
 
       - alert: RestrikeFixingRevised
-        expr: sum by (job) (increase(restrike_revised_fixings_total[1h])) > 0
+        expr: >-
+          sum by (job) (increase(restrike_revised_fixings_total[1h]) > 0
+          or (restrike_revised_fixings_total > 0 unless restrike_revised_fixings_total offset 1h))
         labels: {severity: warning}
         annotations:
           summary: "A fixing has been revised."

@@ -129,15 +129,15 @@ class BasketDay(ABC, Generic[T, B]):
             basket.shares, found = {other: rounded(x, self.share_places) for other, x in grown.items()}, True
         return found
 
-    def trade(self) -> None:
-        """Start or rebalance, if it is time."""
+    def trade(self, set_levels: dict[str, Decimal]) -> None:
+        """Start or rebalance, if it is time. `set_levels` are a committee's, by role."""
         standing, terms = self.standing, self.terms
         due = {side: b.order for side, b in standing.baskets.items() if b.order and b.order.effective <= self.date}
         if due and not standing.started:
             standing.levels = {role: rounded(terms.base_level, terms.places(role)) for role in terms.roles}
             standing.flags = ("base",) if terms.base_date in (None, self.date) else ("rebased",)
         if standing.started:
-            standing.fixed_at = terms.fixes_at(self.date)
+            standing.levels, standing.fixed_at = standing.levels | set_levels, terms.fixes_at(self.date)
             self.rebalance({side: self._filled(side, order) for side, order in due.items()})
             self._drop_sold()
 

@@ -18,7 +18,7 @@ from engines.baskets.terms import BasketTerms
 from engines.method.life_cycle import OPEN, LifeCycle
 from engines.method.protocol import Context, Extent, Method
 from engines.method.views import Explanation, Rows, Status
-from engines.model.events import Cancel, Event
+from engines.model.events import Cancel, Decision, Event
 from engines.model.symbols import is_pair, without_exchange
 from engines.model.terms import Definition
 from engines.model.ticks import NO_TICKS, Ticks
@@ -138,6 +138,9 @@ class BasketEngine(Method):
             self._prices.restore(state["prices"], time)
             roles, rules.memory = rules.memory.roles, stored.load(Memory, state["memory"])
             rules.memory.roles |= roles
+
+    def is_pending(self, decision: Decision) -> bool:
+        return self._cycle.is_pending(decision)
 
     @exactly
     def statuses(self) -> Iterable[Status]:

@@ -127,7 +127,8 @@ class FamilyRules(Rules[BasketStanding]):
             raise MissingData(f"{', '.join(doubled)} is a member of pool {self._terms.pool} twice on {day}")
         if after.started or any(order.effective <= day for order in after.orders()):
             self._remove(done)
-        done.trade()
+        given = ((listing, self.market.set_levels.get((index, day))) for index, listing in self.listings.items())
+        done.trade({each.role: level / each.scale(done.before) for each, level in given if level is not None})
         if "rebased" in after.flags and not self._context.rebase:
             raise _not_the_base_date(self._terms, day)
         for listing in self.listings.values() if after.started else ():

@@ -40,6 +40,8 @@ def statuses(cycle: Cycle, rules: FamilyRules, now: int) -> Iterator[Status]:
             status.fixed_date, status.fixed_ts = standing.day, standing.fixed_at
             status.fixed_flags, fixed_terms = (*listing.flags(standing),), rules.definition.on(standing.day)
             status.fixed_level = listing.shown(standing.levels[listing.role], cycle.before, fixed_terms)
+            if (before := standing if levels else cycle.before) and before.started:
+                status.start_level = float(listing.shown(before.levels[listing.role], standing, terms))
             if status.phase != "terminated":
                 status.level = float(listing.shown((levels or standing.levels)[listing.role], standing, terms))
         status.lacks = () if status.phase == "terminated" else lacks

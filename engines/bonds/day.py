@@ -61,6 +61,7 @@ def close_day(
     day: date,
     decisions: Sequence[Decision],
     suspended: bool,
+    set_level: Decimal | None,
 ) -> tuple[BondStanding, Workings | None]:
     """The fixing, then the selection, the adjustment and the committee's rescalings."""
     removed = {*(before.removed if before else ()), *(d.symbol for d in decisions if d.action == "remove" and d.symbol)}
@@ -81,7 +82,10 @@ def close_day(
     if suspended:
         flags.add("suspended")
 
-    portfolio, level = workings.portfolio, Fraction(half_up(workings.level, terms.decimals))
+    portfolio, level = (
+        workings.portfolio,
+        Fraction(half_up(workings.level if set_level is None else set_level, terms.decimals)),
+    )
     if adjusting:
         portfolio = adjust(bonds, selection, None if starting else portfolio, level, day, removed)
         removed.clear()

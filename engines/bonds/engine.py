@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
+from fractions import Fraction
+from math import prod
 from typing import ClassVar, Literal
 
 from engines.basics.calendars import ONE_DAY
@@ -14,7 +16,7 @@ from engines.bonds.terms import HighYieldTerms
 from engines.method.life_cycle import LifeCycle
 from engines.method.protocol import Context, Extent, Method
 from engines.method.views import Explanation, Rows, Status
-from engines.model.events import Close, Event, Fixing, Rate
+from engines.model.events import Close, Decision, Event, Fixing, Rate
 from engines.model.terms import Definition
 from engines.model.ticks import Ticks
 
@@ -82,6 +84,9 @@ class BondEngine(Method):
         if state:
             self._cycle.restore(state)
 
+    def is_pending(self, decision: Decision) -> bool:
+        return self._cycle.is_pending(decision)
+
     def statuses(self) -> Iterable[Status]:
         status, standing = self._cycle.status(self._id), self._cycle.standing
         status.symbol = self._terms.pool
@@ -90,6 +95,8 @@ class BondEngine(Method):
         status.fixed_level = half_up(standing.level, self._definition.on(standing.day).decimals)
         status.fixed_date, status.fixed_ts = standing.day, self._definition.hours(standing.day).fixing
         status.level, status.fixed_flags = float(standing.level), standing.flags
+        if (before := self._cycle.before) and before.level is not None:
+            status.start_level = float(before.level * prod(map(Fraction, before.factors)))
         today = day_of(self._time, self._terms.timezone)
         if self._cycle.running and today in self._terms.business_days:
             status.fixing_ts = self._definition.hours(today).fixing

@@ -63,7 +63,10 @@ class BondRules(Rules[BondStanding]):
 
     def worked(self, before: BondStanding | None, day: date, decided: Decided) -> tuple[BondStanding, Workings | None]:
         suspended = self._market.was_suspended(self._id, decided.until)
-        return close_day(self.bonds, self.definition.on(day), before, day, self.decisions(decided), suspended)
+        set_level = self._market.set_levels.get((self._id, day))
+        return close_day(
+            self.bonds, self.definition.on(day), before, day, self.decisions(decided), suspended, set_level
+        )
 
     def decisions(self, decided: Decided) -> list[Decision]:
         """A removal also counts for the days that are caught up on, since it may be what frees the index."""

@@ -10,10 +10,11 @@ import orjson
 
 from engines.basics import stored
 from engines.basics.errors import InputError
-from engines.basics.times import BEGINNING, DAY, SECOND, day_of, rfc3339
+from engines.basics.times import BEGINNING, DAY, EARLIEST, NEVER, SECOND, day_of, rfc3339
 from engines.calculator.backlog import Backlog
 from engines.calculator.counted_days import CountedDays
 from engines.calculator.ledger import Ledger
+from engines.calculator.left_out import Withheld
 from engines.calculator.upgrade import upgraded
 from engines.catalog.changes import check_history
 from engines.catalog.definitions import Definitions, built_in, definitions_in
@@ -23,11 +24,11 @@ from engines.method.protocol import Context, Extent, Method
 from engines.method.tick_log import TickLog
 from engines.method.views import Explanation, Rows, Status
 from engines.model.events import Bond, Cancel, Close, Dated, Decision, Evaluation, Event, Member, Rate
-from engines.model.messages import Alert, Message, Outbox, Output, to_json
+from engines.model.messages import Alert, Message, MessageType, Outbox, Output, to_json
 from engines.model.rows import parse_row
 from engines.model.symbols import Symbols, identify, without_exchange
 from engines.model.terms import Definition, Terms
-from engines.model.ticks import NO_TICKS, Tick, Ticks
+from engines.model.ticks import NO_TICKS, Tick, Ticks, dump_ticks, load_ticks
 
 LEVELS_PER_STEP = 50_000  # bounds the memory of one `Output`
 
@@ -55,6 +56,7 @@ class Calculator:
         self.symbols = symbols or Symbols()
         self.time = BEGINNING  # all up to and including this instant is final
         self._ledger = Ledger(list(self.definitions))
+        self._withheld = Withheld(self._ledger.numbers)
         self._market = Market()
         self._backlog = Backlog()
         self._context = Context(
@@ -81,6 +83,19 @@ class Calculator:
     @legacy.setter
     def legacy(self, legacy: bool) -> None:
         self._context.legacy, self._market.ranks_closes = legacy, not legacy
+
+    @property
+    def left_out(self) -> frozenset[str]:
+        """Indices that publish nothing for now. When one returns, it publishes all that it has missed but levels."""
+        return self._context.left_out
+
+    @left_out.setter
+    def left_out(self, indices: frozenset[str]) -> None:
+        self._context.left_out = indices.intersection(self.definitions)
+
+    @property
+    def ticks_needed_after(self) -> int:
+        return min((method.ticks_needed_after() for method in self._methods), default=NEVER)
 
     @property
     def tick_log(self) -> TickLog:
@@ -180,6 +195,8 @@ class Calculator:
                 "definitions": orjson.Fragment(self._tables),
                 "restatements": self.restatements,
                 "revisions": [to_json(message.row()).decode() for message in self._revisions],
+                "restated_ticks": dump_ticks(self._context.restated_ticks, self.symbols),
+                "withheld": self._withheld.snapshot(),
                 "calendars": self._counted.snapshot(self._days_counted()),
                 "ledger": self._ledger.snapshot(),
                 "tick_log": None if self.legacy else log,
@@ -193,7 +210,7 @@ class Calculator:
         """One that goes on from here, or from a snapshot, with definitions that alter nothing published."""
         state = snapshot or self.snapshot_without_ticks()
         new = Calculator(definitions, wait=self._context.wait, rebase=rebase, snapshot=state, symbols=self.symbols)
-        new.legacy = self.legacy
+        new.legacy, new.left_out = self.legacy, self.left_out
         if not self.legacy:
             new.tick_log = self.tick_log
         new.tick_log.archive = self.tick_log.archive
@@ -205,14 +222,40 @@ class Calculator:
         self._ledger.restore(published._ledger.snapshot())
         self.restatements = dict(published.restatements)
         self._revisions = [*published._revisions, *revisions]
+        for index in sorted((self._market.suspended ^ published._market.suspended) & self.definitions.keys()):
+            kind: MessageType = "suspended" if index in self._market.suspended else "resumed"
+            self._revisions.append(Message(kind, index, EARLIEST, date.min, {"author": None, "reason": "restated"}))
+
+    def correct(self, withdrawn: Iterable[Dated], added: Ticks) -> None:
+        """Keep to a restatement's corrections: what it withdrew may come again, and its ticks are in no journal."""
+        for event in withdrawn:
+            self._market.withhold(event)
+        self._context.restated_ticks = Ticks.joined([self._context.restated_ticks, added]).in_order()
+
+    def has_published(self, index: str) -> bool:
+        return self._ledger.last_day(index) is not None
+
+    def is_pending(self, decision: Decision) -> bool:
+        """Whether a decision on one of its indices is yet to have its effect."""
+        index = decision.index or ""
+        return index in self.definitions and self._method_of[index].is_pending(decision)
+
+    def decision(self, name: str) -> Decision | None:
+        """One that is known and has not been withdrawn, by its id."""
+        return self._market.decision(name)
 
     def matches(self, cancel: Cancel) -> bool:
         """Whether a cancel of dated events would withdraw one now."""
         return any(self._market.matches(cancel).values())
 
     def statuses(self) -> Iterator[Status]:
-        for method in self._methods:
-            yield from method.statuses()
+        for status in (status for method in self._methods for status in method.statuses()):
+            terms = self.definitions[status.index].versions()[-1]
+            status.name, status.decimals = terms.name, terms.decimals
+            status.fixed_rev = self._ledger.last_rev(status.index)
+            if status.index in self.left_out:
+                self._withheld.mark(status)
+            yield status
 
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
         """How the level or fixing that an index published at `time` came about, if there was one."""
@@ -241,9 +284,10 @@ class Calculator:
         on_time, late = ticks.split_late()
         for method in self._methods:
             method.advance(on_time, late, end)
-        self.tick_log.forget(min((method.ticks_needed_after() for method in self._methods), default=end))
+        self.tick_log.forget(self.ticks_needed_after)
         self.time = end
         out, self._context.out = self._context.out, Outbox()
+        self._withheld.apply(out, self.left_out)
         return self._ledger.publish(out)
 
     def _learn(self, now: int) -> None:
@@ -252,7 +296,7 @@ class Calculator:
         self._market.alerts.clear()
         for event in news:
             if isinstance(event, Decision) and event.index in self.definitions:
-                text = f"{event.action}, decided by {event.author}: {event.reason}"
+                text = f"{event.action}, decided by {event.author}: {event.reason} (decision {event.id})"
                 self._context.out.alerts.append(Alert("decision", event.index or "", text))
         for method in self._methods:
             if news:
@@ -277,6 +321,7 @@ class Calculator:
             for method in self._methods:
                 oldest[method.reads] = min(oldest[method.reads], method.oldest_day_needed(today))
             members = min((method.oldest_members_needed(today) for method in self._methods), default=today)
+            self._context.restated_ticks = self._context.restated_ticks.cut(week - 14 * DAY)[1]
             self._market.forget(oldest["close"], oldest["evaluation"], members)
 
     def _extent(self, last_ticks: Mapping[str, int], last_arrivals: Mapping[str, int]) -> Extent:
@@ -324,6 +369,8 @@ class Calculator:
         else:  # release 0.1.0 kept no ticks
             self.tick_log.complete_after = self.tick_log.latest = self.time
         self._backlog.restore(state["backlog"], self.symbols)
+        self._withheld.restore(state["withheld"])
+        self._context.restated_ticks = load_ticks(state["restated_ticks"], self.symbols)
         self._redefined = state["redefined"] or state["rebase"] != self._context.rebase
         self.restatements = state["restatements"]
         self._revisions = [Message.from_json(text) for text in state["revisions"]]
@@ -332,7 +379,8 @@ class Calculator:
         saved = {index: method["state"] for method in state["methods"] for index in method["ids"]}
         for method, group in zip(self._methods, self._groups, strict=True):
             known = sorted((d.id for d in group if d.id in saved), key=lambda index: not self._ledger.last_day(index))
-            method.restore(saved[known[0]] if known else None, self.time)
+            states = list({id(saved[index]): saved[index] for index in known}.values())
+            method.restore(method.merged(states) if states[1:] else next(iter(states), None), self.time)
 
     def _redefine(self, before: Definitions, ledger: Mapping[str, list[int]]) -> None:
         self._redefined = True

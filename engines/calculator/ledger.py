@@ -16,13 +16,14 @@ _DAY, _SEQ, _FIXED, _REV = range(4)
 
 
 class Ledger:
-    """Holds each index's `seq`, and the `rev` of its last fixing."""
+    """Holds each index's `seq`, and the `rev` of each of its fixings."""
 
     def __init__(self, ids: Sequence[str]) -> None:
         self.ids = ids
         self.numbers = {index: number for number, index in enumerate(ids)}
         self.count = 0  # of the messages other than levels
         self._counters = np.zeros((len(ids), 4), np.int64)
+        self._revised: dict[str, dict[str, int]] = {}  # by index and day: each `rev` above 0, before the last fixing
 
     def publish(self, out: Outbox) -> Output:
         output = in_order(out, self.ids, self.numbers)
@@ -43,20 +44,30 @@ class Ledger:
         day = int(self._counters[self.numbers[index], _DAY])
         return date.fromordinal(day) if day else None
 
+    def last_rev(self, index: str) -> int:
+        return int(self._counters[self.numbers[index], _REV])
+
     def snapshot(self) -> JsonObject:
-        return {"count": self.count, "indices": dict(zip(self.ids, self._counters.tolist(), strict=True))}
+        indices = dict(zip(self.ids, self._counters.tolist(), strict=True))
+        return {"count": self.count, "indices": indices, "revised": self._revised}
 
     def restore(self, state: JsonObject) -> None:
         self.count = state["count"]
+        self._revised = {index: dict(days) for index, days in state["revised"].items() if index in self.numbers}
         for index in state["indices"].keys() & self.numbers.keys():
             self._counters[self.numbers[index]] = state["indices"][index]
 
     def _revise(self, fixing: Message) -> None:
-        """A restated fixing brings its own `rev`, and may be of an earlier day."""
-        counters, day = self._counters[self.numbers[fixing.index]], fixing.fields["date"].toordinal()
-        rev = fixing.fields.setdefault("rev", int(counters[_REV]) + 1 if counters[_FIXED] == day else 0)
-        if day >= counters[_FIXED]:
-            counters[_FIXED], counters[_REV] = day, rev
+        """No day gets one `rev` twice. A restated fixing brings its own, and may be of an earlier day."""
+        counters, day = self._counters[self.numbers[fixing.index]], fixing.fields["date"]
+        if (ordinal := day.toordinal()) < counters[_FIXED]:
+            revised = self._revised.setdefault(fixing.index, {})
+            revised[str(day)] = fixing.fields.setdefault("rev", revised.get(str(day), 0) + 1)
+            return
+        rev = fixing.fields.setdefault("rev", int(counters[_REV]) + 1 if counters[_FIXED] == ordinal else 0)
+        if ordinal > counters[_FIXED] and counters[_REV]:
+            self._revised.setdefault(fixing.index, {})[str(date.fromordinal(counters[_FIXED]))] = int(counters[_REV])
+        counters[_FIXED], counters[_REV] = ordinal, rev
 
 
 def in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> Output:

@@ -14,8 +14,9 @@ from engines.basics.stored import JsonObject, dump_integers, load_integers
 from engines.basics.times import BEGINNING, NEVER, at, day_of
 from engines.catalog.definitions import definitions_in
 from engines.method.panel import Panel
-from engines.model.symbols import identify, is_pair, without_exchange
+from engines.model.symbols import Symbols, identify, is_pair, without_exchange
 from engines.model.terms import Definition
+from engines.model.ticks import NO_TICKS, dump_ticks
 
 Definitions = Mapping[str, Definition[Any]]
 
@@ -31,7 +32,8 @@ def upgraded(state: JsonObject) -> JsonObject:
         own = {index: definitions[index] for index in method["ids"]}
         method["state"] = upgraded_engine(method["state"], own, market, time)
     new = {"market": _market(market, bond_closes), "backlog": _backlog(state["backlog"]), "calendars": []}
-    return state | new | {"tick_log": None, "redefined": True}
+    new |= {"ledger": state["ledger"] | {"revised": {}}, "restated_ticks": dump_ticks(NO_TICKS, Symbols())}
+    return state | new | {"tick_log": None, "redefined": True, "withheld": []}
 
 
 def upgraded_engine(old: JsonObject, definitions: Definitions, market: JsonObject, time: int) -> JsonObject:
@@ -56,6 +58,7 @@ def _market(old: JsonObject, bond_closes: list[JsonObject]) -> JsonObject:
         "spellings": {name: spelled for spelled in members if (name := without_exchange(spelled)) != spelled},
         "kept_from": min(old["closes"]["days"], default=date.min.isoformat()),
         "tick_cancels": [],
+        "taken_back": [],
         "lost_ticks": [],
         "withdrawals": {"cancels": [], "withdrawn": [], "unmatched": []},
         "events": [row if row["type"] in ("rate", "fixing") else _with_names(row) for row in old["events"]],

@@ -15,6 +15,7 @@ from engines.leverage.kernel_state import KernelState
 from engines.leverage.open_days import OpenDays
 from engines.leverage.terms import LeverageTerms
 from engines.method.life_cycle import OPEN
+from engines.method.price_history import merged_histories
 from engines.method.protocol import Context, Extent, Method
 from engines.method.views import Explanation, Status
 from engines.model.events import (
@@ -137,7 +138,8 @@ class LeverageEngine(Method):
         for indices, theirs in self._by_concern(events):
             for index in indices:
                 # Before its start it only needs to know that there is news, and history may be long.
-                news.setdefault(index, []).extend(theirs if index.cycle.standing else theirs[-1:])
+                is_brief = not index.cycle.standing and len(indices) > 1
+                news.setdefault(index, []).extend(theirs[-1:] if is_brief else theirs)
         if any(isinstance(event, FirstNotice) for event in events):
             self._days.follow_notices(self._time)
             self._kernel = self._kernel and self._days.kernels.get(self._kernel.date)
@@ -199,6 +201,19 @@ class LeverageEngine(Method):
         self._days.restore(days, time)
         self._kernel = self._days.kernels.get(today)
         self._reload()
+
+    @staticmethod
+    def merged(states: Sequence[JsonObject]) -> JsonObject:
+        days = {}
+        for day in sorted({day for state in states for day in state["days"]}):
+            parts = [state["days"][day] for state in states if day in state["days"]]
+            histories = [part["history"] for part in parts if part["history"]]
+            books = {name: book for part in parts for name, book in part["books"].items()}
+            days[day] = {"books": books, "history": merged_histories(histories) if histories else None}
+        return {"days": days, "indices": {index: own for state in states for index, own in state["indices"].items()}}
+
+    def is_pending(self, decision: Decision) -> bool:
+        return self._by_id[decision.index or ""].cycle.is_pending(decision)
 
     def statuses(self) -> Iterable[Status]:
         return views.statuses(self._indices, self._today(), self._context.market, self._time)

@@ -35,7 +35,7 @@ def fix(
 ) -> LeverageStanding:
     close, official = closing_price(day, terms, market)
     strike = day.strike(terms)
-    level = strike.level_at(terms, close)
+    level = Fraction(market.set_levels.get((terms.id, day.date), strike.level_at(terms, close)))
     barrier, rate_day = strike.barrier(terms), terms.rate_day(day.previous.day)
     flags = {
         "beyond_barrier": barrier is not None and formulas.is_beyond(terms, close, barrier),

@@ -50,7 +50,8 @@ def from_base(
     symbol, key = held(definition, market, day)
     close = market.closes.get(day, key)
     flag = "base" if terms.base_date in (None, day) else "rebased"
-    level, carry = half_up(terms.base_level, terms.decimals), half_up(terms.base_level, terms.carry_places)
+    start = market.set_levels.get((terms.id, day), terms.base_level)
+    level, carry = half_up(start, terms.decimals), half_up(start, terms.carry_places)
     fixed = LeverageStanding(day, level, carry, symbol, None if close is None else Fraction(close), flags=(flag,))
     return carried(multiplied(fixed, terms, rescalings), terms, market)
 

@@ -41,6 +41,8 @@ def _last_fixing(index: Index) -> Status:
     status.symbol = index.definition.terms.underlying
     if fixed := index.cycle.standing:
         status.level, status.fixed_level, status.fixed_flags = float(fixed.level), fixed.level, fixed.flags
+        before = fixed if index.open_day else index.cycle.before
+        status.start_level = float(before.carry) if before else None
         status.fixed_date, status.fixed_ts = fixed.day, index.definition.hours(fixed.day).fixing
     return status
 

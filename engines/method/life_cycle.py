@@ -9,14 +9,15 @@ from typing import Generic, TypeVar
 from engines.basics import stored
 from engines.basics.calendars import ONE_DAY
 from engines.basics.errors import MissingData
+from engines.basics.numbers import half_up
 from engines.basics.times import BEGINNING, FROM_THE_START, NEVER, day_of
 from engines.method import doubts
 from engines.method.doubts import Doubt
 from engines.method.protocol import Context
 from engines.method.rules import Content, Decided, Policy, Rules, S
-from engines.method.views import Explanation, Phase, Status
+from engines.method.views import Explanation, Phase, Status, Step
 from engines.model.events import Action, Close, Dated, Decision, Evaluation, Event, Fixing, LostTicks
-from engines.model.messages import Alert, AlertKind, Message
+from engines.model.messages import Alert, AlertKind, Message, MessageType
 
 
 class State(Enum):
@@ -34,13 +35,14 @@ IDLE, OPEN, FIXED, REVISING, WAITING, BEHIND, ENDED = State
 TRANSITIONS = {
     IDLE: {OPEN, WAITING, ENDED},
     OPEN: {OPEN, FIXED, REVISING, WAITING, BEHIND, ENDED},
-    FIXED: {OPEN, REVISING, WAITING, BEHIND, IDLE},
+    FIXED: {OPEN, REVISING, WAITING, BEHIND, IDLE, ENDED},
     REVISING: {FIXED, ENDED},
     WAITING: {OPEN, REVISING, WAITING, BEHIND, IDLE, ENDED},
     BEHIND: {OPEN, REVISING, WAITING, BEHIND, IDLE, ENDED},
     ENDED: {REVISING, IDLE},
 }
 _TODAY = Policy()
+_SAID: dict[str, MessageType] = {"suspend": "suspended", "resume": "resumed"}
 
 T = TypeVar("T")
 
@@ -64,6 +66,7 @@ class Progress:
     # Why each index has ended: with the last fixing, which a revision can undo; and for good.
     ending: dict[str, str] = field(default_factory=dict)
     ended: dict[str, str] = field(default_factory=dict)
+    ended_at: dict[str, int] = field(default_factory=dict)  # when that was published
 
 
 class LifeCycle(Generic[S]):
@@ -119,6 +122,9 @@ class LifeCycle(Generic[S]):
     def hear(self, events: Sequence[Event], now: int) -> None:
         """Take note of news that the market holds. With none, the definitions have changed."""
         progress = self.progress
+        for event in events:
+            if isinstance(event, Decision) and event.index in self.rules.ids:
+                self._hear_decision(event, now)
         if self.standing and self._has_another_start(events, self.standing):
             self._enter(IDLE)
             self.before = self.standing = None
@@ -200,7 +206,7 @@ class LifeCycle(Generic[S]):
     def status(self, index: str) -> Status:
         """With its phase. The engine adds the figures."""
         if reason := self.reason_ended(index):
-            return Status(index, "terminated", reason)
+            return Status(index, "terminated", reason, ended_ts=self.progress.ended_at.get(index))
         if self.state in (WAITING, BEHIND):
             return Status(index, "waiting", self.progress.lack)
         if not (self.standing and self.standing.started):
@@ -209,7 +215,14 @@ class LifeCycle(Generic[S]):
         return Status(index, phase, doubts=self.progress.doubts)
 
     def with_doubts(self, explanation: Explanation | None) -> Explanation | None:
-        return explanation and replace(explanation, doubts=self.progress.doubts)
+        """Also with the level that a committee has set in place of the calculated one."""
+        if explanation is None:
+            return None
+        if explanation.type == "fixing" and (key := (explanation.index, explanation.day)) in self._market.set_levels:
+            level = self._market.set_levels[key]
+            explanation.level = half_up(level, -int(explanation.level.as_tuple().exponent))
+            explanation.steps.append(Step("set", "a decision", "the level that was set", f"{level:f}", level))
+        return replace(explanation, doubts=self.progress.doubts)
 
     def snapshot(self) -> stored.JsonObject:
         parts = {"before": self.before, "standing": self.standing, "progress": self.progress}
@@ -372,7 +385,7 @@ class LifeCycle(Generic[S]):
             if index in progress.ended:
                 continue
             if reason := self._ending(index, after):
-                progress.ending[index] = reason
+                progress.ending[index], progress.ended_at[index] = reason, ts
             parts = self._contents(index, after, reason)
             earlier = self._contents(index, last, was_ending.get(index)) if last else ([], [])
             for part, old in zip(parts, earlier, strict=True):
@@ -388,6 +401,8 @@ class LifeCycle(Generic[S]):
     def _contents(self, index: str, after: S, ending: str | None) -> tuple[list[Content], list[Content]]:
         """A fixing with all that follows from it, and a composition. A revision replaces each as a whole."""
         fixing = self.rules.fixing(index, self.before, after, last=bool(ending))
+        if fixing and (index, after.day) in self._market.set_levels:
+            fixing[0][1]["flags"] = sorted([*fixing[0][1]["flags"], "set"])
         if ending and fixing:
             return [*fixing, ("terminated", {"date": after.day, "reason": ending})], []
         return fixing, self.rules.composition(index, after)
@@ -401,6 +416,35 @@ class LifeCycle(Generic[S]):
         if "rebased" in after.flags:
             text = f"starts at {terms.base_level} on {after.day}, not on its base date {terms.base_date}"
             self.alert("rebased", text)
+
+    # Decisions.
+
+    def _hear_decision(self, decision: Decision, now: int) -> None:
+        index, standing = decision.index or "", self.standing
+        if decision.action == "withdraw" and (other := self._market.decision(decision.withdraws or "")):
+            if self.is_pending(other):
+                self._market.take_back(other)
+            else:
+                self.too_late(f"the withdrawal of decision {other.id}")
+        elif decision.action == "set_fixing" and standing and decision.date and decision.date <= standing.day:
+            if decision.date == standing.day and self.takes_news(now) and not self.rules.is_given(standing):
+                self.progress.revise = True
+            else:
+                self.too_late(f"the level set for {decision.date}")
+        elif decision.action in _SAID and standing and index in self.running and not self._context.legacy:
+            was_suspended = self._market.was_suspended(index, now - 1)
+            if was_suspended != self._market.was_suspended(index, now) == (decision.action == "suspend"):
+                day = day_of(now, self._definition.terms.timezone)
+                fields = {"author": decision.author, "reason": decision.reason}
+                self._context.out.messages.append(Message(_SAID[decision.action], index, now, day, fields))
+
+    def is_pending(self, decision: Decision) -> bool:
+        """Whether it is yet to have its effect, and can therefore be withdrawn."""
+        if decision.index not in self.running or decision.action in _SAID:
+            return False
+        if decision.action == "set_fixing":
+            return self.standing is None or self.standing.day < (decision.date or date.min)
+        return decision in self._decided(NEVER, NEVER).on(self._market, decision.index or "", decision.action)
 
     # Doubts.
 
@@ -456,7 +500,8 @@ class LifeCycle(Generic[S]):
         if self._context.legacy:
             return self._policy.ends_while_waiting and self.state in (WAITING, BEHIND) and self.standing is not None
         is_stuck = self.state in (WAITING, BEHIND) or (self.state is IDLE and not self._can_start())
-        return is_stuck and FROM_THE_START < now <= self.end
+        is_left_out = self._context.left_out.issuperset(self._told_to_end())
+        return (is_stuck or is_left_out) and FROM_THE_START < now <= self.end
 
     def _can_start(self) -> bool:
         try:
@@ -469,10 +514,10 @@ class LifeCycle(Generic[S]):
         standing = self.standing
         day = standing.day if standing else day_of(now, self._definition.terms.timezone)
         for index in self._told_to_end():
-            self.progress.ended[index] = "decision"
+            self.progress.ended[index], self.progress.ended_at[index] = "decision", now
             fields = {"date": day, "reason": "decision"}
             self._context.out.messages.append(Message("terminated", index, now, day, fields))
-        if not self.running:
+        if not self.running and self.state is not ENDED:
             self._enter(ENDED)
             self.progress.final_at, self.progress.revise = BEGINNING, False
 

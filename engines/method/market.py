@@ -62,6 +62,7 @@ class Market:
         self.notices: dict[str, dict[tuple[int, int], date]] = {}  # by a root's key, and a contract's year and month
         self.fixings: dict[str, Fixing] = {}  # the latest, by index
         self.suspended: set[str] = set()  # indices
+        self.set_levels: dict[tuple[str, date], Decimal] = {}  # the fixings that a committee has set
         self.tick_cancels: list[Cancel] = []
         self.lost_ticks: dict[str, list[LostTicks]] = {}  # by key, at most one in a quarter of an hour
         self.withdrawals = Withdrawals()
@@ -74,6 +75,7 @@ class Market:
         self._members: dict[tuple[str, date], dict[str, Member]] = {}
         self._decisions: dict[str, Decision] = {}
         self._decisions_on: dict[str | None, list[Decision]] = {}  # by index, oldest first
+        self._taken_back: set[str] = set()  # the ids of withdrawn decisions
         self._spellings: dict[str, str] = {}  # of the members whose rows name an exchange
         self._kept_from = date.min  # what is older has been forgotten
         self._underlyings: tuple[int, set[str]] = 0, set()  # a cache
@@ -126,6 +128,20 @@ class Market:
     def decisions(self, index: str, action: str, until: int) -> list[Decision]:
         """Those of one kind on an index that were known by an instant, oldest first."""
         return [d for d in self._decisions_on.get(index, ()) if d.action == action and (d.ts or 0) <= until]
+
+    def decision(self, name: str) -> Decision | None:
+        """By its id, unless it has been withdrawn."""
+        return None if name in self._taken_back else self._decisions.get(name)
+
+    def take_back(self, decision: Decision) -> None:
+        """One that has not had its effect."""
+        self._taken_back.add(decision.id)
+        self._decisions_on[decision.index].remove(decision)
+        self._note_set_levels(decision.index or "")
+
+    def withhold(self, event: Dated) -> None:
+        """Ignore an event whenever it comes, as if a cancel had withdrawn it."""
+        self.withdrawals.withhold([each for each in self._identified(event) if isinstance(each, Dated)])
 
     def was_suspended(self, index: str, instant: int) -> bool:
         if index not in self._decisions_on:
@@ -180,6 +196,7 @@ class Market:
             "lost_ticks": [(key, to_row(event)) for key, events in self.lost_ticks.items() for event in events],
             "withdrawals": self.withdrawals.snapshot(),
             "suspended": sorted(self.suspended),
+            "taken_back": sorted(self._taken_back),
             "decisions": [to_row(replace(d, ts=None)) | {"known": d.ts} for d in self._decisions.values()],
             "events": [to_row(event) for event in self._stored()],
         }
@@ -193,6 +210,7 @@ class Market:
         for event in (event for event in starmap(keyed, state["lost_ticks"]) if isinstance(event, LostTicks)):
             self.lost_ticks.setdefault(event.symbol, []).append(event)
         self.withdrawals.restore(state["withdrawals"])
+        self._taken_back = set(state["taken_back"])
         for row in state["decisions"]:
             decision = replace(from_row(row), ts=row["known"])
             assert isinstance(decision, Decision)
@@ -391,14 +409,26 @@ class Market:
 
     def _store_decision(self, decision: Decision) -> None:
         self._decisions[decision.id] = decision
+        if decision.id in self._taken_back:
+            return
         self._decisions_on.setdefault(decision.index, []).append(decision)
         match decision:
+            case Decision(action="set_fixing", index=str(index)):
+                self._note_set_levels(index)
             case Decision(action="set_close", date=date() as day, symbol=str(symbol), close=Decimal() as close):
                 self._set_closes |= {(key, day): close for key in identify(symbol, day.year).keys}
 
+    def _note_set_levels(self, index: str) -> None:
+        self.set_levels = {key: level for key, level in self.set_levels.items() if key[0] != index}
+        for each in self._decisions_on[index]:
+            if each.action == "set_fixing" and each.date and each.level is not None:
+                self.set_levels[index, each.date] = each.level
+
     def _add_decision(self, decision: Decision) -> list[Event]:
-        if decision.id in self._decisions:
+        if decision.id in self._decisions or decision.id in self._taken_back:
             return []
+        if decision.action == "withdraw":
+            return self._add_withdrawal(decision)
         if decision.action == "remove":
             decision = replace(decision, symbol=without_exchange(decision.symbol or ""))
         self._store_decision(decision)
@@ -411,6 +441,17 @@ class Market:
             case Decision(action="resume", index=str(index)):
                 self.suspended.discard(index)
         return [decision]
+
+    def _add_withdrawal(self, withdrawal: Decision) -> list[Event]:
+        """Only an index's life cycle knows whether a decision on it has had its effect."""
+        other = self.decision(withdrawal.withdraws or "")
+        self._store_decision(withdrawal := replace(withdrawal, index=other.index if other else None))
+        if other is None:  # it may be stamped for later
+            self._taken_back.add(withdrawal.withdraws or "")
+        elif other.index is None:
+            text = f"decision {other.id} has had its effect, and cannot be withdrawn; restate to undo it"
+            self.alerts.append(Alert("too_late", other.symbol or "", text))
+        return [withdrawal] if withdrawal.index else []
 
     def _add_columns(self, daily: DailyColumns, now: int) -> list[Event]:
         """Most rows are added at once. Not so those that may revise a fixing, or that a cancel or committee names."""

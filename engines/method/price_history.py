@@ -17,6 +17,7 @@ from engines.basics.stored import JsonObject, dump_integers, load_integers
 from engines.basics.times import BEGINNING, NEVER
 from engines.method.protocol import Context
 from engines.method.tick_log import TicksLost
+from engines.model.symbols import Symbols
 from engines.model.ticks import Router, Ticks, dump_ticks, load_ticks
 
 CHECKPOINT_TICKS = 50_000  # at least, from one to the next
@@ -287,13 +288,32 @@ class PriceHistory:
         return found
 
     def _read(self, after: Instants, until: int, now: int) -> Iterator[Ticks]:
-        return map(self.without_cancelled, self._context.ticks.read(self._router, after, until, now))
+        batches = self._context.ticks.read(self._router, after, until, now, self._context.restated_ticks)
+        return map(self.without_cancelled, batches)
 
     def _rows(self, checkpoint: _Checkpoint, size: int) -> Records:
         """An array that has grown since has no prices in its new rows."""
         if len(checkpoint.rows) < size:
             checkpoint.rows = np.concatenate((checkpoint.rows, self._blank.repeat(size - len(checkpoint.rows))))
         return checkpoint.rows
+
+
+def merged_histories(states: Sequence[JsonObject]) -> JsonObject:
+    """The snapshots of histories with different rows, as one. Only their first checkpoints are kept."""
+    firsts, symbols = [state["checkpoints"][0] for state in states], Symbols()
+    start = min(time for time, *_ in firsts)
+    begins = {name: time for state, (time, *_) in zip(states, firsts, strict=True) for name in state["names"]}
+    begins |= {name: time for state in states for name, time in state["begins"]}
+    columns = zip(*(map(load_integers, columns) for *_, columns in firsts), strict=True)
+    return {
+        "names": [name for state in states for name in state["names"]],
+        "fields": states[0]["fields"],
+        "checkpoints": [[start, 0, True, [dump_integers(np.concatenate(parts)) for parts in columns]]],
+        "count": max(state["count"] for state in states),
+        "late": dump_ticks(Ticks.joined([load_ticks(state["late"], symbols) for state in states]), symbols),
+        "taken_back": [pair for state in states for pair in state["taken_back"]],
+        "begins": [(name, time) for name, time in begins.items() if time > start],
+    }
 
 
 @kernel

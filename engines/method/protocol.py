@@ -11,11 +11,11 @@ from engines.basics.times import BEGINNING, NEVER
 from engines.method.market import Market
 from engines.method.tick_log import TickLog
 from engines.method.views import Explanation, Rows, Status
-from engines.model.events import Event
+from engines.model.events import Decision, Event
 from engines.model.messages import Outbox
 from engines.model.symbols import Symbols
 from engines.model.terms import Definition
-from engines.model.ticks import Ticks
+from engines.model.ticks import NO_TICKS, Ticks
 
 
 @dataclass
@@ -31,6 +31,8 @@ class Context:
     built_in: Callable[[], Sequence[Definition[Any]]]  # the catalog's indices, whether or not they are calculated
     out: Outbox  # replaced for each stretch of time
     legacy: bool = False  # whether to calculate as release 0.1.0 did, to repeat what that published
+    left_out: frozenset[str] = frozenset()  # indices that are calculated, and publish nothing
+    restated_ticks: Ticks = NO_TICKS  # that a restatement has added, and that the log may therefore lack
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,15 @@ class Method(ABC):
     @abstractmethod
     def restore(self, state: JsonObject | None, time: int) -> None:
         """Continue from a snapshot taken at `time`, which may hold more or fewer indices, or none of these."""
+
+    @staticmethod
+    def merged(states: Sequence[JsonObject]) -> JsonObject:
+        """For indices that were saved by several engines, as when shards are merged. A family has only one."""
+        return states[0]
+
+    @abstractmethod
+    def is_pending(self, decision: Decision) -> bool:
+        """See `LifeCycle.is_pending`. The decision is on one of its indices."""
 
     @abstractmethod
     def statuses(self) -> Iterable[Status]: ...

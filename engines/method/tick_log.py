@@ -91,13 +91,15 @@ class TickLog:
         while self._segments and self._segments[0].known[1] <= until:
             self._drop_oldest()
 
-    def read(self, router: Router, after: NDArray[np.int64], until: int, known_by: int) -> Iterator[Ticks]:
+    def read(self, router: Router, after: NDArray[np.int64], until: int, known_by: int, more: Ticks) -> Iterator[Ticks]:
         """Ticks as if they had been on time, in batches that split no instant.
 
-        `after` gives, for each of the router's rows, the instant after which its ticks are wanted.
+        `after` gives, for each of the router's rows, the instant after which its ticks are wanted. `more` are
+        ticks that count as if it had them.
         """
         after = np.append(after, NEVER)  # for the symbols that are routed nowhere, or to a row that is new
         first, segments = int(after.min()), [*self._segments, *self._recent_segment()]
+        segments += [_Segment.of((BEGINNING, NEVER), more)] if more.size else []
         # Of two ticks with one time, the one that became known later counts later.
         parts = sorted(
             (span[0], (is_late, number))

@@ -6,7 +6,8 @@ from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 # idle: the input has nothing for it. waiting: it lacks data that it needs. running: it has started.
-Phase = Literal["idle", "waiting", "running", "suspended", "terminated"]
+# left_out: it has published, and is no longer among the service's definitions.
+Phase = Literal["idle", "waiting", "running", "suspended", "terminated", "left_out"]
 Rows = list[dict[str, Any]]
 
 
@@ -17,7 +18,10 @@ class Status:
     index: str
     phase: Phase
     reason: str = ""  # for idle, waiting and terminated: what it lacks, or why it ended
+    name: str | None = None
+    decimals: int = 2
     level: float | None = None  # on the latest price, else the last fixing
+    start_level: float | None = None  # what the day of that level began with
     status: str | None = None  # as in a level message; None while it publishes no marks
     symbol: str | None = None  # the underlying; for a basket or bonds, the pool
     price: float | None = None
@@ -38,6 +42,8 @@ class Status:
     fixed_ts: int | None = None
     fixed_level: Decimal | None = None
     fixed_flags: tuple[str, ...] = ()
+    fixed_rev: int = 0
+    ended_ts: int | None = None
 
 
 class Input(NamedTuple):

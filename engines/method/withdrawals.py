@@ -20,11 +20,14 @@ class Withdrawals:
     def withdraw(self, cancel: Cancel, events: list[Dated]) -> None:
         """`cancel` has one key of an identity as its symbol."""
         assert cancel.what and cancel.date
-        key = cancel.what, cancel.symbol, cancel.date
         if events:
-            self._withdrawn.setdefault(key, []).extend(events)
+            self.withhold(events)
         else:
-            self._unmatched.setdefault(key, []).append(cancel)
+            self._unmatched.setdefault((cancel.what, cancel.symbol, cancel.date), []).append(cancel)
+
+    def withhold(self, events: list[Dated]) -> None:
+        for event in events:
+            self._withdrawn.setdefault((event.type, event.symbol, event.date), []).append(event)
 
     def holds(self, event: Dated) -> bool:
         """Whether an event has been withdrawn as it is."""
@@ -58,7 +61,7 @@ class Withdrawals:
             if isinstance(event, Cancel):
                 self.withdraw(event, [])
             elif isinstance(event, Dated):
-                self._withdrawn.setdefault((event.type, event.symbol, event.date), []).append(event)
+                self.withhold([event])
 
 
 def keyed(key: str, row: JsonObject) -> Event:

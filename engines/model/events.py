@@ -255,11 +255,12 @@ class Decision(Event):
     """A committee's decision.
 
     `suspend`, `resume` and `set_close` act at once; `rescale`, `remove` and `terminate` after the next fixing.
+    `set_fixing` gives a day's level, and `withdraw` takes back a decision that has not had its effect.
     """
 
     type = "decision"
     id: Name  # the same decision twice counts once
-    action: Literal["suspend", "resume", "set_close", "rescale", "remove", "terminate"]
+    action: Literal["suspend", "resume", "set_close", "rescale", "remove", "terminate", "set_fixing", "withdraw"]
     author: Name
     reason: Reason
     index: Name | None = None
@@ -267,12 +268,16 @@ class Decision(Event):
     date: Date | None = None
     close: Price | None = None
     factor: Ratio | None = None
+    level: NotNegative | None = None
+    withdraws: Name | None = None  # the other decision's id
 
     def __post_init__(self) -> None:
         needs = {
             "set_close": ("symbol", "date", "close"),
             "rescale": ("index", "factor"),
             "remove": ("index", "symbol"),
+            "set_fixing": ("index", "date", "level"),
+            "withdraw": ("withdraws",),
         }
         if lacking := [key for key in needs.get(self.action, ("index",)) if getattr(self, key) is None]:
             raise ValueError(f"{self.action} needs {' and '.join(lacking)}")

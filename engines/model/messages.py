@@ -16,7 +16,16 @@ from engines.basics.times import parse_instant, rfc3339
 
 # In the order that they have at one instant.
 MessageType = Literal[
-    "correction", "restrike_start", "restrike_end", "level", "fixing", "reverse_split", "terminated", "composition"
+    "correction",
+    "suspended",
+    "resumed",
+    "restrike_start",
+    "restrike_end",
+    "level",
+    "fixing",
+    "reverse_split",
+    "terminated",
+    "composition",
 ]
 MESSAGE_TYPES: tuple[MessageType, ...] = get_args(MessageType)
 CHANGES_PER_CORRECTION = 100  # so that one fits in a Kafka record

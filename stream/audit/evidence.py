@@ -29,9 +29,9 @@ class Evidence(NamedTuple):
 
 
 def find_evidence(
-    replay: Replay, explanation: Explanation, corrector: Corrector | None, dropped: Sequence[Dropped]
+    replay: Replay, explanation: Explanation, corrector: Corrector | None, dropped: Sequence[Dropped], is_scratch: bool
 ) -> list[list[Evidence]]:
-    finder = _Finder(replay, explanation, corrector)
+    finder = _Finder(replay, explanation, corrector, is_scratch)
     in_force = finder.ticks_in_force(dropped)
     found = finder.locate({ts for sides in in_force.values() for ts in sides.values()})
     return [
@@ -41,9 +41,10 @@ def find_evidence(
 
 
 class _Finder:
-    def __init__(self, replay: Replay, explanation: Explanation, corrector: Corrector | None) -> None:
+    def __init__(self, replay: Replay, explanation: Explanation, corrector: Corrector | None, is_scratch: bool) -> None:
+        self._is_scratch = is_scratch
         self._replay, self._explanation, self._corrector = replay, explanation, corrector
-        self._run, self._aliases = replay.run_of(explanation.index), aliases_in(replay)
+        self._run, self._aliases = replay.run_of(explanation.index, explanation.ts), aliases_in(replay)
         self._shard = replay.run_inputs[replay.runs.index(self._run)].shard
         self._sources: dict[tuple[str, int], str] = {}
 
@@ -55,7 +56,9 @@ class _Finder:
         names = np.array([self._name(name) for name in symbols.names])
         now = self._explanation.ts
         cancels = [e for e in self._run.events if isinstance(e, Cancel) and e.since and (e.ts or 0) <= now]
-        for batch in self._run.ticks() if sought else ():
+        cancels += self._corrector.cancels if self._corrector else ()
+        read = self._run.inputs.ticks
+        for batch in (self._corrector.ticks(read, symbols) if self._corrector else read()) if sought else ():
             ticks = batch.cut(now)[0].as_if_on_time()
             for cancel in cancels:
                 ticks = ticks.rows(~within(ticks, cancel, symbols, self._aliases))
@@ -76,7 +79,7 @@ class _Finder:
         paths = [*(self._shard.paths if self._shard else ()), *(p for p in request.paths if not read_manifest(p))]
         found: dict[str, list[Located]] = {}
         for each in locate(paths, request.reading, wanted=lambda name: self._name(name) in wanted, instants=instants):
-            subject = getattr(each.item, "symbol", None) or getattr(each.item, "index", "")
+            subject = getattr(each.item, "symbol", None) or getattr(each.item, "index", None) or ""
             names = {self._name(subject), each.item.index if isinstance(each.item, Decision) else None}
             for name in filter(None, names):
                 found.setdefault(name, []).append(each)
@@ -85,15 +88,13 @@ class _Finder:
         return found
 
     def of_ticks(self, wanted: Input, sides: dict[str, int], found: dict[str, list[Located]]) -> list[Evidence]:
-        evidence = []
+        evidence, added = [], self._corrector.added if self._corrector else ()
+        ticks = [(self._place(each), each.item) for each in found.get(wanted.symbol, ()) if isinstance(each.item, Tick)]
+        ticks += [(item.place, item.tick) for item in added if self._name(item.tick.symbol) == wanted.symbol]
         for side, ts in sides.items():
-            ticks = [
-                each for each in found.get(wanted.symbol, ()) if isinstance(each.item, Tick) and each.item.ts == ts
-            ]
-            for each in [each for each in ticks if getattr(each.item, side)][-1:]:
-                price = trimmed(from_billionths(getattr(each.item, side)))
-                what = f"{'trade' if side == 'price' else side} {price:f} at {rfc3339(ts)}"
-                evidence.append(Evidence(what, self._place(each)))
+            for place, tick in [(place, tick) for place, tick in ticks if tick.ts == ts and getattr(tick, side)][-1:]:
+                price = trimmed(from_billionths(getattr(tick, side)))
+                evidence.append(Evidence(f"{'trade' if side == 'price' else side} {price:f} at {rfc3339(ts)}", place))
         return evidence
 
     def of_event(self, wanted: Input, found: dict[str, list[Located]]) -> list[Evidence]:
@@ -118,8 +119,9 @@ class _Finder:
 
     def _place(self, located: Located) -> str:
         place = f"{located.path}, line {located.line}"
-        source = self._sources.get((located.path, located.line))
-        return "{}, offset {} ({})".format(*source.rsplit("@", 1), place) if source else place
+        if not (source := self._sources.get((located.path, located.line))):
+            return place
+        return "{}, offset {}".format(*source.rsplit("@", 1)) + ("" if self._is_scratch else f" ({place})")
 
     def _read_sources(self, located: Iterable[Located]) -> None:
         """A recording's lines say which record they came from."""

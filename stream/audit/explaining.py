@@ -11,7 +11,7 @@ from engines.method.views import Explanation
 from engines.model.messages import Dropped
 from stream.audit.evidence import Evidence, find_evidence
 from stream.corrections.corrector import Corrector
-from stream.corrections.restating import aliases_in, applied
+from stream.corrections.restating import aliases_in, applied, past_of
 from stream.output.terminal import text_of
 from stream.playback.replay import Replay
 
@@ -25,27 +25,32 @@ class SourcedExplanation:
     restatements: list[str]  # the ids of the restatements that it takes into account
 
 
-def explain(replay: Replay, index: str, at: date | int) -> SourcedExplanation:
-    """A day's fixing as it finally stands, or the last level up to an instant. `replay` has not begun."""
-    run, corrector, ids = replay.run_of(index), None, []
+def explain(replay: Replay, index: str, at: date | int, *, is_scratch: bool = False) -> SourcedExplanation:
+    """A day's fixing as it finally stands, or the last level up to an instant. `replay` has not begun.
+
+    The files of a recording that `is_scratch` are not cited, since they will be gone.
+    """
+    run, corrector, restatements = replay.run_of(index, at), None, []
+    run_input = replay.run_inputs[replay.runs.index(run)]
+    replay = Replay(replay.request, [run_input], replay.symbols)
     if isinstance(at, date) and run.is_restated:
-        for _ in run.advance():
-            pass
-        restatements = applied(run.calculator)
-        corrector, ids = Corrector(restatements, aliases_in(replay)), [each.id for each in restatements]
-        replay = replay.again(corrector)
+        past = past_of(replay, run_input)
+        (replay, corrector), restatements = past.corrected(), applied(past.calculator)
     ts = _fixing_time(replay, index, at) if isinstance(at, date) else _mark_time(replay, index, at)
     replay = replay.again(corrector)
-    run = replay.run_of(index)
+    (run,) = replay.runs
     dropped: list[Dropped] = [tick for output in run.advance(ts) for tick in output.dropped]
     explanation = run.calculator.explain(index, "fixing" if isinstance(at, date) else "level")
     if explanation is None or (isinstance(at, date) and explanation.day != at):
         raise InputError(f"{index} published this after waiting for data: explain it from the files without their ts")
-    return SourcedExplanation(explanation, find_evidence(replay, explanation, corrector, dropped), ids)
+    if corrector is None and (restatements := applied(run.calculator)):  # the level was published after these
+        corrector = Corrector(restatements, aliases_in(replay))
+    evidence = find_evidence(replay, explanation, corrector, dropped, is_scratch)
+    return SourcedExplanation(explanation, evidence, [each.id for each in restatements])
 
 
 def _fixing_time(replay: Replay, index: str, day: date) -> int:
-    run = replay.run_of(index)
+    (run,) = replay.runs
     outputs = run.advance(midnight(day + timedelta(_LATE_DAYS), "UTC"))
     fixings = {m.fields["date"]: m.ts for output in outputs for m in output.messages if m.type == "fixing"}
     if day in fixings:
@@ -57,7 +62,7 @@ def _fixing_time(replay: Replay, index: str, day: date) -> int:
 
 
 def _mark_time(replay: Replay, index: str, instant: int) -> int:
-    run, latest = replay.run_of(index), NEVER
+    (run,), latest = replay.runs, NEVER
     for output in run.advance(instant):
         latest = int(output.levels["ts"][-1]) if len(output.levels) else latest
     definition = run.calculator.definitions.get(index)

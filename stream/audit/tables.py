@@ -18,7 +18,7 @@ TableName = Literal["selection", "holdings"]
 
 def table_on(replay: Replay, index: str, day: date, name: TableName) -> Rows:
     """As it stands after that day's fixing."""
-    run = replay.run_of(index)
+    run = replay.run_of(index, day)
     definition = run.calculator.definitions[index]
     if definition.terms.stock or definition.terms.contract_root:
         raise InputError(f"{index} follows one underlying, and has no {name}")

@@ -1,5 +1,7 @@
 """The flags of every command that talks to Kafka. Light to import, since the help needs it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,3 +29,16 @@ def with_kafka_flags(command: Command) -> Command:
     """Replace a command's parameter `kafka: Flags` with these flags. `settings.load` takes what it receives."""
     flags = [flag(name, kind | None, metavar=metavar, help=text) for name, (kind, metavar, text) in _FLAGS.items()]
     return with_group(command, "kafka", flags, dict)
+
+
+@contextmanager
+def input_paths(paths: list[Path] | None, kafka: Flags) -> Iterator[list[Path]]:
+    """Those given, or else a recording of the service that lasts as long as the block."""
+    if paths:
+        yield paths
+        return
+    from stream.recording.recorder import recorded
+    from stream.settings import Connection, load
+
+    with recorded(load(Connection, kafka)) as folder:
+        yield [folder]

@@ -14,6 +14,14 @@ Paths = Annotated[
         metavar="PATH...", help="Files and folders. A .toml among them holds definitions.", show_default=False
     ),
 ]
+PathsOrService = Annotated[
+    list[Path] | None,
+    typer.Argument(
+        metavar="[PATH]...",
+        help="Files and folders, or a recording. With none, the service's journal is read.",
+        show_default=False,
+    ),
+]
 DefinitionFiles = Annotated[
     list[Path] | None,
     typer.Option("--definitions", metavar="FILE", help="More definitions; the same id replaces a built-in one."),

@@ -25,15 +25,17 @@ from stream.kafka.cluster import (
     raise_if_refused,
     retry_with_backoff,
 )
-from stream.kafka.topics import JOURNAL, REFERENCE, SNAPSHOTS, Partition, partition_of
+from stream.kafka.topics import JOURNAL, PER_SHARD, REFERENCE, Partition, partition_of
 from stream.kafka.writer import Writer
 from stream.settings import Connection
 
 
 async def announce(connection: Connection, event: Decision | Cancel) -> None:
-    calculators = await retry_with_backoff("waiting for Kafka", lambda: _calculators(connection), seconds=RETRY_LIMIT_S)
+    calculators, ahead = await retry_with_backoff("waiting for Kafka", lambda: _shards(connection), RETRY_LIMIT_S)
     if isinstance(event, Cancel):
         _check_cancel(event, calculators)
+    elif event.action == "withdraw":
+        _check_withdrawal(event.withdraws or "", calculators, ahead)
     else:
         _check(event, calculators)
     await send(connection, getattr(event, "index", None) or event.symbol or "", event)
@@ -51,22 +53,34 @@ async def send(connection: Connection, key: str, event: Event) -> None:
         raise Failure(f"it may or may not have been sent: {explained(error)}") from None
 
 
-async def _calculators(connection: Connection) -> list[Calculator]:
-    """Each shard's calculator, as of its last commit."""
-    calculators = []
-    async with Cluster(connection, (JOURNAL, SNAPSHOTS)) as cluster:
-        for partition in cluster.partitions(SNAPSHOTS):
-            if snapshot := await store.latest_snapshot(cluster, partition.number, fenced=False):
-                symbols, own = Symbols(), Partition(JOURNAL, partition.number)
+async def _shards(connection: Connection) -> tuple[list[Calculator], list[Event]]:
+    """Each shard's calculator as of its last commit, and the events that have lately waited for their time."""
+    calculators, ahead = [], []
+    async with Cluster(connection, PER_SHARD) as cluster:
+        for number in await store.shard_numbers(cluster):
+            if snapshot := await store.latest_snapshot(cluster, number, fenced=False):
+                symbols, own = Symbols(), Partition(JOURNAL, number)
                 first, end = await cluster.bounds(own, committed=True)
-                later = [each.data async for each in store.entries(cluster, own, max(first, snapshot.position), end)]
-                setup = journal.decode(snapshot.data, symbols).setup
-                assert setup is not None
-                entries = (journal.decode(data, symbols) for data in later)
-                calculators.append(journal.reapply(journal.set_up(setup, symbols), entries))
+                later = [each async for each in store.entries(cluster, own, max(first, snapshot.position), end)]
+                saved, *entries = (journal.decode(each.data, symbols) for each in (snapshot, *later))
+                assert saved.setup is not None
+                calculators.append(journal.reapply(journal.set_up(saved.setup, symbols), entries))
+                waiting = (known for entry in (saved, *entries) for known in entry.waiting.events)
+                ahead += [known.event for known in waiting if known.at > calculators[-1].time]
     if not calculators:
         raise InputError(f"no service has run with the prefix {connection.prefix}")
-    return calculators
+    return calculators, ahead
+
+
+def _check_withdrawal(name: str, calculators: list[Calculator], ahead: list[Event]) -> None:
+    known = [(each, decision) for each in calculators if (decision := each.decision(name))]
+    known = [(each, decision) for each, decision in known if decision.index in (None, *each.definitions)]
+    if not known and not any(isinstance(event, Decision) and event.id == name for event in ahead):
+        raise InputError(
+            f"the service has no decision with the id {name}, or it has been withdrawn; its log has each id"
+        )
+    if known and not any(calculator.is_pending(decision) for calculator, decision in known):
+        raise InputError(f"decision {name} has had its effect; `restrike restate` can undo it, with a withdraw")
 
 
 def _check(decision: Decision, calculators: list[Calculator]) -> None:
@@ -79,6 +93,8 @@ def _check(decision: Decision, calculators: list[Calculator]) -> None:
         hint = "".join(f"; did you mean {near}?" for near in get_close_matches(index, known, 1))
         raise InputError(f"the service calculates no index {index}{hint}")
     status = next(status for status in known[index].statuses() if status.index == index)
+    if status.phase == "left_out" and decision.action != "terminate":
+        raise InputError(f"{index} is left out: {status.reason}")
     if status.phase == "terminated" or (status.phase == "idle" and decision.action not in ("suspend", "resume")):
         raise InputError(f"{index} is {status.phase}: {status.reason}")
     if decision.action == "remove" and without_exchange(decision.symbol or "") not in _components(known[index], index):

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from engines.basics.times import EARLIEST, rfc3339
 from engines.model.messages import CHANGES_PER_CORRECTION, MESSAGE_TYPES, Message, MessageType, to_json
+from stream.output.standing import Standing, StandingDay
 from stream.output.terminal import print_table, text_of
 
 _RESTRIKES = ("restrike_start", "restrike_end")
 _SEQUELS = ("reverse_split", "terminated")
-_REPLACES = {"fixing": ("fixing", *_SEQUELS), "composition": ("composition",)}
 _TELLING = ("ts", "price", "factor", "reason")  # the fields shown for a message that was added or removed
 
 
@@ -38,30 +38,22 @@ class Difference(NamedTuple):
 
 
 def standing(published: Iterable[Message]) -> dict[MessageKey, Message]:
-    """The messages other than levels that stand at the end: a late close's revision replaces a day's first."""
-    days: dict[tuple[date, str], list[Message]] = defaultdict(list)
-    for message in published:
-        if message.type == "correction":  # the messages that it changes follow it
-            for change in message.fields["changes"]:
-                day = days[change["date"], message.index]
-                day[:] = [
-                    m for m in day if (m.type, m.fields.get("n")) != (change["type"], (change["old"] or {}).get("n", 0))
-                ]
-            continue
-        day = days[message.fields.get("date", message.day), message.index]
-        day[:] = [earlier for earlier in day if earlier.type not in _REPLACES.get(message.type, ())]
-        day.append(message)
-    return {
-        MessageKey(
-            day,
-            index,
-            m.type not in _RESTRIKES,
-            m.fields.get("n", _alike(messages[:at], m)),
-            MESSAGE_TYPES.index(m.type),
-        ): m
-        for (day, index), messages in days.items()
-        for at, m in enumerate(messages)
-    }
+    """The messages that stand at the end, after all corrections and revisions."""
+    found: dict[MessageKey, Message] = {}
+
+    def note(day: StandingDay) -> None:
+        for at, message in enumerate(day.messages):
+            if "withdrawn" not in message.fields.get("flags", ()):
+                number = message.fields.get("n", _alike(day.messages[:at], message))
+                rank = MESSAGE_TYPES.index(message.type)
+                found[MessageKey(day.date, message.index, message.type not in _RESTRIKES, number, rank)] = message
+
+    indices: dict[str, Standing] = defaultdict(lambda: Standing(note, restated=True))
+    for message in (message for message in published if message.type not in ("suspended", "resumed")):
+        indices[message.index].add(message)
+    for index in indices.values():
+        index.settle()
+    return found
 
 
 def differences(old: Mapping[MessageKey, Message], new: Mapping[MessageKey, Message]) -> list[Difference]:
@@ -79,8 +71,9 @@ def figures(message: Message | None) -> dict[str, Any] | None:
     """What a message says, apart from its doubts, and when and how often it was published."""
     if message is None:
         return None
-    fields = {key: value for key, value in message.fields.items() if key not in ("rev", "doubts", "at")}
-    return {"ts": message.fields.get("at", rfc3339(message.ts)), **fields} if message.type in _RESTRIKES else fields
+    left_out = ("rev", "doubts", "restatement", *(("reason",) if message.type == "fixing" else ()))
+    fields = {key: value for key, value in message.fields.items() if key not in left_out}
+    return {"ts": rfc3339(message.ts), **fields} if message.type in _RESTRIKES else fields
 
 
 def revisions(

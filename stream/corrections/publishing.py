@@ -11,7 +11,8 @@ from engines.model.rows import from_row
 from stream.base.errors import Failure
 from stream.corrections.announcing import send
 from stream.corrections.changes import revisions
-from stream.corrections.corrector import Corrections
+from stream.corrections.items import Corrections
+from stream.corrections.published import read_published
 from stream.corrections.restating import Restated, applied, restate
 from stream.journal import restatements
 from stream.journal.restatements import Basis, RestatementPayload
@@ -38,16 +39,18 @@ def publish_restatement(
                 asyncio.run(record(connection, recording, follow=False))
                 with open_replay(ReplayRequest([folder])) as replay:
                     tracks = zip(recording.manifest.tracks, read_shards(folder) or (), strict=True)
-                    calculating = [track for track, shard in tracks if shard.ids]
-                    parts = list(zip(calculating, restate(replay, corrections), strict=True))
-            for track, part in parts:
+                    calculating = [track for track, shard in tracks if shard.ids and not shard.is_closed]
+                    parts = list(
+                        zip(calculating, restate(replay, corrections, read_published(connection)), strict=True)
+                    )
+            for track, part in ((track, part) for track, part in parts if track.shard not in taken):
                 if refusal := asyncio.run(_deliver(connection, track, part, corrections, author, reason)):
                     notice(f"Shard {track.shard} did not take it: {refusal}")
                 else:
                     taken.setdefault(track.shard, part)
             if len(taken) == len(parts):
                 return list(taken.values())
-    raise Failure(f"refused {ATTEMPTS} times; run it again when no fixing or restrike is under way")
+    raise Failure(f"refused {ATTEMPTS} times; if a fixing or restrike was under way, run it again")
 
 
 def _recording(request: ReplayRequest, scratch: Path) -> Path:
@@ -60,7 +63,8 @@ def _recording(request: ReplayRequest, scratch: Path) -> Path:
                     f"--publish takes the recording {path} alone; other input belongs among the corrections"
                 )
             return path
-    notice("These files are not a recording, so the service's own journal is used in their place")
+    if request.paths:
+        notice("These files are not a recording, so the service's own journal is used in their place")
     return scratch
 
 

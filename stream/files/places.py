@@ -64,7 +64,7 @@ def _ticks(
 
 def _events(chunk: Chunk, wanted: Callable[[str], bool]) -> Iterator[tuple[int, Tick | Event]]:
     for line, event in chunk.events:
-        if isinstance(event, Event) and wanted(getattr(event, "symbol", None) or getattr(event, "index", "")):
+        if isinstance(event, Event) and wanted(getattr(event, "symbol", None) or getattr(event, "index", None) or ""):
             yield line, event
     for columns, lines in chunk.daily_columns:
         rows = np.array([wanted(name) for name in columns.names])[columns.symbol]

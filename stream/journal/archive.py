@@ -10,7 +10,7 @@ from engines.method.tick_log import Span, TicksLost
 from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks, load_ticks
 from stream.journal import store
-from stream.journal.entries import Entry, decode, time_of
+from stream.journal.entries import Entry, decode, header_of
 from stream.kafka.cluster import RETRY_LIMIT_S, Cluster
 from stream.kafka.reader import Gap
 from stream.kafka.topics import JOURNAL, Partition
@@ -66,7 +66,7 @@ class JournalArchive:
             async with aclosing(store.entries(self._cluster, self._partition, middle, high)) as entries:
                 entry = await anext(entries, None)
             if entry:
-                self._note(time := time_of(entry.data), entry.end)
+                self._note(time := header_of(entry.data)["time"], entry.end)
             low, high = (entry.end, high) if entry and time <= after else (low, middle)
             middle = (low + high) // 2
         return low

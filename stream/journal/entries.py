@@ -32,6 +32,7 @@ class Setup(NamedTuple):
     rebase: bool
     state: bytes | None = None  # a snapshot that replaces the calculator's state; None keeps the state
     legacy: bool = False  # whether release 0.1.0 wrote it, whose rules then hold
+    left_out: frozenset[str] = frozenset()  # among the definitions: those that the service was not given
 
     @property
     def definitions(self) -> Definitions:
@@ -46,6 +47,7 @@ class Entry:
     waiting: Accepted  # accepted since the entry before, for after `time`
     sequencer: JsonObject
     setup: Setup | None = None  # it comes before all else in the entry
+    anchor: bytes | None = None  # about once a day, the snapshot after it: a recording can begin there
 
 
 class StoredEntry(NamedTuple):
@@ -89,12 +91,12 @@ def set_up(
         calculator = before.redefined(definitions, rebase=setup.rebase, snapshot=setup.state)
     else:
         calculator = Calculator(definitions, wait=True, rebase=setup.rebase, snapshot=setup.state, symbols=symbols)
-    calculator.legacy = setup.legacy
+    calculator.legacy, calculator.left_out = setup.legacy, setup.left_out
     return calculator
 
 
 def encode(entry: Entry, symbols: Symbols) -> bytes:
-    """Sections, each after its length: a JSON header, ticks, definitions and state. All compressed as one."""
+    """Sections, each after its length: a JSON header, ticks, anchor, definitions and state. All compressed as one."""
     ticks = np.concatenate((entry.applied.ticks, entry.waiting.ticks), axis=1)
     used = np.flatnonzero(np.bincount(ticks[SYMBOL]))
     ticks[SYMBOL] = used.searchsorted(ticks[SYMBOL])
@@ -111,9 +113,10 @@ def encode(entry: Entry, symbols: Symbols) -> bytes:
         "applied_ticks": entry.applied.ticks.shape[1],
         "applied": _rows(entry.applied.events),
         "waiting": _rows(entry.waiting.events),
-        "setup": setup and {"rebase": setup.rebase},
+        "setup": setup and {"rebase": setup.rebase, "left_out": sorted(setup.left_out)},
+        "anchor": entry.anchor is not None,
     }
-    sections = [orjson.dumps(header), _by_byte(ticks)]
+    sections = [orjson.dumps(header), _by_byte(ticks), entry.anchor or b""]
     sections += [setup.tables, setup.state or b""] if setup else [b"", b""]
     framed = b"".join(piece for section in sections for piece in (_LENGTH.pack(len(section)), section))
     return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(framed)
@@ -121,8 +124,8 @@ def encode(entry: Entry, symbols: Symbols) -> bytes:
 
 def decode(data: bytes, symbols: Symbols) -> Entry:
     try:
-        # Format 1 has one more section after the ticks, which served its rule for late ones.
-        text, tick_bytes, *_, tables, state = _sections(zstandard.decompress(data))
+        # In place of the anchor, format 1 has a section that served its rule for late ticks.
+        text, tick_bytes, anchor, tables, state = _sections(zstandard.decompress(data))
     except (zstandard.ZstdError, struct.error, ValueError) as error:
         raise Failure(f"an entry of the journal is damaged ({error})") from None
     header = orjson.loads(text)
@@ -134,14 +137,18 @@ def decode(data: bytes, symbols: Symbols) -> Entry:
     ticks[TS] += ticks[KNOWN]
     applied = Accepted(ticks[:, : header["applied_ticks"]], _events(header["applied"]))
     waiting = Accepted(ticks[:, header["applied_ticks"] :], _events(header["waiting"]))
-    setup = header["setup"] and Setup(tables, header["setup"]["rebase"], state or None, "version" not in header)
-    return Entry(header["number"], header["time"], applied, waiting, header["sequencer"], setup)
+    if setup := header["setup"]:
+        left_out = frozenset(setup.get("left_out", ()))
+        setup = Setup(tables, setup["rebase"], state or None, "version" not in header, left_out)
+    anchored = anchor if header.get("anchor") else None
+    return Entry(header["number"], header["time"], applied, waiting, header["sequencer"], setup, anchored)
 
 
-def time_of(data: bytes) -> int:
-    """An entry's `time`, from its header alone."""
+def header_of(data: bytes) -> JsonObject:
+    """An entry's header, without unpacking the rest."""
     with zstandard.ZstdDecompressor().stream_reader(data) as reader:
-        return int(orjson.loads(reader.read(*_LENGTH.unpack(reader.read(_LENGTH.size))))["time"])
+        header: JsonObject = orjson.loads(reader.read(*_LENGTH.unpack(reader.read(_LENGTH.size))))
+    return header
 
 
 def split(data: bytes, number: int, position: int = 0) -> list[tuple[bytes, bytes]]:

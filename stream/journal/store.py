@@ -5,10 +5,10 @@ from contextlib import aclosing
 from typing import NamedTuple
 
 from stream.base.errors import Failure
-from stream.journal.entries import Assembler, StoredEntry
+from stream.journal.entries import Assembler, StoredEntry, header_of
 from stream.kafka.cluster import Cluster
 from stream.kafka.reader import Gap, scan
-from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
+from stream.kafka.topics import JOURNAL, SHARDS, SNAPSHOTS, Partition
 
 
 class RecoveryPoint(NamedTuple):
@@ -38,9 +38,23 @@ async def load(cluster: Cluster, shard: int) -> RecoveryPoint:
     return RecoveryPoint(snapshot, later, gap)
 
 
+async def shard_numbers(cluster: Cluster) -> range:
+    """The service's shards, or none if it has never run. Each resharding has left word of where they went."""
+    numbers = range(len(cluster.partitions(SHARDS)))
+    while numbers and cluster.partitions(SNAPSHOTS):
+        snapshot = await latest_snapshot(cluster, numbers.start, fenced=False)
+        if not (moved_to := snapshot and header_of(snapshot.data)["sequencer"].get("moved_to")):
+            break
+        numbers = range(*moved_to)
+    return numbers
+
+
 async def latest_snapshot(cluster: Cluster, shard: int, *, fenced: bool = True) -> StoredEntry | None:
+    return await latest_entry(cluster, Partition(SNAPSHOTS, shard), fenced=fenced)
+
+
+async def latest_entry(cluster: Cluster, partition: Partition, *, fenced: bool) -> StoredEntry | None:
     """Looks back from the end, since compaction may be far behind."""
-    partition = Partition(SNAPSHOTS, shard)
     first, end = await cluster.bounds(partition, committed=not fenced)
     start, latest = end, None
     while latest is None and start > first:

@@ -1,34 +1,22 @@
 """Creates the topics that are missing."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from aiokafka import errors
-from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
+from aiokafka.protocol.admin import CreatePartitionsRequest, CreateTopicsRequest
 
 from engines.basics.errors import InputError
 from stream.base.errors import Failure
 from stream.kafka.cluster import REQUEST_S, Cluster, check
-from stream.kafka.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, SNAPSHOTS
+from stream.kafka.topic_settings import CONFIGS
+from stream.kafka.topics import INPUTS, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, STATUS
 from stream.settings import Connection
 
 log = logging.getLogger(__name__)
 
 ALL_TOPICS = (*INPUTS, *OUTPUTS, *PER_SHARD, RESTATEMENTS)
 
-_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1"}
-_BROKER_TIME = {"message.timestamp.type": "LogAppendTime"}  # so that a backlog still shows when each record came
-_CONFIGS: dict[str, dict[str, str]] = {
-    **dict.fromkeys(INPUTS, _BROKER_TIME),
-    REFERENCE: _BROKER_TIME | _FOR_EVER,
-    FIXINGS: _FOR_EVER,
-    RESTATEMENTS: _FOR_EVER,
-    JOURNAL: {"retention.ms": str(7 * 86_400_000), "segment.ms": str(86_400_000)},
-    # Only closed segments are compacted, so keep them small.
-    SNAPSHOTS: {"cleanup.policy": "compact", "segment.bytes": str(32 << 20), "segment.ms": str(3_600_000)},
-}
-_NEEDED = {FIXINGS: ("retention.ms", "-1"), SNAPSHOTS: ("cleanup.policy", "compact")}
-_TOPIC_RESOURCE = 2
 _CLUSTER_DEFAULT = -1
 
 
@@ -38,40 +26,46 @@ async def create_public_topics(cluster: Cluster, connection: Connection) -> None
     await _create(cluster, connection, counts)
 
 
-async def create_shard_topics(cluster: Cluster, connection: Connection, wanted: int | None) -> int:
-    """Returns the number of shards, which is that of these topics' partitions and can never change."""
-    await _create(cluster, connection, {SHARDS: wanted or len(cluster.partitions(JOURNAL)) or 1})
+async def create_shard_topics(cluster: Cluster, connection: Connection, count: int) -> None:
+    """For a service's first start. The partitions of `shards` say how many there are, so that topic comes first."""
+    await _create(cluster, connection, {SHARDS: count})
     count = cluster.count(SHARDS)
-    if wanted not in (None, count):
-        raise InputError(
-            f"--shards is {wanted}, but the prefix {cluster.prefix} began with {count}, and that cannot change; "
-            "start under a new prefix, with --state"
-        )
     await _create(cluster, connection, dict.fromkeys(PER_SHARD, count) | {RESTATEMENTS: 1})
     for topic in PER_SHARD:
-        if cluster.count(topic) != count:
+        if cluster.count(topic) < count:
             raise InputError(
                 f"{cluster.prefix}{topic} has {cluster.count(topic)} partitions and {cluster.prefix}{SHARDS} has "
                 f"{count}; both need one for each shard"
             )
-    return count
 
 
-async def warn_of_unsafe_configs(cluster: Cluster) -> None:
-    """A topic may have been made by hand, or by a subscriber that came first."""
-    resources = [(_TOPIC_RESOURCE, cluster.prefix + topic, [key]) for topic, (key, _) in _NEEDED.items()]
-    for *_, name, entries in (await cluster.send(cluster.any_node(), DescribeConfigsRequest(resources))).resources:
-        needed = _NEEDED[name.removeprefix(cluster.prefix)][1]
-        for key, value, *_ in entries:
-            if value != needed:
-                log.warning("%s has %s=%s, and will lose what it should keep: set it to %s", name, key, value, needed)
+async def create_status_topic(cluster: Cluster, connection: Connection, count: int) -> None:
+    await _create(cluster, connection, {STATUS: count})
+    await grow(cluster, (STATUS,), count)
+
+
+async def grow(cluster: Cluster, topics: Sequence[str], count: int) -> None:
+    """Add partitions to those that have fewer."""
+
+    async def attempt() -> None:
+        if short := [(cluster.prefix + topic, (count, None)) for topic in topics if cluster.count(topic) < count]:
+            request = CreatePartitionsRequest(short, REQUEST_S * 1000, validate_only=False)
+            for name, code, message in (await cluster.send(cluster.any_node(), request)).topic_errors:
+                if errors.for_code(code).retriable:
+                    check(code, name)
+                elif code not in (0, errors.InvalidPartitionsError.errno):  # it may have just grown
+                    raise Failure(f"Kafka refuses to add partitions to {name}: {message}")
+            raise errors.LeaderNotAvailableError("the new partitions are not listed yet")
+
+    await cluster.retried(attempt)
 
 
 async def _create(cluster: Cluster, connection: Connection, counts: Mapping[str, int]) -> None:
     async def attempt() -> None:
         replicas = connection.replicas or (3 if len(cluster.nodes) >= 3 else _CLUSTER_DEFAULT)
+        in_sync = {"min.insync.replicas": "2"} if replicas >= 3 else {}
         missing: list[object] = [
-            (cluster.prefix + topic, count, replicas, [], list(_CONFIGS.get(topic, {}).items()))
+            (cluster.prefix + topic, count, replicas, [], list((CONFIGS.get(topic, {}) | in_sync).items()))
             for topic, count in counts.items()
             if not cluster.partitions(topic)
         ]

@@ -18,6 +18,7 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.structs import TopicPartition
 
 from stream.base.errors import Failure
+from stream.base.trouble import Trouble
 from stream.kafka.topics import Partition
 from stream.settings import Connection
 
@@ -88,18 +89,23 @@ class Backoff:
 async def retry_with_backoff(what: str, attempt: Callable[[], Awaitable[T]], seconds: float = math.inf) -> T:
     """Start afresh after any trouble, with pauses that grow up to a limit."""
     backoff, deadline = Backoff(0.1, LONGEST_PAUSE_S), time.monotonic() + seconds
-    reported = -math.inf
+    trouble = Trouble(log, f"{what}: it goes on")
     while True:
         began = time.monotonic()
+        # Some attempts never return. One that outlasts every deadline has overcome the trouble.
+        overcome = asyncio.get_running_loop().call_later(2 * RETRY_LIMIT_S, trouble.note, None)
         try:
-            return await attempt()
+            result = await attempt()
         except TRANSIENT_ERRORS as error:
             raise_if_refused(error)
             if time.monotonic() > deadline:
                 raise Failure(f"{what}: {explained(error)}") from None
-            if time.monotonic() - reported > RETRY_LIMIT_S / 2:
-                reported = time.monotonic()
-                log.warning("%s: %s; trying again", what, explained(error))
+            trouble.note(f"{what}: {explained(error)}; trying again")
+        else:
+            trouble.note(None)
+            return result
+        finally:
+            overcome.cancel()
         if time.monotonic() - began > RETRY_LIMIT_S:
             backoff.reset()
         await backoff.pause()

@@ -21,15 +21,15 @@ class NotOwner(errors.KafkaError):  # type: ignore[misc]
     """The group does not say that this copy has the shard."""
 
 
-def divide(shards: int, claims: Mapping[str, Claims]) -> dict[str, list[int]]:
+def divide(shards: range, claims: Mapping[str, Claims]) -> dict[str, list[int]]:
     """Share shards evenly, with the fewest moves. The later of two claims wins, so a replaced copy stands by."""
     by_age = sorted((since, member, shard) for member, held in claims.items() for shard, since in held.items())
-    holders = {shard: member for _, member, shard in by_age if shard < shards}
+    holders = {shard: member for _, member, shard in by_age if shard in shards}
     holdings = Counter(holders.values())
     members = sorted(claims, key=lambda member: (-holdings[member], member))
-    quotas = {member: (shards + len(members) - 1 - rank) // len(members) for rank, member in enumerate(members)}
+    quotas = {member: (len(shards) + len(members) - 1 - rank) // len(members) for rank, member in enumerate(members)}
     shares = {member: [s for s in sorted(holders) if holders[s] == member][: quotas[member]] for member in members}
-    free = iter(sorted(set(range(shards)).difference(*shares.values())))
+    free = iter(sorted(set(shards).difference(*shares.values())))
     for member, share in shares.items():
         share += [next(free) for _ in range(quotas[member] - len(share))]
     return shares
@@ -44,7 +44,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     name = "restrike-shards"
 
-    def __init__(self, settings: Settings, shards: int, assigned: Callable[[set[int]], None]) -> None:
+    def __init__(self, settings: Settings, shards: range, assigned: Callable[[set[int]], None]) -> None:
         self._settings, self._shards, self._assigned = settings, shards, assigned
         self._topic = settings.prefix + SHARDS  # it stays empty
         self._claims: dict[int, int] = {}

@@ -12,6 +12,7 @@ TRADES, QUOTES, REFERENCE = INPUTS = ("trades", "quotes", "reference")
 LEVELS, FIXINGS, REJECTS = OUTPUTS = ("levels", "fixings", "rejects")
 SHARDS, JOURNAL, SNAPSHOTS = PER_SHARD = ("shards", "journal", "snapshots")
 RESTATEMENTS = "restatements"
+STATUS = "status"  # only the status page needs it
 
 
 class Partition(NamedTuple):

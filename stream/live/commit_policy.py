@@ -23,7 +23,7 @@ class CommitPolicy:
         self._snapshot_s, self._wall = snapshot_s, wall
         self._committed_at = self._snapshot_at = self._moved_at = now
         self._active = True  # whether anything has happened since the last snapshot
-        self._time, self._stuck = 0, False
+        self._time = 0
 
     def commit_due(self, shard: Shard, answers: Sequence[Fetched], now: float) -> bool:
         waited = now - self._committed_at
@@ -48,12 +48,11 @@ class CommitPolicy:
         if checkpoint.snapshot:
             self._snapshot_at, self._active = now, False
 
-    def newly_stuck(self, shard: Shard, now: float) -> bool:
-        """True once, when input has been waiting and time has not moved for a while."""
+    def is_stuck(self, shard: Shard, now: float) -> bool:
+        """Whether input has been waiting and time has not moved for a while."""
         if shard.calculator.time != self._time or not shard.sequencer.waiting:
             self._time, self._moved_at = shard.calculator.time, now
-        was_stuck, self._stuck = self._stuck, now - self._moved_at > STUCK_S
-        return self._stuck and not was_stuck
+        return now - self._moved_at > STUCK_S
 
     def _chore_due(self, shard: Shard, overdue: float) -> bool:
         """Marks fall on whole seconds, so what can wait is done just after one."""

@@ -3,7 +3,28 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from engines.basics.times import SECOND
 from stream.kafka.topics import Partition
+
+_PEAK = 10 * SECOND
+
+
+@dataclass
+class Feed:
+    """The ticks of one topic that the shard uses."""
+
+    delay: int = 0  # the longest lately, from a tick's own time to its arrival
+    measured_at: int = 0
+    heard_at: int = 0
+
+    def is_current(self, now: int) -> bool:
+        """A delay says nothing once the feed has stopped."""
+        return now - self.heard_at < 6 * _PEAK
+
+    def note(self, delay: int, now: int) -> None:
+        if delay >= self.delay or now - self.measured_at > _PEAK:
+            self.delay, self.measured_at = delay, now
+        self.heard_at = now
 
 
 @dataclass
@@ -17,6 +38,7 @@ class Counters:
     expired: int = 0  # late, and dropped: older than `max_late_s`
     duplicate: int = 0  # the same time and prices as its symbol's latest
     lag: dict[Partition, int] = field(default_factory=dict)  # in offsets
+    feeds: dict[str, Feed] = field(default_factory=dict)  # by topic
     # These count what was committed.
     messages: Counter[str] = field(default_factory=Counter)  # by type
     dropped: Counter[str] = field(default_factory=Counter)  # by guard

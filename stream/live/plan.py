@@ -1,11 +1,16 @@
 """Which shard calculates which indices, and which input it needs for them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
+from typing import NamedTuple
 
+from engines.basics import stored
+from engines.basics.errors import InputError
+from engines.basics.times import day_of
 from engines.calculator import Calculator
+from engines.catalog.changes import check_history
 from engines.catalog.definitions import Definitions, aliases_of
 from engines.model.symbols import parse_contract
 from engines.model.terms import Definition, Terms
@@ -19,6 +24,12 @@ def shard_of(family: str, shards: int) -> int:
     return int.from_bytes(sha256(family.encode()).digest()[:8], "big") % shards
 
 
+class Share(NamedTuple):
+    definitions: Definitions
+    left_out: frozenset[str] = frozenset()  # they have published, and the service was not given them this time
+    outdated: frozenset[str] = frozenset()  # a restatement has replaced the definitions that it was given for these
+
+
 @dataclass(frozen=True)
 class Plan:
     """It is the same in every copy. If `keyed`, each stock's ticks are where Kafka's default partitioner puts them."""
@@ -26,6 +37,7 @@ class Plan:
     definitions: Definitions
     shards: int = 1
     keyed: bool = False
+    first: int = 0  # the first shard's number, which a resharding raises
     _readers: dict[int, dict[int, set[int]]] = field(default_factory=dict)
 
     @cached_property
@@ -33,18 +45,27 @@ class Plan:
         return {definition.id: definition for definition in self.definitions}
 
     @cached_property
-    def shares(self) -> list[Definitions]:
-        shares: list[list[Definition[Terms]]] = [[] for _ in range(self.shards)]
+    def shares(self) -> dict[int, list[Definition[Terms]]]:
+        shares: dict[int, list[Definition[Terms]]] = {number: [] for number in self.numbers}
         for _, definition in sorted(self.by_id.items()):
-            shares[shard_of(definition.terms.family, self.shards)].append(definition)
-        return list(shares)
+            shares[self.shard_of(definition)].append(definition)
+        return shares
 
-    def uses(self, shard: int) -> Callable[[str], bool]:
-        """Tells whether a symbol's ticks can matter to a shard. A basket may come to hold any."""
-        if not all(terms.stock or terms.contract_root for terms in self._terms(shard)):
-            return lambda symbol: True
-        followed = follower(self.shares[shard])
-        return lambda symbol: followed(symbol) is not None
+    @property
+    def numbers(self) -> range:
+        return range(self.first, self.first + self.shards)
+
+    def shard_of(self, definition: Definition[Terms]) -> int:
+        return self.first + shard_of(definition.terms.family, self.shards)
+
+    def share_after(self, shard: int, saved: Calculator) -> Share:
+        """What a shard calculates when it goes on from a state."""
+        own = {definition.id: definition for definition in self.shares[shard]}
+        left_out = {index for index in saved.definitions if index not in self.by_id and saved.has_published(index)}
+        restated = _redefined(saved.restatements) & saved.definitions.keys() & self.by_id.keys()
+        outdated = {index for index in restated if not _continues(saved, self.by_id[index])}
+        own |= {index: saved.definitions[index] for index in left_out | outdated}
+        return Share([own[index] for index in sorted(own)], frozenset(left_out), frozenset(outdated))
 
     def reads(self, shard: int, topic: str, count: int) -> list[Partition]:
         """The partitions that a shard reads, of a topic that has `count`."""
@@ -59,14 +80,15 @@ class Plan:
 
         This also covers an index that a new family has moved to another shard, which would else look removed.
         """
-        Calculator([self.by_id[index] for index in indices if index in self.by_id], wait=True, snapshot=state)
+        checked = set(indices) - _redefined(stored.unpack(state)["restatements"])
+        Calculator([self.by_id[index] for index in checked if index in self.by_id], wait=True, snapshot=state)
 
     def _readers_of(self, partition: Partition, count: int) -> range | set[int]:
         if not self.keyed or partition.topic == REFERENCE:
-            return range(self.shards)
+            return self.numbers
         if count not in self._readers:
             readers: dict[int, set[int]] = {number: set() for number in range(count)}
-            for shard in range(self.shards):
+            for shard in self.numbers:
                 # A future's key changes at each roll, and a basket's keys at each selection.
                 stocks = {terms.stock for terms in self._terms(shard)}
                 numbers = range(count) if None in stocks else {partition_of(str(s).encode(), count) for s in stocks}
@@ -79,6 +101,14 @@ class Plan:
         return [terms for definition in self.shares[shard] for terms in definition.versions()]
 
 
+def uses(definitions: Definitions) -> Callable[[str], bool]:
+    """Tells whether a symbol's ticks can matter to some indices. A basket may come to hold any."""
+    if not all(terms.stock or terms.contract_root for each in definitions for terms in each.versions()):
+        return lambda symbol: True
+    followed = follower(definitions)
+    return lambda symbol: followed(symbol) is not None
+
+
 def follower(definitions: Definitions) -> Callable[[str], str | None]:
     """Tells which of the definitions' stocks and futures a symbol is, if any."""
     aliases = aliases_of(definitions)
@@ -89,3 +119,16 @@ def follower(definitions: Definitions) -> Callable[[str], str | None]:
         return name if name in aliases.stocks else root if root in aliases.roots else None
 
     return followed
+
+
+def _redefined(restatements: Mapping[str, Mapping[str, str]]) -> set[str]:
+    """The indices whose definitions a restatement has replaced."""
+    return {index for each in restatements.values() for index in each.get("redefined", "").splitlines()}
+
+
+def _continues(saved: Calculator, definition: Definition[Terms]) -> bool:
+    try:
+        check_history(saved.definitions[definition.id], definition, day_of(saved.time, definition.terms.timezone))
+    except InputError:
+        return False
+    return True

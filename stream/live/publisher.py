@@ -32,6 +32,11 @@ class Publisher:
 
     async def commit(self, prepared: Prepared) -> None:
         """All of it becomes visible, or none. If this raises, only the journal can tell which."""
+        await self.write(prepared)
+        await self._writer.commit()
+
+    async def write(self, prepared: Prepared) -> None:
+        """Within the writer's transaction."""
         checkpoint, batches = prepared
         # 1. Tell the coordinator which partitions take part. It refuses a copy that has been replaced.
         await self._writer.begin([*batches, self._snapshots] if checkpoint.snapshot else batches)
@@ -41,8 +46,6 @@ class Publisher:
         if checkpoint.snapshot:
             parts = journal.split(checkpoint.snapshot, checkpoint.number, after_marker(ends[self._journal]))
             await self._writer.write({self._snapshots: pack_pairs(parts)})
-        # 4. Commit.
-        await self._writer.commit()
 
     def prepare(self, checkpoint: Checkpoint) -> Prepared:
         """The part of the work that needs no broker, for the shard's own thread."""

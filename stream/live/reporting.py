@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from engines.basics.times import SECOND
 from engines.model.messages import Output
+from stream.base.trouble import Trouble
 from stream.codec.encode import encode_message
 from stream.live.counters import Counters
 from stream.live.shard import Checkpoint
@@ -13,7 +14,7 @@ from stream.live.shard import Checkpoint
 log = logging.getLogger(__name__)
 
 _SHOWN = 20  # of one kind in one commit
-_LATE_S = 10  # between two notices of late ticks
+_QUIET_S = 60  # with no late tick or reject, after which that trouble has ended
 
 
 class CommitReporter:
@@ -21,7 +22,7 @@ class CommitReporter:
 
     def __init__(self, counters: Mapping[int, Counters], *, wall: bool) -> None:
         self._counters, self._wall = counters, wall
-        self._told: dict[int, tuple[float, int, int]] = {}
+        self._shards: dict[int, _InputTroubles] = {}
 
     def __call__(self, shard: int, checkpoint: Checkpoint) -> None:
         counters = self._counters[shard]
@@ -39,10 +40,9 @@ class CommitReporter:
         for message in messages[:_SHOWN]:
             log.info("published %.300s", encode_message(message).decode(), extra=_fields(message.type, message.index))
         _and_more(logging.INFO, len(messages), "messages other than levels")
-        if checkpoint.rejects:
-            first, count = checkpoint.rejects[0], len(checkpoint.rejects)
-            log.warning("rejected %d, first %s at offset %d: %r", count, first.partition, first.offset, first.reason)
-        self._tell_of_late_ticks(shard, counters)
+        if shard not in self._shards:
+            self._shards[shard] = _InputTroubles(shard)
+        self._shards[shard].note(checkpoint, counters)
 
     def _count(self, counters: Counters, output: Output) -> None:
         counters.messages.update(message.type for message in output.messages)
@@ -53,13 +53,23 @@ class CommitReporter:
             if self._wall:
                 counters.delay_s = (time.time_ns() - int(output.levels["ts"][-1])) / SECOND
 
-    def _tell_of_late_ticks(self, shard: int, counters: Counters) -> None:
-        told_at, late, expired = self._told.get(shard, (-_LATE_S, 0, 0))
-        if counters.late > late and time.monotonic() - told_at >= _LATE_S:
-            self._told[shard] = time.monotonic(), counters.late, counters.expired
-            too_old = counters.expired - expired
-            dropped = f", and {too_old} of them were older than --max-late-s and dropped" if too_old else ""
-            log.warning("shard %d: %d ticks came late%s", shard, counters.late - late, dropped)
+
+class _InputTroubles:
+    def __init__(self, shard: int) -> None:
+        self._shard, self._late, self._expired = shard, 0, 0
+        self._lateness = Trouble(log, f"shard {shard}: ticks come on time again", quiet_s=_QUIET_S)
+        self._rejects = Trouble(log, f"shard {shard}: no more records are rejected", quiet_s=_QUIET_S)
+
+    def note(self, checkpoint: Checkpoint, counters: Counters) -> None:
+        late, too_old = counters.late - self._late, counters.expired - self._expired
+        self._late, self._expired = counters.late, counters.expired
+        dropped = f", and {too_old} of them were older than --max-late-s and dropped" if too_old else ""
+        self._lateness.note(f"shard {self._shard}: {late} ticks came late{dropped}" if late else None)
+        text = None
+        for first in checkpoint.rejects[:1]:
+            place = f"{first.partition} at offset {first.offset}"
+            text = f"rejected {len(checkpoint.rejects)}, first {place}: {first.reason!r}"
+        self._rejects.note(text)
 
 
 def _fields(event: str, index: str) -> dict[str, object]:

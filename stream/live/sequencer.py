@@ -1,7 +1,7 @@
 """Merges partitions by time: decides when each event becomes known, and up to when time is final."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from operator import itemgetter
 
 import numpy as np
@@ -16,7 +16,7 @@ from stream.base.arrays import Integers
 from stream.codec.lines import Decoded, decode_lines
 from stream.journal.accepted import Accepted, KnownEvent
 from stream.kafka.topics import REFERENCE, Fetched, Partition, RecordColumns
-from stream.live.counters import Counters
+from stream.live.counters import Counters, Feed
 from stream.live.duplicates import Duplicates
 from stream.live.rejects import Fault, RejectedRecord, by_record
 from stream.live.waiting import Waiting
@@ -31,6 +31,7 @@ class Timing:
     grace: int = SECOND // 4
     max_future: int = 60 * SECOND
     max_late: int = NEVER
+    halt_at: int = NEVER  # for a resharding: time goes up to here, and no further
 
 
 @dataclass
@@ -51,14 +52,18 @@ class Sequencer:
     from what is final when it comes.
     """
 
-    def __init__(self, timing: Timing, symbols: Symbols, uses: Callable[[str], bool], counters: Counters) -> None:
+    def __init__(self, timing: Timing, symbols: Symbols, counters: Counters) -> None:
         self.final = BEGINNING  # nothing more will be accepted up to and including this instant
         self.origin = BEGINNING  # the time of the state that the shard began from; its ticks are not applied again
         self.cursors: dict[Partition, Cursor] = {}
         self.waiting = Waiting()
         self._duplicates = Duplicates()
-        self._timing, self._symbols, self._uses, self._counters = timing, symbols, uses, counters
-        self._used = np.empty(0, np.bool_)
+        self._timing, self._symbols, self._counters = timing, symbols, counters
+        self.follow(lambda symbol: True)
+
+    def follow(self, uses: Callable[[str], bool]) -> None:
+        """Accept the ticks of these symbols alone."""
+        self._uses, self._used = uses, np.empty(0, np.bool_)
 
     def accept(self, answers: Sequence[Fetched], now: int) -> tuple[list[Accepted], list[RejectedRecord]]:
         """What is accepted is added to `waiting`, and returned as well, in sorted parts."""
@@ -83,7 +88,9 @@ class Sequencer:
             # A flood of late ticks brings no later time. It moves time by a nanosecond, so that it need not pile up.
             if self.origin < self.final >= passed and self.waiting.due(self.final + 1) > MAX_WAITING:
                 passed = self.final + 1
-        self.final = max(self.final, passed)
+        elif self._timing.halt_at < NEVER and not any(cursor.behind for cursor in self.cursors.values()):
+            passed = self._timing.halt_at  # no more input will take it there
+        self.final = max(self.final, min(passed, self._timing.halt_at))
         return self.waiting.take(self.final)
 
     def pass_instant(self, instant: int) -> None:
@@ -108,7 +115,8 @@ class Sequencer:
         cursors = [
             [*partition, cursor.offset, cursor.reached, cursor.clock] for partition, cursor in self.cursors.items()
         ]
-        return {"final": self.final, "origin": self.origin, "cursors": cursors}
+        timing = asdict(replace(self._timing, halt_at=NEVER))
+        return {"final": self.final, "origin": self.origin, "cursors": cursors, "timing": timing}
 
     def restore(self, state: JsonObject) -> None:
         self.final, self.origin = state["final"], state["origin"]
@@ -161,6 +169,9 @@ class Sequencer:
             (np.maximum(stamps, reached)[lines] > self.origin) & ~future[lines] & self._used_symbols()[ticks.symbol]
         )
         self._counters.late += int(np.count_nonzero(wanted & (known > ticks.ts)))
+        if wanted.any():
+            delay = int(((arrivals[lines] if wall else known) - ticks.ts).max(initial=0, where=wanted))
+            self._counters.feeds.setdefault(partition.topic, Feed()).note(delay, now)
         if (expired := wanted & (known - ticks.ts > self._timing.max_late)).any():
             self._counters.expired += int(expired.sum())
             lost += self._named(ticks, lines, expired, "it came later than --max-late-s allows")
@@ -169,9 +180,8 @@ class Sequencer:
         table = np.stack((known, ticks.symbol, ticks.price, ticks.bid, ticks.ask, ticks.ts, *places))
         table = table if wanted.all() else table.compress(wanted, axis=1)
         self._counters.duplicate += self._duplicates.count(table)
-        dated = [(line, event) for line, event in decoded.events if isinstance(event, Event)] + self._lost(
-            lost, reached
-        )
+        dated = [(line, event) for line, event in decoded.events if isinstance(event, Event)]
+        dated += self._lost(lost, reached)
         return Accepted(table, self._known(partition, records, sorted(dated, key=itemgetter(0)), reached, now))
 
     def _named(

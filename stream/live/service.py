@@ -7,21 +7,24 @@ from collections.abc import Callable
 
 import orjson
 
+from engines.basics.errors import InputError
 from engines.catalog.definitions import Definitions
 from engines.model.symbols import Symbols
 from stream import journal
 from stream.base.errors import Failure
+from stream.base.trouble import Trouble
 from stream.journal import store
 from stream.kafka import admin
 from stream.kafka.cluster import Cluster, retry_with_backoff
 from stream.kafka.group import Membership
 from stream.kafka.reader import Gap
+from stream.kafka.topics import JOURNAL, SHARDS
 from stream.live.counters import Counters
 from stream.live.plan import Plan
 from stream.live.reporting import CommitReporter
 from stream.live.shard import Checkpoint
 from stream.live.warm import warm_up
-from stream.live.worker import Assignment, Worker
+from stream.live.worker import Assignment, Worker, timing_of
 from stream.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -91,17 +94,24 @@ class Service:
     async def _run_membership(self) -> None:
         self.plan = await retry_with_backoff("waiting for Kafka", self._prepare)
         await asyncio.to_thread(warm_up, self.definitions)
-        self._membership = Membership(self.settings, self.plan.shards, self._assigned)
+        self._membership = Membership(self.settings, self.plan.numbers, self._assigned)
         await self._membership.run()
 
     async def _prepare(self) -> Plan:
-        async with Cluster(self.settings, admin.ALL_TOPICS) as cluster:
-            await admin.create_public_topics(cluster, self.settings)
-            shards = await admin.create_shard_topics(cluster, self.settings, self.settings.shards)
-            await admin.warn_of_unsafe_configs(cluster)
-            plan = Plan(self.definitions, shards, self.settings.keyed)
+        settings = self.settings
+        async with Cluster(settings, admin.ALL_TOPICS) as cluster:
+            await admin.create_public_topics(cluster, settings)
+            await admin.create_shard_topics(cluster, settings, settings.shards or len(cluster.partitions(JOURNAL)) or 1)
+            numbers = await store.shard_numbers(cluster)
+            if settings.shards not in (None, len(numbers)):
+                raise InputError(
+                    f"--shards is {settings.shards}, but the service with the prefix {cluster.prefix} has "
+                    f"{len(numbers)}; `restrike reshard` changes that"
+                )
+            await admin.grow(cluster, (SHARDS,), numbers.stop)
+            plan = Plan(self.definitions, len(numbers), settings.keyed, numbers.start)
             # Check the definitions now, so that a standby does not first fail when it has to take over.
-            for shard in range(shards):
+            for shard in numbers:
                 if snapshot := await store.latest_snapshot(cluster, shard, fenced=False):
                     await asyncio.to_thread(_check_history, plan, shard, snapshot.data)
         return plan
@@ -118,7 +128,8 @@ class Service:
         for shard in sorted(shards - self.workers.keys()):
             log.info("shard %d: taking it over", shard)
             counters, confirm = self.counters[shard], self._membership.confirm
-            worker = Worker(Assignment(shard, self.plan, self.settings, self._state, counters, confirm, self._notify))
+            settings = self.settings, timing_of(self.settings), self._state
+            worker = Worker(Assignment(shard, self.plan, *settings, counters, confirm, self._notify))
             self.workers[shard], self._tasks[shard] = worker, asyncio.create_task(self._work(worker))
             self._tasks[shard].add_done_callback(self.stop_on_error)
         if not shards:
@@ -132,8 +143,9 @@ class Service:
             worker.error = Failure(f"shard {worker.number} has stopped: {gap}. To go on without it, use --accept-gaps")
             if all(each.error for each in self.workers.values()):
                 raise worker.error from None
+            trouble = Trouble(log, "", level=logging.ERROR)
             while not self._stop.is_set():
-                log.error("%s", worker.error)
+                trouble.note(str(worker.error))
                 await asyncio.sleep(60)
 
     async def _finish_workers(self) -> None:

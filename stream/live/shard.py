@@ -4,20 +4,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from engines.basics.errors import InputError
-from engines.basics.times import BEGINNING
+from engines.basics.times import BEGINNING, DAY
 from engines.calculator import Calculator
-from engines.catalog.definitions import Definitions
 from engines.method.tick_log import Archive
 from engines.model.events import Restatement
 from engines.model.messages import Alert, Output
 from engines.model.symbols import Symbols
 from stream import journal
+from stream.base.errors import Failure
 from stream.journal.accepted import NOTHING, Accepted
 from stream.journal.entries import Entry, Setup, StoredEntry
 from stream.journal.restatements import RestatementPayload
 from stream.kafka.topics import Fetched, Partition
 from stream.live.counters import Counters
-from stream.live.plan import Plan
+from stream.live.handover import take_over_input
+from stream.live.plan import Plan, Share, uses
 from stream.live.rejects import RejectedRecord
 from stream.live.sequencer import Cursor, Sequencer, Timing
 from stream.live.successor import successor
@@ -51,10 +52,12 @@ class Shard:
 
     def __init__(self, number: int, plan: Plan, timing: Timing, *, rebase: bool, counters: Counters) -> None:
         self.number, self.symbols = number, Symbols()
-        self.sequencer = Sequencer(timing, self.symbols, plan.uses(number), counters)
+        self.sequencer = Sequencer(timing, self.symbols, counters)
         self.entries = 0  # in the journal
-        self._plan, self._counters = plan, counters
-        self._setup = Setup(journal.tables_of(plan.shares[number]), rebase)
+        self.plan, self.moved_to = plan, range(0)  # once a resharding has closed it: the shards that follow it
+        self._timing, self._rebase, self._counters = timing, rebase, counters
+        self._take(Share(plan.shares[number]))
+        self._anchored = BEGINNING  # when the journal last got a snapshot of its own
         self._counts: dict[str, int] = {}  # of each input topic's partitions
         self._until = BEGINNING  # the calculator has been given all input up to here
         self._released = NOTHING  # the part of it that it has yet to apply
@@ -67,20 +70,35 @@ class Shard:
         self.calculator.tick_log.archive = archive
         self.sequencer.final = self.sequencer.origin = self.calculator.time
 
+    @classmethod
+    def succeeding(cls, old: Sequence["Shard"], state: bytes, number: int, plan: Plan) -> "Shard":
+        """A new shard of a resharding. The `old` ones stand at one instant, and `state` is all of theirs."""
+        shard = cls(number, plan, old[0]._timing, rebase=old[0]._rebase, counters=Counters())
+        left_out = {each.id for each in plan.shares[number] if any(each.id in s.share.left_out for s in old)}
+        shard._take(Share(plan.shares[number], frozenset(left_out)))
+        shard.begin(state, None)
+        shard.watch(old[0]._counts)
+        shard._accepted = take_over_input(shard.sequencer, shard.symbols, [(s.sequencer, s.symbols) for s in old])
+        return shard
+
     def recover(self, snapshot: bytes, entries: Iterable[bytes], archive: Archive) -> None:
         """From the latest snapshot and the entries after it. Raises if the definitions would now alter history."""
         first = journal.decode(snapshot, self.symbols)
         assert first.setup is not None
         setup, unchanged = first.setup, first.setup.tables == self._setup.tables
-        self.calculator = journal.set_up(setup, self.symbols, None, self._definitions if unchanged else None)
+        self.calculator = journal.set_up(setup, self.symbols, None, self.share.definitions if unchanged else None)
         self.calculator.tick_log.archive = archive
         self._remember(first)
         for data in entries:
             entry = journal.decode(data, self.symbols)
             self.calculator, setup = journal.reapply(self.calculator, [entry]), entry.setup or setup
             self._remember(entry)
+        if self.moved_to:
+            raise Failure(f"shard {self.number} has been closed by `restrike reshard`: start this copy again")
         if setup._replace(state=None) != self._setup:
-            self._plan.check_history(self.calculator.snapshot_without_ticks(), self.calculator.definitions)
+            self.plan.check_history(self.calculator.snapshot_without_ticks(), self.calculator.definitions)
+            self._take(self.plan.share_after(self.number, self.calculator))
+        if setup._replace(state=None) != self._setup:
             self._change(self._setup, self.calculator)
         self._note_restatements(self.sequencer.waiting.all())
 
@@ -93,7 +111,7 @@ class Shard:
         for topic, count in counts.items():
             # Keys move each time that a topic grows, and it may have grown in several steps unseen.
             for passing in range(min(self._counts.get(topic, count), count), count + 1):
-                for partition in self._plan.reads(self.number, topic, passing):
+                for partition in self.plan.reads(self.number, topic, passing):
                     self.sequencer.cursors.setdefault(partition, Cursor())
         self._counts |= counts
 
@@ -122,8 +140,13 @@ class Shard:
         try:
             if isinstance(payload, InputError):
                 raise payload
-            calculator = successor(calculator, payload, since, self.entries)
-            calculator.restatements[asked.attempt] = {"corrections": payload.corrections}
+            corrected = successor(calculator, payload, since, self.entries)
+            self._check_homes(corrected)
+            old = calculator.definitions
+            redefined = [i for i, new in corrected.definitions.items() if new.versions() != old[i].versions()]
+            calculator, outcome = corrected, {"corrections": payload.corrections, "redefined": "\n".join(redefined)}
+            calculator.restatements[asked.attempt] = outcome
+            self._take(self.plan.share_after(self.number, calculator))
             self.sequencer.pass_instant(calculator.time + 1)  # publish the revisions even if no more input comes
         except InputError as error:
             calculator.restatements[asked.attempt] = {"refusal": str(error)}
@@ -138,6 +161,10 @@ class Shard:
     def busy(self) -> bool:
         """Whether it has more to calculate, with no more input."""
         return self.calculator.time < self._until
+
+    @property
+    def is_halted(self) -> bool:
+        return self.calculator.time >= self._timing.halt_at
 
     @property
     def has_news(self) -> bool:
@@ -158,24 +185,33 @@ class Shard:
         """All since the last one. A snapshot is left out while the calculator holds input that it has not applied."""
         self.entries += 1
         sequencer, time = self.sequencer, self.calculator.time
+        moved_to = (self.moved_to.start, self.moved_to.stop) if self.moved_to else None
         entry = Entry(
             self.entries,
             time,
             applied=Accepted.joined(self._applied),
             waiting=Accepted.joined(part.cut(time)[1] for part in self._accepted),
-            sequencer=sequencer.state() | {"counts": self._counts},
+            sequencer=sequencer.state() | {"counts": self._counts, "keyed": self.plan.keyed, "moved_to": moved_to},
             setup=self._changed,
         )
         whole = self._snapshot(entry) if (snapshot or self._changed) and not self._released.size else None
+        if whole and self.entries > 1 and time // DAY > self._anchored // DAY:
+            entry, self._anchored = replace(entry, anchor=whole), time
         offsets = {each: cursor.offset for each, cursor in sequencer.cursors.items() if cursor.offset is not None}
         data = journal.encode(entry, self.symbols)
         checkpoint = Checkpoint(self.entries, time, self._outputs, self._rejects, data, whole, offsets)
         self._clear()
         return checkpoint
 
-    @property
-    def _definitions(self) -> Definitions:
-        return self._plan.shares[self.number]
+    def _take(self, share: Share) -> None:
+        self.share = share
+        self._setup = Setup(journal.tables_of(share.definitions), self._rebase, left_out=share.left_out)
+        self.sequencer.follow(uses(share.definitions))
+
+    def _check_homes(self, corrected: Calculator) -> None:
+        for index, definition in corrected.definitions.items():
+            if self.plan.shard_of(definition) != self.number:
+                raise InputError(f"the new definition would move {index} to another shard: reshard to 1 first")
 
     def _clear(self) -> None:
         self.has_read = False
@@ -187,7 +223,7 @@ class Shard:
         self._changed = None
 
     def _change(self, setup: Setup, before: Calculator | None) -> None:
-        self.calculator = journal.set_up(setup, self.symbols, before, self._definitions)
+        self.calculator = journal.set_up(setup, self.symbols, before, self.share.definitions)
         self._changed = setup
 
     def _note_restatements(self, accepted: Accepted) -> None:
@@ -197,6 +233,7 @@ class Shard:
 
     def _remember(self, entry: Entry) -> None:
         self.entries, self._counts = entry.number, entry.sequencer["counts"]
+        self.moved_to = range(*entry.sequencer.get("moved_to") or (0,))
         self.sequencer.restore(entry.sequencer)
         self.sequencer.waiting.take(entry.time)
         for partition, part in entry.waiting.by_partition().items():
@@ -210,7 +247,7 @@ class Shard:
 
     def _reject(self, rejected: Iterable[RejectedRecord]) -> None:
         for record in rejected:
-            if self._plan.reports(self.number, record.partition, self._counts[record.partition.topic]):
+            if self.plan.reports(self.number, record.partition, self._counts[record.partition.topic]):
                 self._rejects.append(record)
                 self._counters.rejected[record.partition.topic] += len(record.faults)
                 self._counters.future += sum(fault.future for fault in record.faults)
@@ -224,4 +261,4 @@ class Shard:
 
     def _concerns(self, alert: Alert) -> bool:
         """False for another shard's index. A saved state holds those too, and they would be reported as removed."""
-        return alert.index in self.calculator.definitions or alert.index not in self._plan.by_id
+        return alert.index in self.calculator.definitions or alert.index not in self.plan.by_id

@@ -12,7 +12,9 @@ from typing import Literal, TypeVar
 from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, NEVER, SECOND, rfc3339
 from engines.calculator import Calculator
+from engines.calculator.merge import Part
 from engines.model.events import Restatement
+from stream.base.trouble import Trouble
 from stream.journal import restatements, store
 from stream.journal.archive import JournalArchive
 from stream.kafka.admin import ALL_TOPICS
@@ -23,7 +25,7 @@ from stream.kafka.topics import INPUTS, Fetched, Partition
 from stream.kafka.writer import TRANSACTION_S, Writer
 from stream.live.commit_policy import CommitPolicy
 from stream.live.counters import Counters
-from stream.live.plan import Plan
+from stream.live.plan import Plan, Share
 from stream.live.publisher import Publisher
 from stream.live.sequencer import Timing
 from stream.live.shard import Checkpoint, Shard
@@ -42,6 +44,7 @@ class Assignment:
     number: int
     plan: Plan
     settings: Settings
+    timing: Timing
     state: bytes | None  # for a shard that has never run
     counters: Counters
     confirm: Callable[[int], Awaitable[None]]  # raises unless the group says that the shard is this copy's
@@ -65,8 +68,10 @@ class Worker:
         self.error: Exception | None = None  # why it has stopped
         self.time = BEGINNING  # all up to this instant is committed
         self.stopping = False
+        self.share = Share(assignment.plan.shares[self.number])  # with those that are left out, once it has recovered
+        self.halted: tuple[Shard, Part] | None = None  # once it has reached `timing.halt_at`
         self._assignment, self._settings = assignment, assignment.settings
-        self._timing = timing_of(assignment.settings)
+        self._timing = assignment.timing
         self._thread = ThreadPoolExecutor(1, f"shard-{self.number}")
         self._shard: Shard | None = None
         self._reader: Reader | None = None
@@ -130,7 +135,7 @@ class Worker:
             log.error("shard %d: %s; going on, and messages may be published again", self.number, gap)
         if snapshot and assignment.state:
             log.info("shard %d: it has a state of its own, so --state is not used", self.number)
-        self.time = shard.calculator.time
+        self.time, self.share = shard.calculator.time, shard.share
         archive.committed = self.time if snapshot else BEGINNING
         return shard
 
@@ -154,7 +159,8 @@ class Worker:
             self.phase, self._shard, self._reader = "running", shard, reader
             since = f"from {rfc3339(self.time)}" if self.time > BEGINNING else "from the start"
             log.info("shard %d: ready, with %d indices, %s", self.number, len(shard.calculator.definitions), since)
-            while not self.stopping:
+            stuck = Trouble(log, f"shard {self.number}: time moves again")
+            while not (self.stopping or shard.is_halted):
                 answers = [] if shard.busy else await reader.poll()
                 await self._watch(cluster, shard, reader)
                 reader.paused = await self._compute(partial(_step, shard, answers))
@@ -166,10 +172,10 @@ class Worker:
                     await commit(snapshot=False)
                 if policy.snapshot_due(shard, time.monotonic()):
                     await commit(snapshot=True)
-                if policy.newly_stuck(shard, time.monotonic()):
-                    slowest = ", ".join(map(cluster.name, sorted(shard.sequencer.slowest())[:10]))
-                    log.warning("shard %d: time stands still, waiting for %s", self.number, slowest)
+                stuck.note(_standstill(cluster, shard) if policy.is_stuck(shard, time.monotonic()) else None)
             await commit(snapshot=True)
+            if shard.is_halted:
+                self.halted = shard, await self._compute(partial(Part.of, shard.calculator))
 
     async def _restate(self, cluster: Cluster, shard: Shard, restatement: Restatement) -> None:
         try:
@@ -178,6 +184,7 @@ class Worker:
             await self._compute(partial(shard.restate, payload, since))
         except InputError as error:
             await self._compute(partial(shard.restate, error, ()))
+        self.share = shard.share
         what = f"shard {self.number}: restatement {restatement.id} by {restatement.author} ({restatement.reason})"
         refusal = shard.calculator.restatements[restatement.attempt].get("refusal")
         log.warning("%s is %s", what, f"refused: {refusal}" if refusal else "applied")
@@ -215,6 +222,11 @@ class Worker:
 def _step(shard: Shard, answers: Sequence[Fetched]) -> set[Partition]:
     shard.step(answers, time.time_ns())
     return shard.sequencer.paused()
+
+
+def _standstill(cluster: Cluster, shard: Shard) -> str:
+    slowest = ", ".join(map(cluster.name, sorted(shard.sequencer.slowest())[:10]))
+    return f"shard {shard.number}: time stands still, waiting for {slowest}"
 
 
 async def _first_offset(cluster: Cluster, partition: Partition, saved: int | None) -> int:

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from engines.basics.times import SECOND
 from engines.method.views import Status
 
-CONDITIONS = ("silent", "stale", "stale_after_close", "observing", "waiting", "fixing_overdue", "fixing_flagged")
+CONDITIONS = (
+    *("silent", "stale", "stale_after_close", "observing", "at_zero"),
+    *("waiting", "fixing_overdue", "fixing_flagged", "terminated"),
+)
 
 SILENCE = 15 * SECOND  # allowed beyond an index's interval; long enough for a standby to take over
 OVERDUE = 60 * SECOND
@@ -23,6 +26,10 @@ def conditions(status: Status, now: int, last_level: int) -> Iterator[str]:
             yield "stale" if "close" in status.lacks else "stale_after_close"
     if status.window_end is not None:
         yield "observing"
+    if status.phase == "running" and status.level == 0:
+        yield "at_zero"
+    if status.phase == "terminated" and now - (status.ended_ts or 0) < HOUR:
+        yield "terminated"
     if status.phase == "waiting" and _on_duty(status, now):
         yield "waiting"
     if awaits_fixing(status) and now > (status.fixing_ts or 0) + OVERDUE:
@@ -40,7 +47,7 @@ def in_hours(status: Status, now: int) -> bool:
 
 def awaits_fixing(status: Status) -> bool:
     """Whether it has started, and today's fixing is still to come."""
-    if status.phase in ("idle", "terminated") or status.fixing_ts is None or status.fixed_ts is None:
+    if status.phase in ("idle", "terminated", "left_out") or status.fixing_ts is None or status.fixed_ts is None:
         return False
     return status.fixed_ts < status.fixing_ts
 

@@ -19,6 +19,7 @@ from engines.basics.times import BEGINNING, SECOND
 from engines.basics.version import __version__
 from engines.method.views import Phase, Status
 from engines.model.messages import DOUBTS, MESSAGE_TYPES, AlertKind, Guard
+from stream.kafka.topic_settings import CHECKED
 from stream.kafka.topics import INPUTS, QUOTES, TRADES
 from stream.live.counters import Counters
 from stream.monitor.conditions import CONDITIONS
@@ -66,6 +67,8 @@ def _copy(monitor: Monitor) -> Iterator[Metric]:
     yield _gauge("ready", "1 if it publishes all of its shards, or stands by.", "", [[service.ready]])
     yield _gauge("standby", "1 if it stands by.", "", [[monitor.state == "standby"]])
     yield _gauge("shards", "Shards of the whole service.", "", [[service.plan and service.plan.shards]])
+    unsafe = [(topic, topic in monitor.unsafe_topics) for topic in CHECKED]
+    yield _gauge("topic_unsafe", "1 if its settings are unsafe, or cannot be checked.", "topic", unsafe)
     for attribute, (name, text) in _TOTALS.items():
         yield _counter(name, text, "", [[sum(getattr(each, attribute) for each in service.counters.values())]])
 
@@ -77,6 +80,11 @@ def _input(monitor: Monitor) -> Iterator[Metric]:
     lags = [(shard, *key, lag) for shard, each in counters.items() for key, lag in each.lag.copy().items()]
     yield _gauge(
         "consumer_lag_offsets", "What the broker holds and the shard has not read.", "shard topic partition", lags
+    )
+    feeds = ((shard, topic, feed) for shard, each in counters.items() for topic, feed in each.feeds.copy().items())
+    delays = [(shard, topic, feed.delay / SECOND) for shard, topic, feed in feeds if feed.is_current(time.time_ns())]
+    yield _gauge(
+        "feed_delay_seconds", "From a tick's own time to its arrival: the longest lately.", "shard topic", delays
     )
     rejected = _summed(counters, lambda each: each.rejected, INPUTS)
     if bridge := monitor.links.get("bridge"):
@@ -149,7 +157,7 @@ def _indices(monitor: Monitor) -> Iterator[Metric]:
 def _mqtt(monitor: Monitor) -> Iterator[Metric]:
     links = monitor.links.items()
     connected = [(role, link.connected) for role, link in links if link.active]
-    yield _gauge("mqtt_connected", "1 if connected. Only the copy with shard 0 has it.", "role", connected)
+    yield _gauge("mqtt_connected", "1 if connected. Only the copy with the first shard has it.", "role", connected)
     passed = [(role, link.messages) for role, link in links]
     yield _counter("mqtt_messages", "Messages mirrored, or ticks bridged.", "role", passed)
     failures = [(role, link.failures) for role, link in links]

@@ -15,13 +15,12 @@ from pydantic import ValidationError
 
 from engines.basics.errors import describe
 from stream.base.errors import Failure
-from stream.live.service import Service
 from stream.monitor.chart import Charts
 from stream.monitor.metrics import registry_of
 from stream.monitor.monitor import Monitor
 from stream.monitor.overview import Query, overview
+from stream.monitor.peers import Peers
 from stream.monitor.watch import between_marks
-from stream.mqtt.link import Link
 from stream.settings import parse_address
 
 log = logging.getLogger(__name__)
@@ -40,10 +39,10 @@ _HEADERS = {
 }
 
 
-async def serve_http(service: Service, links: dict[str, Link]) -> None:
+async def serve_http(monitor: Monitor) -> None:
     """Runs beside the service until it is cancelled."""
-    settings, monitor = service.settings, Monitor(service, links)
-    runner = web.AppRunner(_Site(monitor).application(), access_log=None, shutdown_timeout=0.5)
+    settings, site = monitor.service.settings, _Site(monitor)
+    runner = web.AppRunner(site.application(), access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:
         host, port = parse_address(settings.http)
@@ -58,15 +57,17 @@ async def serve_http(service: Service, links: dict[str, Link]) -> None:
             return
         host, port, *_ = runner.addresses[0]
         log.info("the status page is at http://%s:%d/", f"[{host}]" if ":" in host else host, port)
-        await monitor.run()
+        await asyncio.Event().wait()
     finally:
+        site.peers.close()
         await runner.cleanup()
 
 
 class _Site:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self._settings = monitor, monitor.service.settings
-        self._registry, self._charts = registry_of(monitor), Charts(monitor)
+        self.peers = Peers(monitor)
+        self._registry, self._charts = registry_of(monitor), Charts(monitor, self.peers)
         self._queue = asyncio.Lock()
 
     def application(self) -> web.Application:
@@ -88,13 +89,14 @@ class _Site:
             query = Query.model_validate(dict(request.query))
         except ValidationError as error:
             return _json({"error": describe(error)}, 400)
+        await self.peers.refresh()
         await self._turn()
-        return _json(overview(self._monitor, query))
+        return _json(overview(self._monitor, self.peers, query))
 
     async def _chart(self, request: web.Request) -> web.Response:
         await self._turn()
         chart = await self._charts.of(request.query.get("index", ""))
-        return _json(chart) if chart else _json({"error": "this copy has no such index"}, 404)
+        return _json(chart) if chart else _json({"error": "there is no such index"}, 404)
 
     async def _metrics(self, _: web.Request) -> web.Response:
         await self._turn()

@@ -9,7 +9,7 @@ from engines.basics.times import BEGINNING, SECOND
 from engines.method.views import Status
 from stream.monitor.conditions import awaits_fixing, conditions, in_hours
 
-_URGENCY = {"waiting": 1, "running": 2, "suspended": 3, "terminated": 4, "idle": 5}
+_URGENCY = {"waiting": 1, "left_out": 1, "running": 2, "suspended": 3, "terminated": 4, "idle": 5}
 
 
 class SurveyEntry(NamedTuple):
@@ -46,7 +46,10 @@ class Survey:
     deadlines: dict[str, int] = field(default_factory=dict)  # for "close" and "rate": the first fixing that lacks it
 
     def add(self, status: Status, last_level: int) -> None:
-        found = tuple(conditions(status, self.now, last_level))
+        self.add_judged(status, tuple(conditions(status, self.now, last_level)))
+
+    def add_judged(self, status: Status, found: tuple[str, ...]) -> None:
+        """With its conditions."""
         rank = _URGENCY[status.phase] if status.distance is None else 0
         doubts = (f"doubt {kind}" for kind in status.doubts)
         words = " ".join((status.index, status.symbol or "", status.phase, status.status or "", *found, *doubts))

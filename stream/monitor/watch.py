@@ -3,15 +3,19 @@
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
+from engines.basics.errors import listed
 from engines.basics.times import BEGINNING
 from engines.calculator import Calculator
-from engines.catalog.definitions import Definitions
 from engines.method.views import Status
+from stream.base.trouble import Trouble
+from stream.live.plan import Share
 from stream.live.worker import Worker
 from stream.monitor.recent_levels import RecentLevels
+from stream.monitor.shard_view import RecentEvent, ShardView
 from stream.monitor.survey import Survey
 from stream.settings import Settings
 
@@ -20,6 +24,15 @@ log = logging.getLogger(__name__)
 SLICE = 200  # indices between two steps of the shard: a millisecond or two
 CPU_SHARE = 0.03  # of one core, for the surveys of a shard
 STUCK_S = 120
+NEWS = 40
+_LOGGED = {
+    "silent": "no levels in calculation hours",
+    "stale": "on stale prices",
+    "waiting": "waiting for data",
+    "fixing_overdue": "the fixing is overdue",
+    "left_out": "left out of the definitions, and publishing nothing until put back or terminated",
+    "outdated": "calculated as a restatement defined them, since the definitions given are the old ones",
+}
 _BEFORE_S, _AFTER_S = 0.03, 0.35  # round a whole second: the usual grace, and a commit
 
 
@@ -32,15 +45,44 @@ async def between_marks(settings: Settings) -> None:
 class ShardWatch:
     """It lasts for as long as this copy has the shard."""
 
-    def __init__(self, worker: Worker, share: Definitions, total: int, settings: Settings) -> None:
+    def __init__(self, worker: Worker, total: int, settings: Settings) -> None:
         self.worker, self.survey = worker, Survey()
         self.surveyed_at = time.monotonic()
-        self.recent_levels = RecentLevels(sorted(definition.id for definition in share), total)
+        self.news: deque[RecentEvent] = deque(maxlen=NEWS)
         self.since = BEGINNING  # levels up to here were published before it began
         self.recalled: set[str] = set()  # indices for which those levels have been read back from Kafka
-        self._settings = settings
+        self._settings, self._total = settings, total
+        self._levels: tuple[Share, RecentLevels] | None = None
+        self._troubles: dict[str, Trouble] = {}
         self._asked_at: float | None = None
         self._cpu_s = 0.0
+
+    @property
+    def recent_levels(self) -> RecentLevels:
+        """Only its recovery tells a shard which indices are left out, and those have numbers too."""
+        share = self.worker.share
+        if self._levels is None or self._levels[0] is not share:
+            ids, old = [definition.id for definition in share.definitions], self._levels and self._levels[1]
+            self._levels = share, old if old and list(old.numbers) == ids else RecentLevels(ids, self._total)
+        return self._levels[1]
+
+    def view(self, host: str) -> ShardView:
+        worker, counters = self.worker, self.worker.counters
+        counts = {name: sum(dict(getattr(counters, name)).values()) for name in ("events", "rejected", "dropped")}
+        return ShardView(
+            worker.number,
+            host,
+            time.time_ns(),
+            worker.ready,
+            str(worker.error) if worker.error else None,
+            worker.time,
+            counters.delay_s,
+            sum(counters.lag.copy().values()),
+            counts | {"late": counters.late},
+            counters.feeds.copy(),
+            list(self.news),
+            sorted(worker.share.outdated),
+        )
 
     @property
     def now(self) -> int:
@@ -57,10 +99,24 @@ class ShardWatch:
             self._cpu_s = 0.0
             try:
                 self.survey, self.surveyed_at = await self._take(), time.monotonic()
+                self._log_troubles()
             except Exception:  # a fault in monitoring must not stop the publishing
                 log.exception("shard %d: its indices could not be surveyed", self.worker.number)
                 await asyncio.sleep(10)
             await asyncio.sleep(max(self._cpu_s / CPU_SHARE, 0.1 if self.worker.phase == "recovering" else 1))
+
+    def _log_troubles(self) -> None:
+        affected: dict[str, list[str]] = {name: [] for name in _LOGGED}
+        affected["outdated"] += sorted(self.worker.share.outdated)
+        for entry in self.survey.entries:
+            for name in ("left_out",) if entry.status.phase == "left_out" else entry.conditions:
+                if name in affected:
+                    affected[name].append(entry.id)
+        for name, indices in affected.items():
+            if name not in self._troubles:
+                self._troubles[name] = Trouble(log, f"shard {self.worker.number}: it is over: {_LOGGED[name]}")
+            text = f"shard {self.worker.number}: {_LOGGED[name]}: {listed(indices)}"
+            self._troubles[name].note(text if indices else None)
 
     async def _take(self) -> Survey:
         statuses = await self._statuses()

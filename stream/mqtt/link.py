@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from stream.base.trouble import Trouble
+
 
 @dataclass
 class Link:
@@ -10,6 +12,7 @@ class Link:
     active: bool = False  # whether it is this copy's job
     connected: bool = False
     trouble: str | None = None  # why it is not
+    logged: Trouble | None = None  # the same in the log
     failures: int = 0
     messages: int = 0
     lag: int = 0  # of the mirror, in offsets

@@ -43,6 +43,8 @@ async def session(settings: Settings, role: str, link: Link, **options: Any) -> 
         async with asyncio.timeout(ANSWER_S):
             await client.__aenter__()
         link.connected, link.trouble = True, None
+        if link.logged:
+            link.logged.note(None)
         log.info("MQTT %s: connected to %s", role, broker)
         yield client
     finally:

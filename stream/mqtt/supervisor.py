@@ -5,7 +5,6 @@ They share nothing with the publishing but the interpreter: no connection, no qu
 
 import asyncio
 import logging
-import math
 import threading
 import time
 from collections.abc import Awaitable, Callable
@@ -16,6 +15,7 @@ from aiomqtt import MqttError
 from engines.basics.errors import InputError
 from engines.catalog.definitions import aliases_of
 from stream.base.errors import Failure
+from stream.base.trouble import Trouble
 from stream.kafka.cluster import TRANSIENT_ERRORS, Backoff, explained
 from stream.live.service import Service
 from stream.mqtt.bridge import Bridge
@@ -24,9 +24,8 @@ from stream.mqtt.mirror import Mirror
 
 log = logging.getLogger(__name__)
 
-SHARD = 0
 LONGEST_PAUSE_S = 5.0
-REMIND_S = 60
+STABLE_S = 60  # a connection that lasts so long starts the pauses afresh
 _EXPECTED = (MqttError, Failure, InputError, *TRANSIENT_ERRORS)
 
 Attempt = Callable[[], Awaitable[None]]
@@ -50,7 +49,7 @@ async def _follow_shard(service: Service, links: dict[str, Link], stop: threadin
     if "bridge" in links:
         attempts["bridge"] = Bridge(settings, links["bridge"], aliases_of(service.definitions)).attempt
     while not stop.is_set() or tasks:
-        wanted = SHARD in service.workers and not stop.is_set()
+        wanted = service.plan is not None and service.plan.first in service.workers and not stop.is_set()
         if wanted and not tasks:
             tasks = [asyncio.create_task(_keep_connected(service, role, links[role], attempts[role])) for role in links]
         elif tasks and not wanted:
@@ -65,7 +64,7 @@ async def _follow_shard(service: Service, links: dict[str, Link], stop: threadin
 
 async def _keep_connected(service: Service, role: str, link: Link, attempt: Attempt) -> None:
     """Nothing that goes wrong here stops the service, not even a wrong password: Kafka's subscribers come first."""
-    backoff, told_at = Backoff(0.25, LONGEST_PAUSE_S), -math.inf
+    backoff, link.logged = Backoff(0.25, LONGEST_PAUSE_S), Trouble(log, f"MQTT {role}: it goes on", level=logging.ERROR)
     while True:
         if not service.joined:  # a copy that was replaced must not take the connection from its successor
             await asyncio.sleep(0.1)
@@ -75,13 +74,10 @@ async def _keep_connected(service: Service, role: str, link: Link, attempt: Atte
             await attempt()
         except Exception as raised:
             error = _first_cause(raised)
-            news, link.trouble = link.trouble is None, _described(error)
-            link.failures += 1
-            if news or time.monotonic() - told_at > REMIND_S:
-                told_at, trace = time.monotonic(), None if isinstance(error, _EXPECTED) else error
-                broker = service.settings.mqtt_broker()
-                log.error("MQTT %s: %s: %s; trying again", role, broker, link.trouble, exc_info=trace)
-        if time.monotonic() - began > REMIND_S:
+            link.trouble, link.failures = _described(error), link.failures + 1
+            text = f"MQTT {role}: {service.settings.mqtt_broker()}: {link.trouble}; trying again"
+            link.logged.note(text, None if isinstance(error, _EXPECTED) else error)
+        if time.monotonic() - began > STABLE_S:
             backoff.reset()
         await backoff.pause()
 

@@ -3,14 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from datetime import date
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from engines.basics.errors import InputError, MissingData
-from engines.basics.times import NEVER, rfc3339
+from engines.basics.times import BEGINNING, NEVER, rfc3339
 from engines.calculator import Calculator
+from engines.calculator.merge import Part
+from engines.calculator.merge import merged as merged_states
 from engines.catalog.definitions import Definitions, combine
 from engines.method.views import Status
 from engines.model.events import Decision, Fixing
@@ -59,7 +62,16 @@ class Replay:
             else _plain_run(request, inputs, symbols, corrector)
             for inputs, shard in run_inputs
         ]
+        if self.recorded and request.resumable:  # one state has one time
+            end = min(
+                (run.end for run, (_, s) in zip(self.runs, run_inputs, strict=True) if s and not s.is_closed),
+                default=NEVER,
+            )
+            for run in self.runs:
+                run.end = min(run.end, end)
         later = (_ids(shard, request.indices) for _, shard in run_inputs if shard)
+        closed = (shard is not None and shard.is_closed for _, shard in run_inputs)
+        self.last_runs = [run for run, is_closed in zip(self.runs, closed, strict=True) if not is_closed] or self.runs
         self.ids = sorted(set().union(*(run.calculator.definitions for run in self.runs), *later))
 
     def again(self, corrector: InputCorrector | None = None) -> "Replay":
@@ -74,7 +86,7 @@ class Replay:
         return (message for output in self.outputs(until) for message in output.messages)
 
     def statuses(self) -> list[Status]:
-        return [status for run in self.runs for status in run.calculator.statuses()]
+        return [status for run in self.last_runs for status in run.calculator.statuses()]
 
     def progress(self) -> tuple[int, int]:
         """What is done and the whole: in ticks, or in time where there are none."""
@@ -88,11 +100,24 @@ class Replay:
         fixings = [event for run in self.runs for event in run.inputs.events if isinstance(event, Fixing)]
         return {fixing.index: fixing for fixing in sorted(fixings, key=lambda fixing: (fixing.date, fixing.rev))}
 
-    def run_of(self, index: str) -> Run:
-        for run, (_, shard) in zip(self.runs, self.run_inputs, strict=True):
-            if index in run.calculator.definitions or (shard and index in _ids(shard, self.request.indices)):
-                return run
-        raise InputError(f"there is no index {index}")
+    def run_of(self, index: str, when: int | date) -> Run:
+        """The one that calculated an index at an instant, or a day's fixing. A resharding hands an index on."""
+        runs = [
+            run
+            for run, (_, shard) in zip(self.runs, self.run_inputs, strict=True)
+            if index in run.calculator.definitions or (shard and index in _ids(shard, self.request.indices))
+        ]
+        if not runs:
+            raise InputError(f"there is no index {index}")
+        if isinstance(when, date):
+            definition = runs[-1].calculator.definitions.get(index)
+            when = definition.hours(when).fixing if definition else NEVER
+        return next((run for run in runs if run.end >= when), runs[-1])
+
+    def snapshot(self) -> bytes:
+        """Of all its indices, at its end."""
+        calculators = [run.calculator for run in self.last_runs]
+        return merged_states(list(map(Part.of, calculators))) if calculators[1:] else calculators[0].snapshot()
 
     def conclude(self) -> list[str]:
         """Raise if the input fell short. Returns notices about indices that were asked for and never started."""
@@ -142,7 +167,8 @@ def _plain_run(request: ReplayRequest, inputs: Inputs, symbols: Symbols, correct
     for event in inputs.events:
         if isinstance(event, Decision) and event.index and event.index not in known:
             raise InputError(f"decision {event.id}: there is no index {event.index}")
-    definitions = combine(own, request.indices)
+    definitions: Definitions = combine(own, request.indices)
+    definitions = corrector.definitions(definitions, BEGINNING) if corrector else definitions
     run = Run(Calculator(definitions, snapshot=state, symbols=symbols), inputs, corrector)
     calculator = run.calculator
     if request.until is not None and request.until < calculator.time:
@@ -166,15 +192,17 @@ def _shard_run(
 
     def chosen(stage: Stage) -> Stage:
         definitions = [own.get(each.id, each) for each in stage.definitions if _matches(each.id, request.indices)]
-        return stage._replace(definitions=definitions)
+        return stage._replace(definitions=corrector.definitions(definitions, stage.after) if corrector else definitions)
 
     first, *later = map(chosen, shard.stages)
     state = _read_state(request.state)[0] if request.state else first.state
     calculator = Calculator(first.definitions, wait=True, rebase=first.rebase, snapshot=state, symbols=symbols)
-    calculator.legacy = [first, *(stage for stage in later if stage.after < calculator.time)][-1].legacy
+    present = [first, *(stage for stage in later if stage.after < calculator.time)][-1]
+    calculator.legacy, calculator.left_out = present.legacy, present.left_out
     changes = [stage._replace(state=None) if corrector else stage for stage in later if stage.after >= calculator.time]
-    run = Run(calculator, inputs, corrector, changes)
+    run = Run(calculator, inputs, corrector, changes, shard.since)
     run.end = shard.end if request.until is None else request.until
+    run.end = min(run.end, shard.end) if shard.is_closed else run.end
     return run
 
 

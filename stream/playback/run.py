@@ -5,6 +5,7 @@ from typing import Protocol
 
 from engines.basics.times import BEGINNING, NEVER
 from engines.calculator import Calculator
+from engines.catalog.definitions import Definitions
 from engines.model.events import Event
 from engines.model.messages import Output
 from engines.model.symbols import Symbols
@@ -17,7 +18,10 @@ from stream.recording.shards import Stage
 class InputCorrector(Protocol):
     """Changes the input on its way to the calculator."""
 
-    def events(self, events: Sequence[Event]) -> list[Event]: ...
+    def definitions(self, definitions: Definitions, after: int) -> Definitions:
+        """Of those that are in force after an instant."""
+
+    def events(self, events: Sequence[Event], calculator: Calculator) -> list[Event]: ...
 
     def ticks(self, read: Callable[[], Iterator[Ticks]], symbols: Symbols) -> Iterator[Ticks]: ...
 
@@ -26,15 +30,22 @@ class Run:
     """Hands ticks over batch by batch, so that memory does not grow with the input."""
 
     def __init__(
-        self, calculator: Calculator, inputs: Inputs, corrector: InputCorrector | None, changes: Sequence[Stage] = ()
+        self,
+        calculator: Calculator,
+        inputs: Inputs,
+        corrector: InputCorrector | None,
+        changes: Sequence[Stage] = (),
+        since: int = BEGINNING,
     ) -> None:
+        """The calculator's state already holds the dated events up to `since`."""
         self.calculator, self.inputs = calculator, inputs
         self.end = NEVER
         self.began = calculator.time  # the end of the first step, once there is one
         self.ticks_read = 0
         self._corrector, self._changes = corrector, list(changes)
         self.is_restated = any(change.state for change in changes)
-        self.events = corrector.events(inputs.events) if corrector else inputs.events
+        events = [event for event in inputs.events if since == BEGINNING or (event.ts or 0) > since]
+        self.events = corrector.events(events, calculator) if corrector else events
         calculator.tick_log.archive = ScratchArchive()
         self._batches, self._batch, self._added_until = self.ticks(), NO_TICKS, BEGINNING
         for event in self.events:
@@ -73,9 +84,9 @@ class Run:
 
     def _change(self) -> None:
         while self._changes and self._changes[0].after <= self.calculator.time:
-            after, definitions, rebase, state, legacy = self._changes.pop(0)
+            after, definitions, rebase, state, legacy, left_out = self._changes.pop(0)
             self.calculator = self.calculator.redefined(definitions, rebase=rebase, snapshot=state)
-            self.calculator.legacy = legacy
+            self.calculator.legacy, self.calculator.left_out = legacy, left_out
             if state:  # a restored snapshot lacks the later input that the old calculator already held
                 self.calculator.add(self._batch.cut(after)[1])
                 for event in self.events:

@@ -24,6 +24,7 @@ class StageFiles(BaseModel):
     rebase: bool
     state: FileName | None = None  # the snapshot that it began from, or that a restatement gave it
     legacy: bool = True  # whether it ran release 0.1.0. Format 1, which only that release wrote, lacks the key
+    left_out: list[str] = []
 
 
 class Track(BaseModel):
@@ -35,6 +36,7 @@ class Track(BaseModel):
     end: int  # all up to this instant was final
     stages: Annotated[list[StageFiles], Field(min_length=1)]
     files: dict[FileName, int] = {}  # of events, each with its length in bytes
+    closed: bool = False  # by a resharding
 
     def folder(self, recording: Path) -> Path:
         return recording / f"shard-{self.shard}"
@@ -79,10 +81,11 @@ def _read_shard(track: Track, folder: Path) -> RecordedShard:
             each.rebase,
             _bytes(folder / each.state) if each.state else None,
             each.legacy,
+            frozenset(each.left_out),
         )
         for each in track.stages
     ]
-    return RecordedShard(paths, stages, track.end)
+    return RecordedShard(paths, stages, track.end, track.closed)
 
 
 def _definitions(path: Path) -> Definitions:

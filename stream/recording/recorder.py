@@ -5,18 +5,23 @@ import contextlib
 import logging
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from engines.basics.errors import InputError
 from engines.basics.times import rfc3339
+from engines.model.symbols import Symbols
 from stream import journal
 from stream.base.errors import Failure
 from stream.base.process import on_signal
 from stream.journal import store
 from stream.journal.archive import JournalArchive
+from stream.journal.entries import StoredEntry, header_of
 from stream.kafka.cluster import RETRY_LIMIT_S, Cluster, retry_with_backoff
 from stream.kafka.topics import JOURNAL, SNAPSHOTS, Partition
-from stream.recording.writer import RecordingWriter
+from stream.recording.writer import RecordingWriter, open_recording
 from stream.settings import Connection
 
 log = logging.getLogger(__name__)
@@ -49,11 +54,20 @@ async def record(connection: Connection, recording: RecordingWriter, *, follow: 
     recording.save()
 
 
+@contextlib.contextmanager
+def recorded(connection: Connection) -> Iterator[Path]:
+    """A temporary recording of all that the journal holds."""
+    with TemporaryDirectory(prefix="restrike-") as scratch:
+        with open_recording(Path(scratch), connection.prefix) as recording:
+            asyncio.run(record(connection, recording, follow=False))
+        yield Path(scratch)
+
+
 async def _catch_up(cluster: Cluster, shard: int, recording: RecordingWriter) -> None:
     partition = Partition(JOURNAL, shard)
     first, end = await cluster.bounds(partition, committed=True)
     if first and not recording.track(shard):
-        await _begin_at_snapshot(cluster, shard, recording)
+        await _begin_at_snapshot(cluster, shard, recording, first, end)
         first, end = await cluster.bounds(partition, committed=True)
     track = recording.track(shard)
     position, number = (track.position, track.entry) if track else (0, 0)
@@ -74,17 +88,24 @@ async def _catch_up(cluster: Cluster, shard: int, recording: RecordingWriter) ->
                 saved = time.monotonic()
 
 
-async def _begin_at_snapshot(cluster: Cluster, shard: int, recording: RecordingWriter) -> None:
-    snapshot = await store.latest_snapshot(cluster, shard, fenced=False)
+async def _earliest_snapshot(cluster: Cluster, shard: int, first: int, end: int) -> StoredEntry | None:
+    """The first anchor that the journal still has, or else the latest snapshot."""
+    async with contextlib.aclosing(store.entries(cluster, Partition(JOURNAL, shard), first, end)) as entries:
+        async for stored in entries:
+            if header_of(stored.data).get("anchor") and (anchor := journal.decode(stored.data, Symbols()).anchor):
+                return stored._replace(data=anchor, position=store.after_marker(stored.end))
+    return await store.latest_snapshot(cluster, shard, fenced=False)
+
+
+async def _begin_at_snapshot(cluster: Cluster, shard: int, recording: RecordingWriter, first: int, end: int) -> None:
+    snapshot = await _earliest_snapshot(cluster, shard, first, end)
     if snapshot is None:
         raise Failure(f"shard {shard}: the journal's beginning has been deleted, and there is no snapshot")
     entry = journal.decode(snapshot.data, recording.symbols)
     since = rfc3339(max(entry.time, 0))
     log.warning("shard %d: the journal's beginning has been deleted, so the recording starts after %s", shard, since)
     assert entry.setup is not None
-    if (
-        not entry.setup.legacy
-    ):  # late news may reach back before the snapshot, so the state takes the latest ticks along
+    if not entry.setup.legacy:  # late news may reach back before it, so the state takes the latest ticks along
         calculator = journal.set_up(entry.setup, recording.symbols)
         calculator.tick_log.archive = JournalArchive(cluster, shard, recording.symbols)
         entry = replace(entry, setup=entry.setup._replace(state=await asyncio.to_thread(calculator.snapshot)))

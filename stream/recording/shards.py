@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from engines.basics.times import BEGINNING
 from engines.catalog.definitions import Definitions
 
 
@@ -15,6 +16,7 @@ class Stage(NamedTuple):
     rebase: bool
     state: bytes | None = None  # a snapshot that replaced its state; None if it kept the state
     legacy: bool = False  # whether it ran release 0.1.0, whose rules then hold
+    left_out: frozenset[str] = frozenset()  # the indices that published nothing
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class RecordedShard:
     paths: list[Path]  # its input, as applied
     stages: list[Stage]
     end: int  # all up to this instant was final
+    is_closed: bool = False  # by a resharding, which handed its indices to other shards
+    since: int = BEGINNING  # its first state holds the dated events up to this instant
 
     @property
     def ids(self) -> set[str]:

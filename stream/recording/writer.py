@@ -49,6 +49,7 @@ class RecordingWriter:
         for stem, events in groupby(entry.applied.events, _stem):
             self._append(track, f"{stem}.reference.jsonl", b"".join(map(self._event_line, events)))
         track.entry, track.position, track.end = entry.number, position, entry.time
+        track.closed = bool(entry.sequencer.get("moved_to"))
         self.ticks += entry.applied.ticks.shape[1]
         self.events += len(entry.applied.events)
         self._changed = True
@@ -79,9 +80,8 @@ class RecordingWriter:
             assert track is not None
             return track
         names = {"definitions": f"definitions-{entry.number}.json", "state": setup.state and f"{entry.number}.state"}
-        stage = StageFiles.model_validate(
-            {"after": track.end if track else entry.time, "rebase": setup.rebase, "legacy": setup.legacy} | names
-        )
+        keys = {"rebase": setup.rebase, "legacy": setup.legacy, "left_out": sorted(setup.left_out)}
+        stage = StageFiles.model_validate({"after": track.end if track else entry.time} | keys | names)
         if track:
             track.stages.append(stage)
         else:

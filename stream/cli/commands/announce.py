@@ -14,6 +14,7 @@ class ActionChoice(StrEnum):
     REMOVE = "remove"
     TERMINATE = "terminate"
     CANCEL = "cancel"
+    WITHDRAW = "withdraw"
 
 
 @with_kafka_flags
@@ -22,7 +23,9 @@ def command(
     kafka: Flags,
     author: Annotated[str, typer.Option(metavar="NAME", help="Who decided.", show_default=False)],
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why.", show_default=False)],
-    index: Annotated[str | None, typer.Option(metavar="ID", help="The index. Not for set-close and cancel.")] = None,
+    index: Annotated[
+        str | None, typer.Option(metavar="ID", help="The index. Not for set-close, cancel and withdraw.")
+    ] = None,
     symbol: Annotated[
         str | None, typer.Option("--symbol", metavar="SYMBOL", help="For set-close, remove and cancel.")
     ] = None,
@@ -37,17 +40,21 @@ def command(
     name: Annotated[
         str | None,
         typer.Option(
-            "--id", metavar="TEXT", help="A name under which a decision counts once. For cancel, the action's id."
+            "--id",
+            metavar="TEXT",
+            help="A name under which a decision counts once. For cancel and withdraw: the id of what goes.",
         ),
     ] = None,
 ) -> None:
     """Send a committee's decision, or a cancel, to the running service, on the record.
 
-    suspend, resume, set-close and cancel act at once. rescale, remove and terminate act after the next fixing.
+    suspend, resume, set-close and cancel act at once. rescale, remove and terminate act after the next fixing,
+    and until then withdraw takes them back.
     """
     import asyncio
     from uuid import uuid4
 
+    from engines.basics.errors import InputError
     from engines.model.events import Cancel, Decision
     from engines.model.rows import parse_row
     from stream.corrections.announcing import announce
@@ -57,6 +64,10 @@ def command(
     token = uuid4().hex[:12]
     if action is ActionChoice.CANCEL:
         row = {"type": "cancel", "id": name, "stamp": token, "what": what, "from": since, "to": until}
+    elif action is ActionChoice.WITHDRAW:
+        if not name:
+            raise InputError("withdraw needs --id, which announce printed when it sent that decision")
+        row = {"type": "decision", "id": token, "action": "withdraw", "withdraws": name}
     else:
         row = {"type": "decision", "id": name or token, "action": action.replace("-", "_")}
     given = {
@@ -72,7 +83,7 @@ def command(
     assert isinstance(event, Decision | Cancel)
     asyncio.run(announce(load(Connection, kafka), event))
     notice(
-        f"Sent decision {event.id}: {action} {index or symbol}"
+        f"Sent decision {event.id}: {action} {index or symbol or name}"
         if isinstance(event, Decision)
         else f"Sent a cancel for {symbol}"
     )

@@ -2,19 +2,22 @@ from typing import Annotated
 
 import typer
 
-from stream.cli.options import AsJson, DefinitionFiles, OneIndex, Paths, StateFile, parsed
+from stream.cli.connecting import Flags, input_paths, with_kafka_flags
+from stream.cli.options import AsJson, DefinitionFiles, OneIndex, PathsOrService, StateFile, parsed
 from stream.cli.reading import ReadOptions, with_read_options
 
 
+@with_kafka_flags
 @with_read_options
 def command(
-    paths: Paths,
     reading: ReadOptions,
+    kafka: Flags,
     index: OneIndex,
     at: Annotated[
         str,
         typer.Option(metavar="DATE|TIME", help="A date for its fixing; a time for the level then.", show_default=False),
     ],
+    paths: PathsOrService = None,
     definitions: DefinitionFiles = None,
     state: StateFile = None,
     as_json: AsJson = False,
@@ -26,6 +29,9 @@ def command(
     from stream.playback.replay import ReplayRequest, open_replay
 
     when = parsed("--at", parse_instant, at) if ":" in at or at.isdigit() else parsed("--at", parse_date, at)
-    with open_replay(ReplayRequest(paths, definitions or (), [index], state=state, reading=reading)) as replay:
-        sourced = explain(replay, index, when)
+    with (
+        input_paths(paths, kafka) as given,
+        open_replay(ReplayRequest(given, definitions or (), [index], state=state, reading=reading)) as replay,
+    ):
+        sourced = explain(replay, index, when, is_scratch=not paths)
     typer.echo(to_json(as_object(sourced)) if as_json else "\n".join(as_text(sourced)))

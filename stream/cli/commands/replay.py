@@ -30,7 +30,6 @@ def command(
 
     Without --out, a pipe gets JSON Lines and a terminal gets a summary.
     """
-    from engines.basics.errors import InputError
     from engines.basics.times import parse_instant
     from engines.model.messages import parse_types
     from stream.output.summary import Summary
@@ -51,8 +50,6 @@ def command(
         state_file = stack.enter_context(whole_file(save_state)) if save_state else None
         progress = stack.enter_context(progress_bar())
         replay = stack.enter_context(open_replay(request, partial(progress, "Reading")))
-        if state_file and len(replay.runs) > 1:
-            raise InputError("--save-state needs a recording of one shard; choose one family with --index")
         notices = Notices(replay, notice)
         summary = Summary(replay.starts(), restated=any(run.is_restated for run in replay.runs))
         listeners: list[Write] = [notices.add, summary.add]
@@ -70,7 +67,7 @@ def command(
             progress("Calculating", *replay.progress())
         notices.conclude()
         if state_file:
-            state_file.write(replay.runs[0].calculator.snapshot())
+            state_file.write(replay.snapshot())
 
     if not piped or sys.stderr.isatty():
         summary.print(sys.stderr if out or piped else sys.stdout)

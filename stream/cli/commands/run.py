@@ -27,7 +27,7 @@ def command(
     grace_ms: Annotated[int | None, _option("N", "How long a mark waits for ticks. [default: 250]")] = None,
     max_future_s: Annotated[float | None, _option("N", "Reject a tick stamped further ahead. [default: 60]")] = None,
     max_late_s: Annotated[float | None, _option("N", "Drop a tick that comes later. [default: off]")] = None,
-    shards: Annotated[int | None, _option("N", "Chosen at the first start, for good. [default: 1]")] = None,
+    shards: Annotated[int | None, _option("N", "Chosen at the first start; reshard changes it. [default: 1]")] = None,
     keyed: Annotated[
         bool | None, _option(None, "Read only the partitions where Kafka's default partitioner puts a shard's stocks.")
     ] = None,

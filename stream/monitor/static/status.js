@@ -4,9 +4,14 @@ import { chart } from "./chart.js";
 import { $, clock, countdown, element, indices, number, percent, price, span } from "./show.js";
 import * as verdicts from "./verdicts.js";
 
-const EVERY_MS = 1000, CHART_MS = 2000, PATIENCE_MS = 4000, PAGE = 50, NEWS = 10;
-const TONES = { live: "good", stale: "bad", observing: "bad", silent: "bad", waiting: "warn", suspended: "warn" };
+const EVERY_MS = 1000, CHART_MS = 2000, PATIENCE_MS = 4000, PAGE = 50, NEWS = 10, FEW = 6;
+const TONES = {
+  live: "good", stale: "bad", observing: "bad", silent: "bad", at_zero: "bad", left_out: "bad",
+  waiting: "warn", suspended: "warn",
+};
 const NOTICES = {
+  at_zero: ["bad", "At zero"],
+  terminated: ["bad", "Terminated"],
   waiting: ["warn", "Waiting for data"],
   fixing_overdue: ["bad", "Fixing overdue"],
   fixing_flagged: ["warn", "Fixing flagged"],
@@ -47,7 +52,7 @@ function ask(changes) {
 }
 
 function show() {
-  const shards = status.shard_count > 1 ? ` · shards ${status.shards.map((s) => s.shard)} of ${status.shard_count}` : "";
+  const shards = status.shard_count > 1 ? ` · ${status.shards.length} of ${status.shard_count} shards here` : "";
   $("#copy").textContent = `${status.host} · ${status.prefix}${shards}`;
   for (const name of ["publishing", "timely", "fresh", "nearest"]) {
     const [tone, words, detail] = verdicts[name](status);
@@ -60,6 +65,8 @@ function show() {
   showChosen();
   showTable();
   showFeed();
+  $("#fixings").replaceChildren(...status.fixings.slice(0, FEW).map(fixingRow));
+  $("#corrections").replaceChildren(...status.corrections.slice(0, FEW).map(correctionRow));
   $("#news").replaceChildren(...status.news.slice(0, NEWS).map(newsRow));
   tick();
 }
@@ -71,6 +78,11 @@ function* notices() {
   for (const [condition, [tone, text]] of Object.entries(NOTICES)) {
     if (status.conditions[condition]) yield element("span", tone, `${text}: ${indices(status.conditions[condition])}`);
   }
+  if (status.phases.left_out) yield element("span", "bad", `Left out: ${indices(status.phases.left_out)}`);
+  for (const [kind, count] of Object.entries(status.doubts)) {
+    yield element("span", "bad", `Doubt ${kind}: ${indices(count)}`);
+  }
+  for (const text of status.warnings) yield element("span", "warn", text);
   for (const link of status.mqtt.filter((each) => each.trouble)) {
     yield element("span", "warn", `MQTT ${link.role}: ${link.trouble}`);
   }
@@ -90,8 +102,9 @@ function showTable() {
 }
 
 function indexRow(index) {
-  const word = index.conditions.includes("silent") ? "silent" : index.phase === "running" ? index.status : index.phase;
-  const pill = element("span", `pill ${TONES[word] ?? "dim"}`, word ?? "ready");
+  const trouble = ["silent", "at_zero"].find((each) => index.conditions.includes(each));
+  const word = trouble ?? (index.phase === "running" ? index.status : index.phase);
+  const pill = element("span", `pill ${TONES[word] ?? "dim"}`, word?.replace("_", " ") ?? "ready");
   if (index.window_until) pill.append(" ", timerTo(index.window_until));
   const cells = [element("td", "", element("button", "", index.index)), element("td", "", pill)];
   if (index.doubts.length) cells[1].append(" ", element("span", "pill warn", "doubt"));
@@ -132,7 +145,8 @@ async function showChosen() {
 
 function details({ fixing, fixes_at, lacks, doubts, decimals }) {
   const flags = fixing?.flags.length ? `, flagged ${fixing.flags.join(", ")}` : "";
-  const last = fixing ? `Last fixing ${number(fixing.level, decimals)} on ${fixing.date}${flags}. ` : "";
+  const revised = fixing?.rev ? `, revision ${fixing.rev}` : "";
+  const last = fixing ? `Last fixing ${number(fixing.level, decimals)} on ${fixing.date}${revised}${flags}. ` : "";
   const awaited = lacks.length ? `; no ${lacks.join(" or ")} yet` : "";
   const doubted = doubts.length ? `In doubt: ${doubts.join(", ")}. ` : "";
   return doubted + last + (fixes_at ? `Fixing Time ${clock(fixes_at)}${awaited}.` : "No fixing today.");
@@ -143,12 +157,30 @@ function showFeed() {
   const counts = Object.entries({ events, rejected, late, guarded }).map(([name, n]) => `${number(n)} ${name}`);
   const links = status.mqtt.map(({ role, connected }) => `MQTT ${role} ${connected ? "up" : "down"}`);
   $("#feed").textContent = [...counts, ...links].join(" · ");
+  $("#feeds").replaceChildren(...status.feeds.map(feedRow));
   $("#prices").replaceChildren(...status.prices.map(priceRow));
 }
 
 function priceRow({ symbol, price: value, age_s, stale }) {
   const age = element("td", `number ${stale || age_s === null ? "bad" : "good"}`, age_s === null ? "none" : span(age_s));
   return element("tr", "", element("td", "", symbol), element("td", "number", price(value)), age);
+}
+
+function feedRow(feed) {
+  const delay = element("td", `number ${verdicts.isDelayed(feed) ? "bad" : "good"}`, `${span(feed.delay_s)} late`);
+  return element("tr", "", element("td", "", feed.topic), delay, element("td", "number dim", `last ${span(feed.quiet_s)} ago`));
+}
+
+function fixingRow({ index, date, level, rev, flags, reason }) {
+  const notes = [rev ? `revision ${rev}` : "", ...flags, reason].filter(Boolean).join(", ");
+  const cells = [element("td", "dim", date), element("td", "", index), element("td", "number", number(level, 2, 9))];
+  return element("tr", "", ...cells, Object.assign(element("td", rev ? "warn" : "dim", notes), { title: notes }));
+}
+
+function correctionRow({ ts, index, reason, changes }) {
+  const text = `${reason}: ${changes}`;
+  const more = Object.assign(element("td", "dim", text), { title: text });
+  return element("tr", "", element("td", "dim", clock(ts)), element("td", "", index), more);
 }
 
 function newsRow({ ts, index, kind, text }) {

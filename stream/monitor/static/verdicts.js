@@ -2,24 +2,28 @@
 
 import { indices, number, percent, span } from "./show.js";
 
-const LATE_S = 1, BEHIND_S = 15;
+const LATE_S = 1, BEHIND_S = 15, DELAYED_S = 5, HEARD_S = 60;
 
+export const isDelayed = (feed) => feed.delay_s > DELAYED_S && feed.quiet_s < HEARD_S;
 export const nearness = (distance) => (distance < 0.01 ? "bad" : distance < 0.025 ? "warn" : "good");
 
-export function publishing({ state, shards, phases, conditions, in_hours }) {
+export function publishing({ state, shards, other_shards, phases, conditions, in_hours }) {
   if (state === "failed") return ["bad", "Stopped", shards.find((shard) => shard.error)?.error ?? ""];
   if (state === "starting") return ["bad", "Not yet", "Starting, or waiting for Kafka"];
   if (state === "recovering") return ["bad", "No", "Taking over, or waiting for Kafka"];
-  if (state === "standby") return ["dim", "Standing by", "Another copy publishes, and this one can take over"];
+  const down = other_shards.find((shard) => !shard.up);
+  if (down) return ["bad", shards.length ? "In part" : "Not known", `Shard ${down.shard}: ${down.error ?? "recovering"}`];
   if (conditions.silent) {
     return ["bad", conditions.silent < in_hours ? "In part" : "No", `No level for ${indices(conditions.silent)}`];
   }
+  if (state === "standby") return ["dim", "Standing by", "Another copy publishes, and this one can take over"];
   if (in_hours) return ["good", "Yes", `${indices(in_hours)} in calculation hours`];
   if (phases.running) return ["dim", "Out of hours", `${indices(phases.running)} ready`];
   return ["warn", "Nothing to publish", "No index is running; the table says why"];
 }
 
-export function timely({ clock, now, shards, in_hours, grace_s }) {
+export function timely({ clock, now, shards: own, other_shards, in_hours, grace_s }) {
+  const shards = [...own, ...other_shards.filter((shard) => shard.time)];
   if (!shards.length) return ["dim", "–", ""];
   const lag = `lag ${number(shards.reduce((sum, shard) => sum + shard.lag, 0))}`;
   if (clock === "event") return ["dim", "Event clock", `Only timestamps move time; ${lag}`];
@@ -31,8 +35,10 @@ export function timely({ clock, now, shards, in_hours, grace_s }) {
   return [late ? "warn" : "good", late ? "Late" : "Yes", `${number(delay, 2)} s from mark to commit; ${lag}`];
 }
 
-export function fresh({ prices, conditions }) {
-  const [oldest] = prices;
+export function fresh({ prices, conditions, feeds, doubts }) {
+  const [oldest] = prices, delayed = feeds.find(isDelayed), kinds = Object.keys(doubts);
+  if (delayed) return ["bad", `${span(delayed.delay_s)} late`, `The feed of ${delayed.topic} is delayed`];
+  if (kinds.length && !conditions.stale) return ["bad", "In doubt", kinds.join(", ")];
   if (!oldest) return ["dim", "–", "None is needed now"];
   if (oldest.age_s === null) return ["bad", "Missing", `No price of ${oldest.symbol} today`];
   const age = `The oldest is ${oldest.symbol}, at ${span(oldest.age_s)}`;

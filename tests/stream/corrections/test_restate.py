@@ -4,7 +4,7 @@ import pytest
 
 from stream.corrections import restating
 from stream.corrections.changes import revisions
-from stream.corrections.corrector import Corrections
+from stream.corrections.items import Corrections
 from stream.playback.replay import ReplayRequest, open_replay
 from tests.commands import restrike, write
 from tests.stream.corrections.small import BAD, CANCEL, CLEAN, CLOSES, FILES
@@ -79,7 +79,12 @@ def test_the_new_fixings_are_those_of_the_corrected_files(restate, tmp_path, cor
         ("type,date,symbol,what\ncancel,2025-01-08,S,split\n", "there is no split of S on 2025-01-08"),
         ("date,symbol,close\n2025-01-07,S,-1\n", "cannot be negative"),
         ("type,symbol,from\ncancel,S,2025-01-07T16:00:00Z\n", "to is missing"),
-        ('{"ts":1736265600,"symbol":"S","price":1}', "a correction is a cancel, an admit, or one of"),
+        ('{"type":"clock","ts":1736265600}', "a correction is a cancel, an admit, a withdraw"),
+        ('{"ts":1736265600,"symbol":"T","price":1}', "there is no other event of T"),
+        ('{"ts":1936265600,"symbol":"S","price":1}', "there is nothing that was calculated at 2031"),
+        ("type,id\nwithdraw,nobody\n", "there is no decision with the id nobody"),
+        ("index,date,level\nLONG,2025-01-09,5\n", "there is no fixing of LONG for 2025-01-09"),
+        ("type,symbol,what,date\nadmit,S,close,2025-01-07\n", "there is no late close of S on 2025-01-07"),
         (CANCEL.replace("cancel", "admit"), "there is no late tick of S from"),
         ("type,symbol,from\nadmit,S,2025-01-07T16:00:00Z\n", "admit needs symbol, from and to"),
         ("date,symbol,close\n", "holds no correction"),

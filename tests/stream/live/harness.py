@@ -26,6 +26,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 
 from stream.kafka.topics import INPUTS
+from tests import commands
 from tests.servers import Process, wait_until
 
 RESTRIKE = [sys.executable, "-m", "stream"]
@@ -121,6 +122,10 @@ class Rig:
     def run(self, command, *arguments, status=0, env=None):
         return restrike(command, *self.flags, *arguments, status=status, env=env)
 
+    def call(self, command, *arguments, status=0):
+        """Like `run`, but in this process, which is quicker."""
+        return commands.restrike(command, *self.flags, *arguments, status=status)
+
     def feed(self, *arguments):
         return self.run("feed", *arguments)
 
@@ -192,6 +197,14 @@ class Rig:
         others = [line for line in expected if not line.startswith(b'{"type":"level"')]
         for topic, lines in (("levels", expected), ("fixings", others)):
             assert_same(self.wait_for(lambda got, lines=lines: len(got) >= len(lines), topic, seconds), lines)
+
+    def assert_no_rev_twice(self):
+        keys = [(m["index"], m["date"], m["rev"]) for m in self.messages("fixings") if m["type"] == "fixing"]
+        assert len(set(keys)) == len(keys) > 0
+
+    def assert_recording_repeats(self):
+        self.call("record", self.folder / "recording")
+        self.expect(commands.restrike("replay", self.folder / "recording").out.encode().splitlines(), seconds=10)
 
     async def _read_on(self, topic):
         name = self.prefix + topic

@@ -6,7 +6,7 @@ from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks
 from stream import journal
 from stream.journal.archive import ticks_between
-from stream.journal.entries import time_of
+from stream.journal.entries import header_of
 from stream.kafka.batches import pack_pairs, unpack
 from stream.kafka.topics import Fetched, Partition, partition_of
 from stream.live.counters import Counters
@@ -66,11 +66,11 @@ class Model:
         self.commit()
 
     def keep(self, span, ticks):
-        return bool(self.entries) and span[1] <= time_of(self.entries[-1])
+        return bool(self.entries) and span[1] <= header_of(self.entries[-1])["time"]
 
     def read(self, span):
         symbols = self.shard.symbols
-        later = (data for data in self.entries if time_of(data) > span[0])
+        later = (data for data in self.entries if header_of(data)["time"] > span[0])
         return Ticks.joined([ticks_between(journal.decode(data, symbols), *span, symbols) for data in later])
 
     def forget(self, until):

@@ -93,4 +93,4 @@ def test_keyed_shards_read_where_their_stocks_are_and_were():
     ],
 )
 def test_shards_are_shared_evenly_and_stay_put(shards, claims, shares):
-    assert divide(shards, claims) == shares
+    assert divide(range(shards), claims) == shares

@@ -52,7 +52,6 @@ def test_two_shards_on_two_copies(rig, market):
     rig.play(market.between(IN_A_WINDOW, market.end), clock=market.end)
     rig.expect(market.expected)
     assert len(rig.read("rejects")) == 1
-    assert b"began with 2, and that cannot change" in rig.run("run", *market.flags, "--shards", 3, status=2).stderr
 
     rig.run("record", rig.folder / "recording")
     assert by_index(replayed(rig.folder / "recording")) == by_index(market.expected)

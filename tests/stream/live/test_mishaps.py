@@ -85,8 +85,8 @@ class Day:
         today, terms = day_of(self.open, now.zone), {d.id: d.terms for d in parse_definitions(self.toml.read_text())}
         self.on_time, self.late = [rate(now.yesterday, 0)], []
         for name, own in names:
-            symbol = terms[own].symbol(today)
-            self.on_time += [close(now.yesterday, held, 100) for held in {symbol, terms[own].symbol(now.yesterday)}]
+            eve, symbol = (terms[own].held(day, {}).symbol for day in (now.yesterday, today))
+            self.on_time += [close(now.yesterday, held, 100) for held in {eve, symbol}]
             for second, sent, row in MISHAPS[name][0]:
                 row = row | {"symbol": symbol, "date": str(today)} | ({"id": own} if "action" in row else {})
                 is_tick, is_late = row["type"] in ("trade", "quote"), sent is not None and own == name

@@ -4,13 +4,14 @@ import base64
 
 import orjson
 from aiokafka import TopicPartition
-from aiokafka.admin import NewPartitions, RecordsToDelete
+from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
 
 from engines.basics.times import rfc3339
 from stream.kafka.topics import partition_of
 from tests.servers import wait_until
 from tests.stream.live.harness import DEADLINE, assert_same, replayed
 from tests.stream.live.market import ny
+from tests.stream.monitor.site import Site
 
 NOON = ny(0, 10, 5)
 
@@ -118,3 +119,18 @@ def test_added_indices_are_recorded_and_a_changed_history_is_refused_at_once(rig
     rig.run("record", rig.folder / "recording")
     assert_same(published, replayed(rig.folder / "recording"))
     assert_same(*([line for line in lines if b"DDD" not in line] for lines in (published, market.expected)))
+
+
+def test_topics_that_were_made_otherwise_are_reported_once(rig, market):
+    made = [
+        NewTopic(rig.prefix + "reference", 1, 1),
+        NewTopic(rig.prefix + "journal", 1, 1, None, {"retention.ms": "9"}),
+    ]
+    rig.admin(lambda admin: admin.create_topics(made))
+    site = Site()
+    copy = rig.start(*market.flags, *site.flags)
+    warnings = site.wait_for(lambda status: status["warnings"], "the warnings")["warnings"]
+    unsafe = {sample.labels["topic"] for sample in site.samples("restrike_topic_unsafe") if sample.value}
+    assert unsafe == {"reference", "journal"}
+    week = f"{rig.prefix}reference has retention.ms=604800000, and will lose what it should keep: set it to -1"
+    assert (week in " ".join(warnings), copy.output.count(week)) == (True, 1)

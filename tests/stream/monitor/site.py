@@ -8,6 +8,7 @@ import urllib.request
 import orjson
 from prometheus_client.parser import text_string_to_metric_families
 
+from engines.basics.times import parse_instant
 from tests.servers import HOST, free_port, require, wait_until
 from tests.stream.live.harness import DEADLINE
 
@@ -31,6 +32,13 @@ class Site:
 
     def wait_for(self, condition, what):
         return wait_until(lambda: condition(status := self.status()) and status, DEADLINE, what)
+
+    def wait_until_committed(self, until):
+        def is_reached(status):
+            times = [shard["time"] and parse_instant(shard["time"]) for shard in status["shards"]]
+            return len(times) == status["shard_count"] and all(time and time >= parse_instant(until) for time in times)
+
+        self.wait_for(is_reached, until)
 
     def samples(self, name=None):
         families = text_string_to_metric_families(self.get("/metrics")[1].decode())

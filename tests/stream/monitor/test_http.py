@@ -23,7 +23,8 @@ def test_probes_through_a_take_over(rig, market):
     standby = rig.start(*market.flags, *second.flags, env={"RESTRIKE_LOG_FORMAT": "json"})
     wait_until(lambda: first.get("/readyz") == (200, b"publishing\n"), DEADLINE, "the first copy")
     wait_until(lambda: second.get("/readyz") == (200, b"standby\n"), DEADLINE, "the second copy")
-    assert (second.metric("standby"), second.metric("shard_up"), second.status()["indices"]) == (1, None, [])
+    assert (second.metric("standby"), second.metric("shard_up"), second.status()["shards"]) == (1, None, [])
+    second.wait_for(lambda status: len(status["indices"]) == 8, "the other copy's indices")
     assert (first.metric("standby"), first.metric("shard_up", shard="0")) == (0, 1)
 
     rig.play(market.between(None, ny(0, 10, 5)), ny(0, 10, 5))
@@ -78,7 +79,7 @@ def test_a_busy_default_port_stops_nothing(rig, market):
 
 async def test_a_shard_that_never_answers_is_stuck(monkeypatch):
     worker = SimpleNamespace(inspect=lambda look: asyncio.Event().wait())
-    watching = watch.ShardWatch(worker, [], 0, Settings(clock="event"))
+    watching = watch.ShardWatch(worker, 0, Settings(clock="event"))
     task = asyncio.create_task(watching.run())
     await asyncio.sleep(0.01)
     assert not watching.stuck

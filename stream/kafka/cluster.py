@@ -190,13 +190,13 @@ class Cluster:
         if refused := sorted(self._client.cluster.unauthorized_topics):
             check(errors.TopicAuthorizationFailedError.errno, ", ".join(refused))
 
-    async def try_refresh(self) -> None:
+    async def try_refresh(self, *, other_than: int | None = None) -> None:
         with contextlib.suppress(*TRANSIENT_ERRORS):
             async with asyncio.timeout(1):  # the node that is asked may be the one that hangs
-                await self.refresh()
+                await self.refresh(self.any_node(other_than))
 
-    def any_node(self) -> int | None:
-        return random.choice(self.nodes or [-1])
+    def any_node(self, other_than: int | None = None) -> int | None:
+        return random.choice([node for node in self.nodes if node != other_than] or self.nodes or [-1])
 
     async def coordinator(self, kind: CoordinationType, key: str) -> int:
         return int(await self._client.coordinator_lookup(kind, key))
@@ -220,13 +220,22 @@ class Cluster:
     async def bounds(self, partition: Partition, *, committed: bool = False) -> tuple[int, int]:
         """The first offset and the end. With `committed`, the end lies before any open transaction."""
 
-        async def offset(which: int) -> int:
+        async def offset(leader: int | None, which: int) -> int:
             request = OffsetRequest(-1, int(committed), self.by_topic([(partition, [which])]))
-            _, code, _, found = (await self.send(self.leader(partition), request)).topics[0][1][0]
+            _, code, _, found = (await self.send(leader, request)).topics[0][1][0]
             check(code, self.name(partition))
             return int(found)
 
-        return await self.retried(lambda: offset(_EARLIEST)), await self.retried(lambda: offset(_LATEST))
+        async def attempt() -> tuple[int, int]:
+            leader = self.leader(partition)
+            found = await offset(leader, _EARLIEST), await offset(leader, _LATEST)
+            if len(self.nodes) > 1:  # a broker that wakes from a freeze takes itself for the leader, with its old end
+                await self.try_refresh(other_than=leader)
+            if self.leader(partition) != leader:
+                raise errors.NotLeaderForPartitionError(self.name(partition))
+            return found
+
+        return await self.retried(attempt)
 
     async def _raise_cause(self) -> None:
         """`bootstrap` gives one error for every cause, so connect once more and see."""

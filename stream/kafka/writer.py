@@ -27,6 +27,12 @@ class InDoubt(errors.KafkaError):  # type: ignore[misc]
     """A commit got no answer. Only the journal can tell whether it happened."""
 
 
+class MissingRecords(errors.KafkaError):  # type: ignore[misc]
+    """A broker that wakes from a freeze takes itself for the leader, and lacks what its successor has taken."""
+
+    retriable = True
+
+
 class Writer:
     """One producer id and epoch. After any error it is spent: make another."""
 
@@ -86,6 +92,8 @@ class Writer:
             rows = [(row[1], topic, row[0], row[2]) for topic, rows in response.topics for row in rows]
             for code, topic, number, offset in sorted(rows, key=lambda row: row[0] != 0):  # successes first
                 partition = self._cluster.partition(topic, number)
+                if code == errors.OutOfOrderSequenceNumber.errno:
+                    raise MissingRecords(f"{self._cluster.name(partition)} lacks records that were acknowledged")
                 check(code, self._cluster.name(partition))
                 ends[partition] = offset + queues[partition].popleft()[0]
                 if not queues[partition]:

@@ -55,7 +55,8 @@ def interface():
 def test_the_public_interface_is_as_listed():
     """Add a line to the list with each new name. Never take one out."""
     promised, offered = set((SAMPLES / "interface.txt").read_text().splitlines()), set(interface())
-    assert promised - offered == set(), "a promise is broken"
+    shorter = {line for line in promised if any(each.startswith(f"{line.removesuffix(')')}, ") for each in offered)}
+    assert promised - offered - shorter == set(), "a promise is broken"  # a call may gain arguments at its end
     assert offered - promised == set(), "these would be promised for good"
 
 

@@ -46,6 +46,8 @@ def parse_instant(value: object) -> int:
 def parse_date(value: object) -> date:
     if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value.strip(), re.ASCII):
         value = date.fromisoformat(value.strip())
+    elif isinstance(value, datetime) and value.time() == time():  # pandas has no days, only their midnights
+        value = value.date()
     if not isinstance(value, date) or isinstance(value, datetime):
         raise ValueError("not a date of the form 2025-03-10")
     if not FIRST_DATE <= value <= LAST_DATE:

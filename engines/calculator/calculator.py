@@ -25,7 +25,7 @@ from engines.method.tick_log import TickLog
 from engines.method.views import Explanation, Rows, Status
 from engines.model.events import Bond, Cancel, Close, Dated, Decision, Evaluation, Event, Member, Rate
 from engines.model.messages import Alert, Message, MessageType, Outbox, Output, to_json
-from engines.model.rows import parse_row
+from engines.model.rows import parse_rows
 from engines.model.symbols import Symbols, identify, without_exchange
 from engines.model.terms import Definition, Terms
 from engines.model.ticks import NO_TICKS, Tick, Ticks, dump_ticks, load_ticks
@@ -131,7 +131,7 @@ class Calculator:
 
     def add_rows(self, rows: Iterable[Mapping[str, Any]]) -> None:
         """`add` events that are given by their field names. If one is bad, it raises and none is added."""
-        items = [parse_row(row) for row in rows]
+        items = parse_rows(rows)
         self.add(Ticks.of((item for item in items if isinstance(item, Tick)), self.symbols))
         for item in items:
             if isinstance(item, Event):

@@ -137,5 +137,8 @@ def _rate(terms: LeverageTerms, market: Market, previous_day: date, day: date) -
     if (rate_day := terms.rate_day(previous_day)) is None:
         return None, None
     if (rate := market.rate(terms.rate, rate_day)) is None:
-        raise MissingData(f"no rate {terms.rate} dated {rate_day} or earlier, which {day} needs")
+        raise MissingData(
+            f"no rate {terms.rate} dated {rate_day} or earlier, which {day} needs: give a row with a date, the symbol "
+            f'{terms.rate} and a rate in percent, or define the index with rate = "none"'
+        )
     return rate.rate, rate.date

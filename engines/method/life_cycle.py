@@ -473,7 +473,7 @@ class LifeCycle(Generic[S]):
     def _raise(self, found: Iterable[Doubt], day: date) -> None:
         for kind, symbol, text in () if self._context.legacy else found:
             if self._is_new(day, kind, symbol):
-                self.alert(kind, f"doubt {kind}: {text}")
+                self.alert(kind, f"doubt {kind}: on {day}, {text}")
 
     def _is_new(self, day: date, kind: str, symbol: str) -> bool:
         is_new = (day, kind, symbol) not in self.progress.alerted

@@ -1,10 +1,11 @@
 """Events to and from rows: a JSON object, or a line of a table, under the documented field names."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import orjson
 from pydantic import ValidationError
 
@@ -67,6 +68,35 @@ def parse_row(row: Mapping[str, Any]) -> Tick | Event | Clock | None:
         if isinstance(symbol := row.get("symbol"), str) and is_spread(symbol):
             return None  # its price may well be negative, and no index follows it
         raise
+
+
+def parse_rows(rows: Iterable[Mapping[str, Any]]) -> list[Tick | Event | Clock | None]:
+    """Of a caller's own rows, whose values may be numpy's or pandas'."""
+    if isinstance(rows, Mapping | str) or not isinstance(rows, Iterable):
+        raise InputError(f"rows is {shown(rows)}: should be a list of dicts")
+    items = []
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, Mapping):
+            raise InputError(
+                f"row {number} is {shown(row)}: should be a dict, as to_dict('records') or to_dicts() give"
+            )
+        try:
+            items.append(parse_row({key: _plain(value) for key, value in row.items()}))
+        except BadRow as error:
+            error.args = (f"row {number}: {error}",)
+            raise
+    return items
+
+
+def _plain(value: object) -> object:
+    """A frame's NaN, NaT and NA are its empty cells."""
+    if isinstance(value, str | int | None):
+        return value
+    if str(value) in ("nan", "NaT", "<NA>"):
+        return None
+    if isinstance(value, np.datetime64):
+        return str(value).removesuffix("T00:00:00.000000000").removesuffix("T00:00:00.000000").removesuffix("T00:00:00")
+    return str(value) if isinstance(value, np.floating) else value.item() if isinstance(value, np.generic) else value
 
 
 def is_spread(symbol: str) -> bool:

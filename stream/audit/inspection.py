@@ -10,6 +10,7 @@ from engines.catalog.definitions import aliases_of, combine
 from engines.model.symbols import Aliases
 from stream.files.inputs import Inputs
 from stream.files.summary import FileSummary
+from stream.playback.misses import Followed
 from stream.playback.readiness import by_reason, named, readiness
 
 VERSION = 1
@@ -19,11 +20,15 @@ _MOST_SYMBOLS, _MOST_REJECTS = 12, 3
 def findings(inputs: Inputs, globs: Sequence[str]) -> dict[str, Any]:
     """What each file holds, and which indices can be calculated, as a JSON object."""
     aliases, indices = aliases_of(combine(inputs.definitions)), []
-    definitions = combine(inputs.definitions, globs)
+    definitions = combine(inputs.definitions, [*globs, *inputs.defined])
+    followed = Followed(definitions, inputs)
+    unused = [f"{reject}; no index uses the symbol" for reject in inputs.rejects.bad_figures.values()]
     try:
+        followed.check_figures()
         indices = [] if inputs.errors else readiness(definitions, inputs)
     except InputError as error:
         inputs.errors.append(str(error))
+        unused = []
     sources: dict[str, list[str]] = {}
     for definition in inputs.definitions:
         sources.setdefault(definition.source, []).append(definition.id)
@@ -32,7 +37,7 @@ def findings(inputs: Inputs, globs: Sequence[str]) -> dict[str, Any]:
         "files": [_file(file, inputs, aliases) for file in inputs.files],
         "definitions": [{"path": path, "indices": ids} for path, ids in sources.items()],
         "indices": [{"index": index, "lacks": lack} for index, lack in indices],
-        "warnings": inputs.warnings,
+        "warnings": [*inputs.warnings, *followed.near_misses(), *unused[:_MOST_REJECTS]],
         "errors": inputs.errors,
     }
 

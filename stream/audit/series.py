@@ -12,6 +12,7 @@ from engines.basics.numbers import parse_number
 from engines.basics.times import parse_date, parse_instant
 from engines.catalog.definitions import built_in
 from stream.files import ReadOptions
+from stream.files.file_options import Sought
 from stream.files.headings import find_fields, folded
 from stream.files.layout import Row
 from stream.files.rows import read_rows
@@ -29,10 +30,8 @@ def read_series(path: Path, options: ReadOptions, ids: Collection[str] = ()) -> 
     by_isin = {definition.terms.isin: definition.id for definition in built_in() if definition.terms.isin}
     series: dict[tuple[str, SeriesKind], Series] = defaultdict(dict)
     seen: dict[tuple[str, date | int], tuple[int, str]] = {}
-    rows = read_rows(
-        path, options, lambda headings, chosen: _fields(headings, chosen, ids), "a date or time and a level"
-    )
-    for place, row in rows:
+    sought = Sought("a date or time and a level", lambda headings, chosen: _fields(headings, chosen, ids))
+    for place, row in read_rows(path, options, sought):
         try:
             for name, when, level in _points(row):
                 index, rev = by_isin.get(name, name), int(row.get("rev") or 0)

@@ -11,13 +11,13 @@ import orjson
 
 FLOOD_LINES, FLOOD_S = 60, 10.0  # at most this many lines of one kind in this many seconds
 
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class TextLines(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         """Users' text cannot begin a line of its own, nor steer the terminal."""
-        return f"{_time(record)} {record.levelname} {_escaped(record.message)}"
+        return f"{_time(record)} {record.levelname} {escaped(record.message)}"
 
 
 class JsonLines(logging.Formatter):
@@ -25,7 +25,7 @@ class JsonLines(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         line = {"ts": _time(record), "level": record.levelname.lower(), "logger": record.name}
-        line["message"] = _escaped(record.getMessage())
+        line["message"] = escaped(record.getMessage())
         if record.exc_info:
             line["traceback"] = self.formatException(record.exc_info).encode(errors="replace").decode()
         return orjson.dumps(line | getattr(record, "fields", {})).decode()
@@ -75,5 +75,6 @@ def _time(record: logging.LogRecord) -> str:
     return datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def _escaped(text: str) -> str:
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+def escaped(text: str, keep: str = "") -> str:
+    """With control characters spelled out, but for those to `keep`."""
+    return _UNPRINTABLE.sub(lambda match: match[0] if match[0] in keep else ascii(match[0])[1:-1], text)

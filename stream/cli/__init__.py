@@ -55,8 +55,9 @@ def main() -> None:
     except Exception as error:
         from engines.basics.errors import InputError
         from stream.base.errors import Failure
+        from stream.base.logs import escaped
 
         if not isinstance(error, InputError | Failure | OSError):
             raise
-        typer.echo(f"error: {error}", err=True)
+        typer.echo(escaped(f"error: {error}", keep="\n"), err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -26,6 +26,14 @@ DefinitionFiles = Annotated[
     list[Path] | None,
     typer.Option("--definitions", metavar="FILE", help="More definitions; the same id replaces a built-in one."),
 ]
+Defines = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--define",
+        metavar="KEY=VALUE,...",
+        help="An index's keys, such as leverage=2. Repeatable. Only these indices run, and those of --index.",
+    ),
+]
 IndexGlobs = Annotated[
     list[str] | None, typer.Option("--index", metavar="GLOB", help="Only these indices. Repeatable.")
 ]

@@ -8,7 +8,7 @@ __all__ = ["ReadOptions", "with_read_options"]
 _SETTINGS = {
     "symbol": (
         "SYMBOL",
-        "The symbol of a file that names none. This and the next six take @GLOB, for some files only.",
+        "The symbol of a file that names none. This and the next seven take @GLOB, for some files only.",
     ),
     "timezone": ("ZONE", "The time zone of times that have no offset, such as America/Chicago."),
     "column": ("FIELD=HEADING", "Which column holds a field, such as close=PX_LAST."),
@@ -16,6 +16,7 @@ _SETTINGS = {
     "encoding": ("NAME", "The encoding of text that is not Unicode, such as cp1252."),
     "date_order": ("dmy|mdy", "How to read a date such as 01/02/2024."),
     "decimal": ("point|comma", "The decimal mark of a number such as 1,234."),
+    "bar_stamp": ("start|end", "Which end of an intraday bar its time is. The default is start."),
 }
 
 

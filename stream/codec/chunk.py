@@ -1,5 +1,6 @@
 """From a scanner's cells to ticks and events."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,6 +22,9 @@ from stream.codec.classify import IS_CLOSE, IS_EVALUATION, IS_ODD, IS_SKIPPED, U
 
 ParsedRow = Tick | Event | Clock | list[Event] | None
 Scanner = Callable[[Bytes, Integers, Integers, NDArray[np.int32]], tuple[int, int]]
+
+MOST_JUNK = 10_000  # lines of one block that are rejected, and have not even a time in them
+_TIME = re.compile(rb"\d:\d\d|\d{8}|\d[-/.]\d\d?[-/.]\d")
 
 
 class Malformed(BadRow):
@@ -98,8 +102,11 @@ class Chunk:
             self.tick_lines = all_lines[order]
 
 
-def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *, daily_columns: bool) -> Chunk:
-    """`data` is whole lines and then PADDING. Without `daily_columns`, closes and evaluations come as objects."""
+def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *, from_file: bool) -> Chunk:
+    """`data` is whole lines and then PADDING.
+
+    A file's closes and evaluations come as columns, and too much junk ends it with an error.
+    """
     text = np.frombuffer(data, np.uint8)
     cells, found, slots = scan.allocate(text)
     count, line_count = scanner(text, cells, found, slots)
@@ -118,14 +125,23 @@ def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *,
         odd = kinds == IS_ODD
         bulk: dict[int, Literal["close", "evaluation"]] = {IS_CLOSE: "close", IS_EVALUATION: "evaluation"}
         for kind, name in bulk.items():
-            if not daily_columns:
+            if not from_file:
                 odd |= kinds == kind
             elif len(chosen := rows[kinds == kind]):
                 chunk.daily_columns.append(_daily_columns(name, chosen, words, meanings))
         chunk.skipped = int(np.count_nonzero(kinds == IS_SKIPPED))
         places = odd.nonzero()[0]
-        spans = zip(cells[places, scan.START].tolist(), cells[places + 1, scan.START].tolist(), strict=True)
-        chunk.add(cells[places, scan.LINE].tolist(), (data[start:end] for start, end in spans), grammar.read, symbols)
+        junk = 0
+        for part in np.split(places, range(MOST_JUNK, len(places), MOST_JUNK)):
+            spans = zip(cells[part, scan.START].tolist(), cells[part + 1, scan.START].tolist(), strict=True)
+            texts = dict(zip(cells[part, scan.LINE].tolist(), (data[start:end] for start, end in spans), strict=True))
+            before = len(chunk.rejects)
+            chunk.add(list(texts), texts.values(), grammar.read, symbols)
+            junk += sum(not _TIME.search(texts[line]) for line, _ in chunk.rejects[before:])
+            if from_file and junk >= MOST_JUNK:
+                line, error = chunk.rejects[0]
+                reason = f"{error}. From here on, {MOST_JUNK:,} lines within 1 MiB are no rows, which is past the limit"
+                return Chunk(line_count, rejects=[(line, BadRow(reason, dated=True))])
     return chunk
 
 

@@ -40,7 +40,7 @@ class Decoded(NamedTuple):
 
 def decode_lines(data: bytes, symbols: Symbols) -> Decoded:
     """Never raises for bad bytes: a line that cannot be read is a reject."""
-    chunk = decode(b"".join((data, b"\n", scan.PADDING)), scan.scan_json, _DOCUMENTED, symbols, daily_columns=False)
+    chunk = decode(b"".join((data, b"\n", scan.PADDING)), scan.scan_json, _DOCUMENTED, symbols, from_file=False)
     return Decoded(chunk.ticks, chunk.tick_lines, chunk.events, chunk.rejects)
 
 

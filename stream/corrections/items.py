@@ -20,6 +20,7 @@ from engines.model.rows import parse_row, to_row
 from engines.model.terms import Definition, Terms
 from engines.model.ticks import Tick
 from stream.files import read_definitions
+from stream.files.file_options import Sought
 from stream.files.headings import find_fields, folded
 from stream.files.options import ReadOptions
 from stream.files.rows import read_rows
@@ -149,8 +150,8 @@ class Corrections:
     def read(cls, paths: Sequence[Path], options: ReadOptions) -> "Corrections":
         """A `.toml` holds definitions."""
         tomls = [path for path in paths if path.suffix.lower() == ".toml"]
-        wanted = "corrections, such as type, symbol and date"
-        tables = (read_rows(path, options, _fields, wanted) for path in paths if path not in tomls)
+        sought = Sought("corrections, such as type, symbol and date", _fields)
+        tables = (read_rows(path, options, sought) for path in paths if path not in tomls)
         corrections = cls.parse(row for table in tables for row in table)
         corrections.items += [Redefine(each.source, each) for each in read_definitions(tomls)]
         if not corrections.items:

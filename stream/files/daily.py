@@ -1,24 +1,21 @@
 """Closes or evaluations from all files, as columns."""
 
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
-from math import log
 from typing import Literal
 
 import numpy as np
 
 from engines.basics.errors import InputError
 from engines.basics.numbers import from_billionths, to_billionths, trimmed
-from engines.model.events import MISSING, Close, DailyColumns, Evaluation, Split
+from engines.model.events import MISSING, Close, DailyColumns, Evaluation
 from engines.model.symbols import Aliases, Symbols, parse_contract
 from stream.base.arrays import Integers
+from stream.files.sense import DAYS, Closes
 
-_DAYS = 1 << 20  # more than any ordinal
 _FIRST_DAYS = np.array([date(year, 1, 1).toordinal() for year in range(1900, 2101)])
-_NEAR = 10  # days from a split, within which closes are compared
-_TELLING = log(1.3)  # a smaller split cannot be told from an ordinary day's move
 
 
 class DailyColumnsBuilder:
@@ -74,28 +71,16 @@ class DailyColumnsBuilder:
         kept = np.delete(np.arange(len(day)), later)
         return replace(columns, symbol=symbol[kept], day=day[kept], values=values[kept]), places[kept]
 
-    def adjusted(self, columns: DailyColumns, splits: Sequence[Split]) -> Iterator[tuple[Split, str]]:
-        """Splits at which the close does not jump, which suggests adjusted closes. Each comes with those closes."""
-        if not (splits := [split for split in splits if abs(log(split.ratio)) >= _TELLING]):
-            return
-        keys = self._keys(columns)
-        order = keys.argsort()
-        keys = keys[order]
-        for split in splits:
-            key = self._canonical.number(self._aliases.canonical(split.symbol, split.date.year)) * _DAYS
-            key += split.date.toordinal()
-            at = int(keys.searchsorted(key))
-            if 0 < at < len(keys) and keys[at - 1] >= key - _NEAR and keys[at] <= key + _NEAR:
-                before, after = columns.values[order[at - 1]], columns.values[order[at]]
-                if before[0] and after[0] and abs(move := log(before[0] / after[0])) < abs(move - log(split.ratio)):
-                    yield split, f"{_shown(before)} before it and {_shown(after)} after"
+    def closes(self, columns: DailyColumns, places: Integers) -> Closes:
+        return Closes(columns, places, self._keys(columns), self.number)
+
+    def number(self, name: str, year: int) -> int:
+        """An instrument's, however it is spelled."""
+        return self._canonical.number(self._aliases.canonical(name, year))
 
     def _keys(self, columns: DailyColumns) -> Integers:
-        """One number for each day and instrument, however that is spelled."""
-
-        def number(name: str, year: int) -> int:
-            return self._canonical.number(self._aliases.canonical(name, year))
-
+        """One number for each day and instrument."""
+        number = self.number
         keys = np.array([number(name, 2000) for name in columns.names], np.int64)[columns.symbol]
         contracts = np.array([parse_contract(name, 2000) is not None for name in columns.names], np.bool_)
         rows = np.flatnonzero(contracts[columns.symbol])  # what their names mean depends on the year
@@ -104,7 +89,7 @@ class DailyColumnsBuilder:
         keys[rows] = np.array([number(columns.names[p & 0xFFFFFFFF], p >> 32) for p in pairs.tolist()], np.int64)[
             inverse
         ]
-        keys *= _DAYS
+        keys *= DAYS
         keys += columns.day
         return keys
 

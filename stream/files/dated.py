@@ -1,6 +1,7 @@
 """The dated events of all files, checked against each other."""
 
 from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
 
 from engines.basics.errors import InputError, shown
 from engines.basics.times import day_of
@@ -10,9 +11,11 @@ from engines.model.events import (
     Cancel,
     Close,
     DailyColumns,
+    Delisting,
     Evaluation,
     Event,
     FirstNotice,
+    Insolvency,
     Member,
     Rate,
     Split,
@@ -21,6 +24,7 @@ from engines.model.events import (
 from engines.model.rows import to_row
 from engines.model.symbols import Aliases, identify
 from stream.base.arrays import Integers
+from stream.files import sense
 from stream.files.daily import DailyColumnsBuilder
 from stream.files.reader import Settlement
 
@@ -49,12 +53,20 @@ class DatedEvents:
         self._events: list[tuple[int, Event]] = []
         self._single: dict[Hashable, tuple[int, Event]] = {}  # to find duplicates
         self._settlements: dict[Hashable, tuple[int, Settlement]] = {}
+        self._beside_closes: dict[Hashable, tuple[int, Action]] = {}
 
     def add_columns(self, columns: DailyColumns, places: Integers) -> None:
         self._daily[columns.kind].add_columns(columns, places)
 
-    def add(self, event: Event, place: int) -> None:
-        if isinstance(event, Settlement):
+    def add(self, event: Event, place: int, *, is_beside_close: bool = False) -> None:
+        if isinstance(event, Action) and is_beside_close:
+            other_place, other = self._beside_closes.setdefault(self._action_key(event), (place, event))
+            if replace(other, symbol=event.symbol) != event:
+                raise InputError(
+                    f"{self._where(place)}: the {event.type} of {event.symbol} on {event.date} is another than in "
+                    f"{self._where(other_place)}. Remove one"
+                )
+        elif isinstance(event, Settlement):
             known = self._settlements.get((event.symbol, event.date))
             if known is None or event.rank >= known[1].rank:
                 self._settlements[event.symbol, event.date] = place, event
@@ -67,6 +79,9 @@ class DatedEvents:
         """The events in the order of the input, and warnings."""
         for place, settlement in self._settlements.values():
             self._daily["close"].add(settlement, place)
+        # Downloads overlap, and an action may have a row of its own too. It counts once.
+        own_rows = {self._action_key(event) for _, event in self._events if isinstance(event, Action)}
+        self._events += [placed for key, placed in self._beside_closes.items() if key not in own_rows]
         warnings = list(self._shared_ids())
         splits = self._standing_splits()
         for daily in self._daily.values():
@@ -75,12 +90,14 @@ class DatedEvents:
                 self._events.append((int(places[0]), columns))
             else:
                 self._events += zip(places.tolist(), singly(columns), strict=True)
-            for split, closes in daily.adjusted(columns, list(splits)) if columns.kind == "close" else ():
-                warnings.append(
-                    f"{self._where(splits[split])}: the closes of {split.symbol} look already adjusted for its split "
-                    f"on {split.date} ({closes}), which would then count twice; give unadjusted closes"
-                )
+            if columns.kind == "close":
+                gone = (e for _, e in self._events if isinstance(e, Insolvency | Delisting))
+                ended = {daily.number(event.symbol, event.date.year) for event in gone}
+                warnings += sense.of_closes(daily.closes(columns, places), splits, ended, self._where)
         return [event for _, event in sorted(self._events, key=lambda placed: placed[0])], warnings
+
+    def _action_key(self, action: Action) -> Hashable:
+        return action.type, self._aliases.canonical(action.symbol, action.date.year), action.date
 
     def _standing_splits(self) -> dict[Split, int]:
         """With their places. One that is replaced or withdrawn says nothing about the closes."""

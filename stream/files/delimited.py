@@ -1,35 +1,36 @@
 """Tables as text: CSV, with any usual separator."""
 
 import csv
+import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from engines.basics.errors import InputError, shown
+from engines.basics.errors import shown
 from engines.model.rows import BadRow
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
 from stream.codec import scan
 from stream.codec.chunk import Chunk, Malformed, ParsedRow, Scanner, composed, decode, reworded
-from stream.files import spelling, streams
+from stream.files import bars, spelling, streams
 from stream.files.file_options import FileOptions
-from stream.files.headings import FIELDS, find_fields, folded
-from stream.files.layout import AmbiguousRow, Layout, Row, TableHead
+from stream.files.header import MAX_TITLE, SAMPLE, SEPARATORS, find_header, split
+from stream.files.headings import FIELDS, INSTANTS, NUMBERS, OTHER_FIELDS, folded
+from stream.files.layout import AmbiguousRow, Layout, Note, NoValue, Row, TableHead
 from stream.files.reader import Job, TableReader
-from stream.files.recognise import Unrecognised, infer_spelling, recognise
-from stream.files.vendors import lean
+from stream.files.recognise import infer_spelling
+from stream.files.wide import Wide
 
 OpenText = Callable[[], Iterator[bytes]]  # opens a stream of UTF-8 at its start
 
-MAX_TITLE = 50  # lines above the header
-SAMPLE = 200  # rows
 WORKBOOK = "Excel"
 
-_SEPARATORS = {",": "", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_PROSE = re.compile(r"[(*©]|.*: |(\S+ +){3}\S")
+_CUT_DATE = re.compile(r"(\w{3,9},? )?[A-Za-z]{0,9}[-/. ]*[\d,/.: -]*")  # as `Mar 2` is
 _OUR_OUTPUT = ["type", "index", "ts", "seq"]
 _GUARDED = re.compile(r"'[=+\-@'\t\r]")
 _KEYS = ("symbol", "index", "pool", "into", "id")  # identifiers, whose encoding must not be guessed
@@ -49,7 +50,7 @@ class RowGrammar:
         headings = self.table.headings
         self.least = max((n for n, text in enumerate(headings, 1) if text.strip()), default=0)
         self.least = max(self.least, *(column + 1 for column in self.layout.fields.values()))
-        self._guarded = list(headings[: len(_OUR_OUTPUT)]) == _OUR_OUTPUT
+        self._guarded = list(headings[: len(_OUR_OUTPUT)]) == _OUR_OUTPUT or self.layout.is_sought
 
     @property
     def constants(self) -> Mapping[int, str]:
@@ -62,7 +63,9 @@ class RowGrammar:
         layout = self.layout
         dialect = scan.Dialect(ord(self.separator), ord(layout.decimal or "\0"), layout.places, self.least)
         roles = np.array(layout.roles(len(self.table.headings)), np.int64)
-        return partial(scan.scan_csv, roles=roles, dialect=dialect, absent=scan.packed(*spelling.ABSENT))
+        scanner = partial(scan.scan_csv, roles=roles, dialect=dialect, absent=scan.packed(*spelling.ABSENT))
+        copies = layout.copies(roles.tolist())
+        return partial(_scan_and_copy, scanner, copies) if copies else scanner
 
     def read(self, line: bytes) -> ParsedRow:
         text = composed(line.rstrip(b"\r\n").decode("utf-8", "surrogateescape")).removeprefix("\ufeff")
@@ -72,12 +75,34 @@ class RowGrammar:
             raise self._malformed(text, f"its quotes or line ends are amiss ({error})") from None
         if not "".join(cells).strip(" \t\u00a0\x1a") or (text.startswith("#") and len(cells) < self.least):
             return None
+        try:
+            return self._row(text, cells)
+        except BadRow as error:
+            if self._is_note(cells) and not isinstance(error, NoValue):
+                raise Note(str(error), dated=error.dated, symbol=error.symbol) from None
+            raise
+
+    def _is_note(self, cells: Sequence[str]) -> bool:
+        """Whether it has words where a row has its time, or a sentence, and neither a time nor a figure."""
+        own = {name: cells[column].strip() for name, column in self.layout.fields.items() if column < len(cells)}
+        times = [text for name, text in own.items() if name in ("date", "day", *INSTANTS)]
+        figures = [text for name, text in own.items() if name in NUMBERS and text and not spelling.has_letters(text)]
+        first = next(filter(None, map(str.strip, cells)), "")
+        if any(map(spelling.is_stamp, times)) or not spelling.has_letters(first):
+            return False
+        return bool(_PROSE.match(first)) or (
+            first in times and not figures and (first.endswith(":") or not _CUT_DATE.fullmatch(first))
+        )
+
+    def _row(self, text: str, cells: Sequence[str]) -> ParsedRow:
         width = len(self.table.headings)
         if len(cells) < self.least or "".join(cells[width:]).strip():
             raise self._malformed(text, f"it has {len(cells)} cells, and the header has {width}", cells)
         if cells == self.table.headings:  # files that were joined end to end
             return None
         row = {name: cells[column] for name, column in self.layout.fields.items()}
+        if not "".join(row.values()).strip() and not cells[0].strip():  # only a note beside the table
+            return None
         if self._guarded:
             row = {name: cell[1:] if _GUARDED.match(cell) else cell for name, cell in row.items()}
         return self.layout.interpret(row) if text.isascii() else self._interpret_foreign(row)
@@ -116,21 +141,35 @@ def read_table(text: OpenText, name: str, settings: FileOptions, symbols: Symbol
     if len(lines[0]) > streams.MAX_LINE:
         raise streams.LongLine
     lines = lines[:-1] if len(top) > streams.MAX_LINE or len(lines) > MAX_TITLE + SAMPLE else lines
-    above, rows = _find_header([_text(line) for line in lines], name, settings, format)
-    layout, skipped = rows.layout, sum(len(line) + 1 for line in lines[:above])
-    infer_spelling(
-        layout, rows.table, rows.separator, lambda: _split(_lines(streams.after(text(), skipped)), rows.separator)
-    )
+    above, layout, table, separator, wide = find_header([_text(line) for line in lines], name, settings, format)
+    skipped = sum(len(line) + 1 for line in lines[:above])
+
+    def all_rows() -> Iterable[Sequence[str]]:
+        rows = split(_lines(streams.after(text(), skipped)), separator)
+        return wide.stacked(rows, separator) if wide else rows
+
+    def jobs_of(layout: Layout) -> Iterator[Job]:
+        rows = RowGrammar(layout, table, separator)
+        decoder = partial(decode, scanner=rows.scanner(), grammar=rows, symbols=symbols, from_file=True)
+        blocks = streams.after(text(), skipped)
+        return line_jobs(blocks, (lambda data: decoder(_stacked(data, wide, separator))) if wide else decoder, True)
+
+    infer_spelling(layout, table, separator, all_rows)
     if format == WORKBOOK:  # numeric cells do not show which decimal mark the text cells use
         layout.decimal = settings.decimal
-    jobs = line_jobs(
-        streams.after(text(), skipped),
-        partial(decode, scanner=rows.scanner(), grammar=rows, symbols=symbols, daily_columns=True),
-        True,
-    )
-    reader = describe(layout, rows.table, jobs, above + 1)
-    reader.details[:0] = filter(None, [_SEPARATORS[rows.separator], f"header on line {above}" if above > 1 else ""])
+    jobs = bars.jobs(table, layout, jobs_of, symbols)
+    reader = describe(layout, table, (partial(wide.unstacked, job) for job in jobs) if wide else jobs, above + 1)
+    reader.details[:0] = filter(None, [SEPARATORS[separator], f"header on line {above}" if above > 1 else ""])
+    reader.used |= {"decimal", *(["symbol", "row_type"] if wide else [])}
     return reader
+
+
+def _stacked(data: bytes, wide: Wide, separator: str) -> bytes:
+    lines = data.removesuffix(scan.PADDING).decode("utf-8", "surrogateescape").replace("\r", "").split("\n")[:-1]
+    csv.writer(text := io.StringIO(), delimiter=separator, lineterminator="\n").writerows(
+        wide.stacked(split(lines, separator), separator)
+    )
+    return text.getvalue().encode("utf-8", "surrogateescape") + scan.PADDING
 
 
 def line_jobs(blocks: Iterable[bytes], decoder: Callable[[bytes], Chunk], quoted: bool) -> Iterator[Job]:
@@ -145,13 +184,35 @@ def describe(layout: Layout, table: TableHead, jobs: Iterator[Job], first_line: 
     details = [
         f"{name} from {table.headings[column].strip()}"
         for name, column in layout.fields.items()
-        if name in FIELDS and table.headings[column].strip() and folded(table.headings[column]) != folded(name)
+        if name in FIELDS | OTHER_FIELDS and folded(table.headings[column]) not in ("", folded(name))
     ]
     details += [f"all rows are {layout.fixed['type']}"] if "type" in layout.fixed else []
     details += ["decimal comma"] if layout.decimal == "," else []
     details += ["day first" if layout.date_order == "dmy" else "month first"] if layout.date_order else []
     zone = str(layout.timezone) if layout.timezone and not layout.is_dated else None
-    return TableReader(layout.format, jobs, first_line, timezone=zone, details=details, warnings=layout.warnings)
+    reader = TableReader(layout.format, jobs, first_line, timezone=zone, details=details, warnings=layout.warnings)
+    reader.used, reader.actions_beside_closes = layout.used, layout.actions_beside_closes
+    reader.used |= _options_used(layout, table)
+    return reader
+
+
+def _options_used(layout: Layout, table: TableHead) -> set[str]:
+    """As far as the table's top shows. Its rows add the time zone."""
+    settings = table.settings
+    used = {f"column {name}" for name in table.columns(**settings.column)}
+    used |= {"symbol"} if settings.symbol in layout.fixed.values() else set()
+    used |= {"row_type"} if settings.row_type == layout.fixed.get("type") else set()
+    used |= {"bar_stamp"} if layout.bar_columns else set()
+    return used | ({"date_order"} if spelling.needs_order(cell for row in table.sample for cell in row) else set())
+
+
+def _scan_and_copy(scanner: Scanner, copies: Sequence[tuple[int, int]], *arrays: Any) -> tuple[int, int]:
+    count, lines = scanner(*arrays)
+    rows = arrays[1][:count]
+    for filled, other in copies:
+        rows[:, other] = rows[:, filled]
+        rows[:, scan.GIVEN] |= (rows[:, scan.GIVEN] >> filled & 1) << other
+    return count, lines
 
 
 def _last_line(decoder: Callable[[bytes], Chunk], data: bytes) -> Chunk:
@@ -160,34 +221,6 @@ def _last_line(decoder: Callable[[bytes], Chunk], data: bytes) -> Chunk:
         line, error = chunk.rejects.pop()
         chunk.rejects.append((line, BadRow(f"the file is truncated in its last line: {error}", dated=True)))
     return chunk
-
-
-def _find_header(lines: Sequence[str], name: str, settings: FileOptions, format: str) -> tuple[int, RowGrammar]:
-    """How many lines come before the rows, and the grammar."""
-    if found := lean.recognise(name, lines[0], settings):
-        return 0, RowGrammar(*found, ",")
-    best: tuple[int, InputError] = (0, Unrecognised("no header: it is not a format that can be read"))
-    for number, line in enumerate(lines[:MAX_TITLE]):
-        for separator in sorted(filter(line.__contains__, _SEPARATORS), key=line.count, reverse=True):
-            headings = next(_split([line], separator), [])
-            sample = (row for row in _split(lines[number + 1 :], separator) if len(row) >= len(headings) - 1)
-            table = TableHead(name, headings, [[*row, ""] for row in islice(sample, SAMPLE)], settings)
-            try:
-                return number + 1, RowGrammar(recognise(table, format), table, separator)
-            except Unrecognised as error:
-                best = max(best, (len(find_fields(headings, {})) + 1, error), key=lambda found: found[0])
-            except InputError as error:
-                raise InputError(f"line {number + 1}: {error}") from None
-    raise best[1]
-
-
-def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    """Line by line, so that a stray quote spoils only its own."""
-    for line in lines:
-        if '"' not in line or "\r" in line:
-            yield [cell.lstrip(" ") for cell in line.split(separator)]
-        else:
-            yield next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
 def _lines(blocks: Iterable[bytes]) -> Iterator[str]:

@@ -1,18 +1,26 @@
 """The options as they apply to one file."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from engines.basics.errors import InputError, shown
 from engines.model.events import parse_name
 from engines.model.rows import DATED_TYPES, TICK_TYPES
-from stream.files.headings import FIELDS
+from stream.files.headings import FIELDS, OTHER_FIELDS
 from stream.files.options import ReadOptions
+
+
+class Sought(NamedTuple):
+    """A table that holds no events, such as one of published levels."""
+
+    description: str  # of its headings
+    # From the headings and the user's choices, each field's column; nothing if these are not the headings.
+    find_fields: Callable[[Sequence[str], Mapping[str, str]], dict[str, int]]
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,8 @@ class FileOptions:
     encoding: str | None = None
     date_order: str | None = None
     decimal: str | None = None  # the mark itself
+    bar_stamp: str | None = None
+    sought: Sought | None = None
 
     def symbol_or(self, own: str) -> str:
         """The file's own symbol, unless the user gave one for this file in particular."""
@@ -36,6 +46,7 @@ class OptionResolver:
 
     def __init__(self, options: ReadOptions, labels: Sequence[str], *, check: bool = True) -> None:
         self._alone = sum(not label.lower().endswith(".toml") for label in labels) == 1
+        self._options = options
         self._given = {name: [_split(name, text) for text in getattr(options, name)] for name in _PARSERS}
         for name, given in self._given.items():
             given.sort(key=lambda setting: bool(setting[1]))
@@ -48,6 +59,16 @@ class OptionResolver:
         values = {name: given[-1][0] for name, given in fitting.items() if given}
         values["column"] = dict(value for value, _ in fitting["column"])
         return FileOptions(symbol_is_aimed=self._alone or any(glob for _, glob in fitting["symbol"]), **values)
+
+    def unused(self, used: Sequence[tuple[str, Collection[str]]]) -> Iterator[str]:
+        """A warning for each option that applied to no file. `used` has each table's path and `TableReader.used`."""
+        for name in _PARSERS:
+            for text in getattr(self._options, name):
+                value, glob = _split(name, text)
+                key = f"column {value[0]}" if name == "column" else name
+                leaves_out = name == "column" and not value[1]
+                if not leaves_out and not any(key in keys and (not glob or _fits(path, glob)) for path, keys in used):
+                    yield f"{_flag(name)} {text} applied to no file: {_NEEDED_BY[name]}"
 
 
 def _split(name: str, text: str) -> tuple[Any, str]:
@@ -80,7 +101,7 @@ def _zone(name: str) -> tzinfo | None:
 
 def _column(text: str) -> tuple[str, str]:
     name, equals, heading = text.partition("=")
-    if not equals or name.strip().lower() not in FIELDS:
+    if not equals or name.strip().lower() not in FIELDS | OTHER_FIELDS:
         raise ValueError("should be a field of an event and a heading, such as close=PX_LAST")
     return name.strip().lower(), heading.strip()
 
@@ -112,4 +133,15 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "encoding": _encoding,
     "date_order": _choice(["dmy", "mdy"]),
     "decimal": _choice(["point", "comma"], ".,"),
+    "bar_stamp": _choice(["start", "end"]),
+}
+_NEEDED_BY = {
+    "symbol": "each names its own symbol",
+    "timezone": "no time is in need of a zone",
+    "column": "none has that heading",
+    "row_type": "each shows what its rows are",
+    "encoding": "each shows its own encoding",
+    "date_order": "no date is in need of it",
+    "decimal": "none is a table of text",
+    "bar_stamp": "none holds intraday bars",
 }

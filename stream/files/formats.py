@@ -46,6 +46,9 @@ def open_source(source: SourceFile, settings: FileOptions, symbols: Symbols) -> 
         encoding = streams.encoding_of(start, settings.encoding)
         reader = _read_text(source, encoding, settings, symbols)
         reader.details[:0] = [encoding.upper()] if encoding != "utf-8" else []
+        reader.used |= (
+            {"encoding"} if settings.encoding and streams.encoding_of(b"", settings.encoding) == encoding else set()
+        )
         yield reader
 
 

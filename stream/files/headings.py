@@ -14,6 +14,9 @@ FIELDS_OF["member"] = FIELDS_OF["member"] - {"packed"} | MEMBER_TEXTS | MEMBER_N
 FIELDS_OF["cancel"] = FIELDS_OF["cancel"] - {"since", "until", "stamp"} | {"from", "to"}
 FIELDS_OF |= {"clock": {"ts"}} | {name: {"ts", "arrived", "symbol", "price", "bid", "ask"} for name in TICK_TYPES}
 FIELDS = frozenset(("type", "seq")).union(*FIELDS_OF.values())
+BAR_FIELDS = ("open", "high", "low")
+# What `--column` can name beside those: a share class, and a mark that says whether a trade was cancelled.
+OTHER_FIELDS = frozenset((*BAR_FIELDS, "suffix", "mark"))
 CANCEL_ONLY = ("from", "to", "what")  # everyday words, which count only in a table that can hold cancels
 INSTANTS = ("ts", "arrived", "from", "to")
 DATES = frozenset(("date", "issue_date", "maturity", "split_due"))
@@ -25,10 +28,11 @@ NUMBERS = frozenset(
 
 # Usual names, the most trusted first. The field's own name comes before them all.
 _USUAL = {
-    "ts": "timestamp date_time ts_event event_time trade_time quote_time time local_time",
+    "ts": "timestamp date_time ts_event event_time trade_time quote_time time local_time time_m "
+    "window_start open_time bar_time start_time",
     "date": "trade_date trading_date business_date ex_date ex_dividend_date effective_date price_date as_of_date "
     "as_of observation_date selection_date day",
-    "symbol": "ticker ticker_symbol ric sym contract instrument security code isin cusip",
+    "symbol": "ticker ticker_symbol ric sym contract instrument security code isin cusip sym_root rate_type",
     "type": "event_type event kind",
     "price": "last last_price trade_price trade last_trade px",
     "bid": "bid_price bid_px best_bid px_bid",
@@ -36,8 +40,8 @@ _USUAL = {
     "close": "settle settlement settle_price settlement_price px_settle official_close close_price closing_price "
     "close_last px_last",
     "rate": "rate_pct rate_percent interest_rate",
-    "amount": "dividend dividends dividend_amount",
-    "ratio": "split_ratio",
+    "amount": "dividend dividends dividend_amount div_cash ex_dividend cash_dividend divamt",
+    "ratio": "split_ratio split_coefficient split_factor stock_splits split splits",
     "index": "index_id",
     "level": "index_level",
     "currency": "ccy",
@@ -55,6 +59,10 @@ def folded(heading: str) -> str:
 
 _KNOWN = {folded(name): (field, rank) for field, names in _USUAL.items() for rank, name in enumerate(names.split(), 1)}
 _KNOWN |= {folded(field): (field, 0) for field in FIELDS.difference(CANCEL_ONLY)}
+
+
+def is_known(heading: str) -> bool:
+    return folded(heading) in _KNOWN
 
 
 def says_utc(heading: str) -> bool:

@@ -15,51 +15,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.basics.errors import InputError
+from engines.basics.errors import InputError, listed
 from engines.basics.times import BEGINNING, day_of
 from engines.catalog.definitions import aliases_of, combine
-from engines.model.events import Clock, Event
-from engines.model.rows import BadRow
+from engines.model.events import Clock, Close, DailyColumns, Event
 from engines.model.symbols import MAX_SYMBOLS, Aliases, Symbols
 from engines.model.terms import Definition, Terms
 from engines.model.ticks import Ticks
 from stream.codec.chunk import Chunk
-from stream.files import continuous
+from stream.files import bars, continuous
 from stream.files.dated import DatedEvents, year_of
+from stream.files.defined import Keys, complete
 from stream.files.definitions import definitions_in
 from stream.files.file_options import OptionResolver
-from stream.files.layout import AmbiguousRow, NoValue
 from stream.files.lost import MOST_LOST, Losses
 from stream.files.options import ReadOptions
 from stream.files.pipeline import chunks, prefetched
 from stream.files.reader import TableReader
+from stream.files.rejects import Rejects, RejectSorter
+from stream.files.sense import StrayTicks
 from stream.files.sources import SourceFile, file_source, find_sources
 from stream.files.spool import Packed, Spool, pack
 from stream.files.summary import FileSummary, Tally, tally
-
-MOST_REJECTS = 1000  # only so many are kept with their line and reason; the rest are counted
-
-
-class Reject(NamedTuple):
-    path: str
-    line: int
-    reason: str
-
-    def __str__(self) -> str:
-        return f"{self.path}, line {self.line}: {self.reason}"
-
-
-@dataclass
-class Rejects:
-    """Rows that were left out."""
-
-    count: int = 0
-    first: list[Reject] = field(default_factory=list)
 
 
 @dataclass
 class Inputs:
     definitions: list[Definition[Terms]] = field(default_factory=list)  # the user's own
+    defined: list[str] = field(default_factory=list)  # the ids of those that were given as keys
     events: list[Event] = field(default_factory=list)  # in the order of the input
     last_ticks: dict[str, int] = field(default_factory=dict)  # by symbol, as it is spelled; by their own times
     last_arrivals: dict[str, int] = field(default_factory=dict)  # likewise; of late ticks only
@@ -85,25 +68,44 @@ def read_inputs(
     symbols: Symbols,
     progress: Callable[[int, int], None] | None = None,
     inspecting: bool = False,
+    frames: Sequence[SourceFile] = (),
+    defined: Sequence[Keys] = (),
+    defers_figures: bool = False,
 ) -> Iterator[Inputs]:
     """`progress` gets the bytes read and their total.
 
-    When `inspecting`, a file's error ends only that file, and each file's summary lists its symbols.
+    When `inspecting`, a file's error ends only that file, and each file's summary lists its symbols. With
+    `defers_figures`, the caller decides whether the `bad_figures` among the rejects are errors.
     """
     inputs = Inputs()
     with closing(inputs.spool):
         with ExitStack() as stack:
-            sources = find_sources(paths, stack)
+            sources = [*find_sources(paths, stack), *frames]
             tomls = [*(s for s in sources if s.is_definitions), *(file_source(path, stack) for path in definitions)]
             sources = [source for source in sources if not source.is_definitions]
             resolver = OptionResolver(options, [source.label for source in (*sources, *tomls)])
             for toml in tomls:
                 inputs.definitions += definitions_in(toml, resolver.settings(toml.label).encoding, inputs.warnings)
-            builder = _InputsBuilder(
-                inputs, symbols, aliases_of(combine(inputs.definitions)), options.strict, inspecting
-            )
+            named = complete([keys for keys in defined if "underlying" in keys], ())
+            aliases = aliases_of([*inputs.definitions, *named] if defined else combine(inputs.definitions))
+            builder = _InputsBuilder(inputs, symbols, aliases, options.strict, inspecting, defers_figures)
             builder.read(sources, resolver, progress or (lambda done, total: None))
+            used = [
+                *((file.path, file.reader.used) for file in inputs.files),
+                *((t.label, {"encoding"}) for t in tomls),
+            ]
+            inputs.warnings += () if inputs.errors else resolver.unused(used)
+        if defined and not inputs.errors:
+            added = complete(defined, _priced(inputs))
+            inputs.definitions, inputs.defined = [*inputs.definitions, *added], [each.id for each in added]
         yield inputs
+
+
+def _priced(inputs: Inputs) -> set[str]:
+    """The symbols of its ticks and closes."""
+    columns = (event for event in inputs.events if isinstance(event, DailyColumns) and event.kind == "close")
+    closes = (event.symbol for event in inputs.events if isinstance(event, Close))
+    return {*inputs.last_ticks, *closes, *(name for each in columns for name in each.names)}
 
 
 class _Ready(NamedTuple):
@@ -120,15 +122,18 @@ def _made_ready(symbols: Symbols, chunk: Chunk) -> _Ready:
 class _InputsBuilder:
     """Takes the chunks in order. A row's place is the count of all lines before it, in all files."""
 
-    def __init__(self, inputs: Inputs, symbols: Symbols, aliases: Aliases, strict: bool, inspecting: bool) -> None:
+    def __init__(
+        self, inputs: Inputs, symbols: Symbols, aliases: Aliases, strict: bool, inspecting: bool, defers: bool
+    ) -> None:
         self._inputs, self._symbols, self._aliases = inputs, symbols, aliases
-        self._strict, self._inspecting = strict, inspecting
+        self._inspecting = inspecting
+        self._rejects = RejectSorter(inputs.rejects, self._line, strict=strict, defers_figures=defers)
+        self._strays = StrayTicks()
         self._dated = DatedEvents(aliases, self._where)
         self._losses = Losses(aliases)
         self._place = 0  # of the chunk at hand
         self._starts: list[int] = []  # the place of each file
         self._checked: set[str] = set()  # symbols
-        self._valueless: dict[int, list[int]] = {}  # by file: the place of its first row with no value, and a count
 
     def read(
         self, sources: Sequence[SourceFile], resolver: OptionResolver, progress: Callable[[int, int], None]
@@ -163,6 +168,7 @@ class _InputsBuilder:
 
     def _begin(self, source: SourceFile, reader: TableReader) -> None:
         self._losses.end_file()
+        self._rejects.end_file()
         self._file = FileSummary(reader.label(source.label), reader)
         self._file_runs = self._inputs.spool.add_file()
         self._inputs.files.append(self._file)
@@ -175,11 +181,7 @@ class _InputsBuilder:
         file, inputs = self._file, self._inputs
         if len(self._symbols.names) >= MAX_SYMBOLS:
             raise InputError(f"{file.path}: more than the limit of {MAX_SYMBOLS:,} different symbols")
-        chunk_has_rows = ticks or chunk.events or chunk.daily_columns
-        nothing_good = not (file.counts or chunk_has_rows)
-        for line, error in chunk.rejects:
-            self._reject(self._place + line, error, nothing_good)
-        self._losses.add(self._place, chunk.rejects, chunk.tick_lines, chunk.ticks.ts)
+        self._losses.add(self._place, self._rejects.add(file, self._place, chunk), chunk.tick_lines, chunk.ticks.ts)
         if ticks:
             self._add_ticks(chunk, *ticks)
         for columns, lines in chunk.daily_columns:
@@ -198,7 +200,7 @@ class _InputsBuilder:
                 continue
             if symbol := getattr(event, "symbol", None):
                 self._add_symbol(symbol, year_of(event, date.max.year), line)
-            self._dated.add(event, self._place + line)
+            self._dated.add(event, self._place + line, is_beside_close=file.reader.actions_beside_closes)
         file.skipped += chunk.skipped
         self._place += chunk.line_count
 
@@ -212,6 +214,7 @@ class _InputsBuilder:
             for name, ts in latest.items():
                 last[name] = max(ts, last.get(name, ts))
         file.add_ticks(chunk.ticks, counted, self._symbols)
+        self._strays.add(chunk.ticks.ts, chunk.tick_lines, self._place, counted.earliest, max(counted.latest.values()))
         inputs.tick_count += packed.size
         inputs.spool.add(self._file_runs, packed)
         self._file_runs.newest_first = file.newest_first
@@ -225,34 +228,22 @@ class _InputsBuilder:
         if self._inspecting:
             self._file.symbols[name] = year
 
-    def _reject(self, place: int, error: BadRow, nothing_good: bool) -> None:
-        if isinstance(error, NoValue):
-            self._valueless.setdefault(len(self._starts), [place, 0])[1] += 1
-            self._file.skipped += 1
-            return
-        needs_an_option = nothing_good and isinstance(error, AmbiguousRow)
-        if error.dated or self._strict or needs_an_option:
-            raise InputError(f"{self._where(place)}: {error}")
-        rejects = self._inputs.rejects
-        rejects.count += 1
-        self._file.rejected += 1
-        if len(rejects.first) < MOST_REJECTS:
-            rejects.first.append(Reject(*self._line(place), str(error)))
-
     def _finish(self) -> None:
         inputs = self._inputs
         inputs.warnings += [f"{file.path}: {warning}" for file in inputs.files for warning in file.reader.warnings]
         inputs.warnings += [f"{file.path}: it has no rows" for file in inputs.files if file.is_blank]
-        for place, count in self._valueless.values():
-            others = f", like {count - 1:,} more of the file" if count > 1 else ""
-            inputs.warnings.append(f"{self._where(place)}: the row has no value and is left out{others}")
+        if of_bars := [file.path for file in inputs.files if bars.GIVEN in file.reader.used]:
+            inputs.warnings.append(f"{listed(of_bars)}: {bars.NOTICE}")
+        self._rejects.end_file()
+        inputs.warnings += self._rejects.warnings()
         self._losses.end_file()
         for event, place in self._losses.events():
             self._dated.add(event, place)
         if self._losses.is_full:
             inputs.warnings.append(f"so many ticks were rejected that only {MOST_LOST:,} of them raise lost_ticks")
         inputs.events, warnings = self._dated.finish()
-        inputs.warnings += warnings
+        last_close = max((file.last_day for file in inputs.files if file.counts["close"]), default=date.min)
+        inputs.warnings += [*warnings, *self._strays.warnings(last_close, self._where)]
 
     def _line(self, place: int) -> tuple[str, int]:
         number = bisect_right(self._starts, place) - 1

@@ -1,6 +1,6 @@
 """Files of JSON Lines."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,12 +10,13 @@ from engines.model.symbols import Symbols
 from stream.codec import scan
 from stream.codec.chunk import Malformed, ParsedRow, Scanner, decode, reworded
 from stream.codec.lines import parse_object
-from stream.files import streams
-from stream.files.delimited import SAMPLE, OpenText, describe, line_jobs
+from stream.files import bars, qualifiers, streams
+from stream.files.delimited import OpenText, describe, line_jobs
 from stream.files.file_options import FileOptions
-from stream.files.headings import FIELDS
+from stream.files.header import SAMPLE
+from stream.files.headings import FIELDS, find_fields, folded
 from stream.files.layout import Layout, Row, TableHead
-from stream.files.reader import TableReader
+from stream.files.reader import Job, TableReader
 from stream.files.recognise import Unrecognised, infer_spelling, recognise
 
 FORMAT = "JSON Lines"
@@ -47,7 +48,11 @@ class _Objects:
         if row is None:
             return None
         if self.keys is not None:
-            row = {name: row[key] for name, key in self.keys.items() if key in row}
+            row = {
+                name: str(v) if type(v := row[key]) in (int, bool) else v
+                for name, key in self.keys.items()
+                if key in row
+            }
         try:
             return self.layout.interpret(row)
         except BadRow as error:
@@ -69,24 +74,38 @@ def read_json_lines(
         raise Unrecognised("it is not JSON Lines, with one event to a line")
     keys = list(dict.fromkeys(key for row in sample for key in row))
     cells = [[str(row.get(key) or "") for key in keys] for row in sample]
-    table, renamed = TableHead(name, keys, cells, settings), None
-    if not sample or (any(map(_is_documented, sample)) and not table.columns(**settings.column)):
+    table = TableHead(name, keys, cells, settings)
+    has_own_keys = any(map(_is_documented, sample)) and not table.columns(**settings.column)
+    if is_documented := not sample or (has_own_keys and ("type" in keys or not _changes_meaning(keys))):
         layout = Layout(FORMAT, {key: column for column, key in enumerate(keys) if key in FIELDS})
         layout = replace(layout, timezone=settings.timezone, date_order=settings.date_order)
+        qualifiers.check_meaning(table, layout)
     else:
         layout = recognise(table, FORMAT)
-        renamed = {field: keys[column] for field, column in layout.fields.items()}
     layout.decimal = "."
     infer_spelling(layout, table, ",", lambda: cells)
     reader = describe(layout, table, iter(()), 1)
-    if renamed is None:
+    if is_documented:
         layout.fields = {"type": 0, "ts": 1}  # any event may follow, whatever the first lines are
-    grammar = _Objects(layout, renamed, bool(sample) and all(type_of(row) in DATED_TYPES for row in sample))
+    dated = bool(sample) and not layout.bar_columns and all(type_of(row) in DATED_TYPES for row in sample)
     scanner: Scanner = scan.scan_json
-    reader.jobs = line_jobs(
-        text(), partial(decode, scanner=scanner, grammar=grammar, symbols=symbols, daily_columns=True), False
-    )
+
+    def jobs_of(layout: Layout) -> Iterator[Job]:
+        renamed = None if is_documented else {field: keys[column] for field, column in layout.fields.items()}
+        grammar = _Objects(layout, renamed, dated)
+        return line_jobs(
+            text(), partial(decode, scanner=scanner, grammar=grammar, symbols=symbols, from_file=True), False
+        )
+
+    reader.jobs = bars.jobs(table, layout, jobs_of, symbols)
     return reader
+
+
+def _changes_meaning(keys: list[str]) -> bool:
+    """Whether a key that is none of ours makes bars, actions, another class or a cancelled trade of a row."""
+    others = [key for key in keys if key not in FIELDS]
+    telling = set(map(folded, ("open", *qualifiers.SUFFIXES, *qualifiers.MARKS)))
+    return any(folded(key) in telling or find_fields([key], {}).keys() & {"ratio", "amount"} for key in others)
 
 
 def _is_documented(row: Row) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from engines.basics.errors import shown
 from engines.basics.times import SECOND
 from engines.model.events import parse_name
 from engines.model.rows import DATED_TYPES, SKIPPED_TYPES, BadRow, parse_row, type_of
+from engines.model.symbols import without_exchange
 from stream.codec import scan
 from stream.codec.chunk import ParsedRow, identified
 from stream.codec.classify import IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
@@ -24,6 +25,7 @@ Row = dict[str, Any]
 _CELLS = {"symbol": scan.SYMBOL, "type": scan.TYPE, "day": scan.TS_DAY}
 _UNWANTED = {"trade": 1 << scan.BID | 1 << scan.ASK, "quote": 1 << scan.PRICE, "both": 0}
 _VALUES = {"close": ("close",), "rate": ("rate",), "evaluation": ("bid", "ask", "ytw_pct")}
+_PRICES = {scan.PRICE, scan.BID, scan.ASK, scan.CLOSE}
 _NAMES = frozenset(("symbol", "index"))  # NA may be a ticker
 
 
@@ -33,6 +35,17 @@ class AmbiguousRow(BadRow):
 
 class NoValue(BadRow):
     """A day's row that says, as with N/A, that there is no figure for the day. It is left out, with a warning."""
+
+    def __init__(self, reason: str = "the row has no value", **_: object) -> None:
+        super().__init__(reason, dated=False)
+
+
+class BadFigure(BadRow):
+    """A day's figure for a `symbol` cannot be read. That matters only if an index uses the symbol."""
+
+
+class Note(BadRow):
+    """A line of words where a row should be. Below the last row it is a footer, and no fault."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +74,8 @@ class Layout:
     """`fields` and `fixed` may hold the fields of events, a vendor's own for its `row_parser`, and these.
 
     `day` is the date of a `ts` that is only a time of day, and of the row's other such times. `millis` stands for
-    such a `ts`, counted from midnight. `rate 1`, `rate 2` and so on are spelled like `rate`.
+    such a `ts`, counted from midnight. `suffix` is a share class, and `mark` says whether the row stands. `rate 1`,
+    `level X` and so on are spelled like `rate` and `level`.
     """
 
     format: str
@@ -75,6 +89,14 @@ class Layout:
     absent: tuple[str, ...] = ()  # the vendor's own spellings of no value
     row_parser: Callable[[Row], ParsedRow] = parse_row  # with any other, Python reads every row
     warnings: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)  # see `TableReader`
+    marks: Mapping[str, bool] = field(default_factory=dict)  # whether a row with each `mark` stands
+    compact_clocks: bool = False  # its times of day have no colons
+    stamped_days: bool = False  # its days are written as instants
+    skips_live_rows: bool = False  # a day that has a time was saved during trading, and has no close yet
+    bar_columns: Mapping[str, int] = field(default_factory=dict)  # of intraday bars, whose close is the `price`
+    actions_beside_closes: bool = False
+    is_sought: bool = False  # its rows are no events, and `row_parser` gets them all
 
     @property
     def is_dated(self) -> bool:
@@ -95,9 +117,25 @@ class Layout:
         """What the scanner should make of each column."""
         if self.row_parser is not parse_row:
             return [scan.ODD] * width
-        roles = scan.ROLES | {"day": scan.TS_DAY, "millis": scan.MILLIS}
-        by_column = {column: roles.get(name, scan.IGNORED) for name, column in self.fields.items()}
-        return [by_column.get(column, scan.IGNORED) for column in range(width)]
+        roles = scan.ROLES | {"day": scan.TS_DAY, "millis": scan.MILLIS, "suffix": scan.ODD}
+        roles["mark"] = scan.TYPE if self._marks_are_types else scan.ODD
+        found = [scan.IGNORED] * width
+        for name, column in self.fields.items():
+            if found[column] == scan.IGNORED:
+                found[column] = roles.get(name, scan.IGNORED)
+            elif name in roles and not {found[column], roles[name]} <= _PRICES:
+                found[column] = scan.ODD
+        return found
+
+    def copies(self, roles: Sequence[int]) -> list[tuple[int, int]]:
+        """Where a column holds several prices: the cell that the scanner fills, and each other one."""
+        pairs = ((roles[column], scan.ROLES.get(name, scan.IGNORED)) for name, column in self.fields.items())
+        return [(filled, other) for filled, other in pairs if filled != other and {filled, other} <= _PRICES]
+
+    @property
+    def _marks_are_types(self) -> bool:
+        """Whether the scanner's cell for the type is free to take them."""
+        return "mark" in self.fields and "type" not in self.fields | self.fixed
 
     def meaning(self, cell: int, word: str) -> tuple[int, int]:
         """What a word that the scanner found means. See `Grammar.meaning`."""
@@ -107,7 +145,11 @@ class Layout:
             return self._day_meaning(word, alone=cell == scan.TS_DAY and "day" in (self.fields | self.fixed))
         if cell == scan.TS_ZONE:
             offset = spelling.read_offset(word)
+            if offset is None:
+                self.used.add("timezone")
             return (0, 1) if offset is None else (_nanoseconds(offset), 0)
+        if cell == scan.TYPE and self._marks_are_types:
+            return IS_QUOTE if self.marks.get(word.lower()) else UNKNOWN, 0  # as with no type, the prices decide
         if cell == scan.TYPE and self.types is not None:
             kind = self.types.get(parse_name(word).lower())
             return (IS_QUOTE if kind == "quote" else IS_TRADE, _UNWANTED[kind]) if kind else (IS_SKIPPED, 0)
@@ -118,7 +160,15 @@ class Layout:
     def interpret(self, row: Row) -> ParsedRow:
         """What a row means. It has the layout's fields, as they are written."""
         row = self.fixed | row
-        word = str(row.get("type") or "").strip().lower()
+        if (mark := str(row.pop("mark", None) or "").strip().lower()) and not self.marks.get(mark):
+            if mark in self.marks:
+                return None
+            raise self.identified(BadRow(f"its mark {shown(mark)} does not say whether it stands", dated=False), row)
+        if not self._is_empty(suffix := row.pop("suffix", None)):
+            row["symbol"] = _with_class(str(row.get("symbol")).strip(), str(suffix).strip())
+        if self.skips_live_rows and spelling.has_time(str(row.get("date")).strip()):
+            raise NoValue("the row has a time of day, as one that is saved during trading has,")
+        word = "" if self.is_sought else str(row.get("type") or "").strip().lower()
         if self.types is not None and word:
             kind = self.types.get(word)
             if kind is None:
@@ -132,8 +182,13 @@ class Layout:
         if absent and self.row_parser is parse_row:
             values = _VALUES.get(type_of({key: value for key, value in row.items() if value}) or type_of(row) or "", ())
             if absent.intersection(values) and all(row.get(name) in ("", None) for name in values):
-                raise NoValue("no value", dated=False)
-        return self.row_parser(row)
+                raise NoValue
+        try:
+            return self.row_parser(row)
+        except BadRow as error:
+            if error.dated and type_of(row) in _VALUES and isinstance(symbol := row.get("symbol"), str) and symbol:
+                raise BadFigure(str(error), dated=True, symbol=symbol) from None
+            raise
 
     def identified(self, error: BadRow, row: Row) -> BadRow:
         """For a row that is too malformed to interpret: the error, with what the row shows of its symbol and time."""
@@ -153,7 +208,8 @@ class Layout:
         if "day" in row:
             day = row.pop("day")
             clocks = {name: text for name in INSTANTS if spelling.is_clock(text := str(row.get(name)).strip())}
-            clocks["ts"] = _clock(row.pop("millis")) if "millis" in row else row["ts"].strip()
+            clocks["ts"] = _clock(row.pop("millis")) if "millis" in row else str(row["ts"]).strip()
+            clocks["ts"] = spelling.with_colons(clocks["ts"]) if self.compact_clocks else clocks["ts"]
             row |= {name: f"{day} {clock}" for name, clock in clocks.items()}
         for name, text in row.items():
             if type(text) is not str or not text:
@@ -189,10 +245,29 @@ class Layout:
     def _readers(self) -> dict[str, Callable[[str], object]]:
         readers: dict[str, Callable[[str], object]] = {name: partial(self._number, name) for name in NUMBERS}
         readers |= dict.fromkeys(DATES, lambda text: spelling.read_date(text, self.date_order).isoformat())
-        readers |= {name: partial(self._number, "rate") for name in self.fields if name.startswith("rate ")}
-        readers["maturity"] = self._maturity
-        readers |= dict.fromkeys(INSTANTS, partial(spelling.read_instant, order=self.date_order, zone=self.timezone))
+        readers |= {name: readers[kind] for name in self.fields if (kind := name.partition(" ")[0]) in NUMBERS}
+        readers |= {"maturity": self._maturity, "ratio": partial(spelling.read_ratio, mark=self.decimal)}
+        readers |= dict.fromkeys(INSTANTS, self._instant)
+        if self.stamped_days and not self.is_sought:
+            readers["date"] = lambda text: self._stamped_day(text).isoformat()
+        elif self.is_sought:
+            readers |= {name: partial(self._day_or_instant, name) for name in ("date", "ts")}
         return readers
+
+    def _instant(self, text: str) -> str:
+        if "timezone" not in self.used and spelling.is_local(text):
+            self.used.add("timezone")
+        return spelling.read_instant(text, self.date_order, self.timezone)
+
+    def _stamped_day(self, text: str) -> date:
+        self.used.add("timezone")
+        return spelling.read_stamped_day(text, self.date_order, self.timezone)
+
+    def _day_or_instant(self, name: str, text: str) -> date | str:
+        if name == "date" and self.stamped_days:
+            return self._stamped_day(text)
+        is_day = spelling.is_date(text) if name == "ts" else not spelling.is_instant(text)
+        return spelling.read_date(text, self.date_order) if is_day else self._instant(text)
 
     def _number(self, name: str, text: str) -> str:
         of_par = name in ("price", "bid", "ask") and "date" in self.fields
@@ -223,6 +298,12 @@ def _as_tick(row: Row, kind: str) -> Row:
     return {name: text for name, text in row.items() if name not in unwanted} | {
         "type": "quote" if kind == "quote" else "trade"
     }
+
+
+def _with_class(symbol: str, suffix: str) -> str:
+    """`BRK.B`; but `DISC-K`, since `.K` names an exchange."""
+    dotted = f"{symbol}.{suffix}"
+    return dotted if without_exchange(dotted) == dotted else f"{symbol}-{suffix}"
 
 
 def _clock(millis: str) -> str:

@@ -19,8 +19,9 @@ from engines.model.symbols import Symbols
 from engines.model.ticks import Ticks
 from stream.codec.chunk import Chunk, composed
 from stream.files import streams
-from stream.files.delimited import SAMPLE, describe, read_table
+from stream.files.delimited import describe, read_table
 from stream.files.file_options import FileOptions
+from stream.files.header import SAMPLE
 from stream.files.headings import CANCEL_ONLY
 from stream.files.layout import Layout, TableHead
 from stream.files.reader import TableReader
@@ -29,6 +30,7 @@ from stream.files.sources import SourceFile
 
 FORMAT = "Parquet"
 BATCH = 1 << 17  # rows
+SLICE = 8 * BATCH  # read at once. polars' own batches hold a whole row group, however large
 
 _PRICES = ("price", "bid", "ask")
 _PLAIN_FIELDS = {"ts", "arrived", "symbol", "type", *_PRICES, *CANCEL_ONLY}  # a cancel's row is left to Python
@@ -49,15 +51,14 @@ def read_parquet(source: SourceFile, settings: FileOptions, symbols: Symbols) ->
         kinds = {name: schema[table.headings[column]] for name, column in layout.fields.items()}
         if _holds_plain_ticks(layout, kinds):
             columns = scan.select(pl.nth(column).alias(name) for name, column in layout.fields.items())
-            frames = (part for frame in _batches(columns, source) for part in frame.iter_slices(BATCH))
-            jobs = (partial(_ticks, frame, layout, symbols) for frame in frames)
+            jobs = (partial(_ticks, frame, layout, symbols) for frame in _batches(columns, source))
             yield describe(layout, table, jobs, 1)
         else:
             yield _as_csv(scan, source, table, symbols)
 
 
 def _holds_plain_ticks(layout: Layout, kinds: dict[str, pl.DataType]) -> bool:
-    has_vendor_rules = layout.row_parser is not parse_row or layout.types or layout.places != 9
+    has_vendor_rules = layout.row_parser is not parse_row or layout.types or layout.places != 9 or layout.bar_columns
     if has_vendor_rules or "ts" not in kinds:
         return False
     only_tick_fields = kinds.keys() <= _PLAIN_FIELDS and layout.fixed.keys() <= {"symbol"}
@@ -91,11 +92,9 @@ def _batches(scan: pl.LazyFrame, source: SourceFile) -> Iterator[pl.DataFrame]:
     with _faults():
         count = scan.select(pl.len()).collect().item()
         streams.check_expansion(count, source.size)
-        done = 0
-        for frame in scan.collect_batches():
-            done += frame.height
-            source.read = source.size * done // max(count, 1)
-            yield frame
+        for start in range(0, count, SLICE):
+            source.read = source.size * min(start + SLICE, count) // count
+            yield from scan.slice(start, SLICE).collect().iter_slices(BATCH)
 
 
 @contextmanager

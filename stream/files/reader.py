@@ -20,6 +20,8 @@ class TableReader:
     timezone: str | None = None  # of times that have no offset
     details: list[str] = field(default_factory=list)  # what else was found out or given
     warnings: list[str] = field(default_factory=list)  # jobs may add to them
+    used: set[str] = field(default_factory=set)  # the options that applied, as `timezone` or `column close`; likewise
+    actions_beside_closes: bool = False  # its splits and dividends give way to those that have rows of their own
 
     def label(self, path: str) -> str:
         return f"{path} [{self.part}]" if self.part else path

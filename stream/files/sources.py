@@ -14,6 +14,7 @@ from tempfile import NamedTemporaryFile
 from typing import IO
 
 from engines.basics.errors import InputError
+from stream.base.logs import escaped
 from stream.files import streams
 
 MAX_LAYERS = 3  # of compression and archives, one inside another
@@ -40,6 +41,9 @@ class SourceFile:
     named: bool  # the user gave this very file
     path: Path | None = None  # if it is a file of its own
     read: int = 0  # of `size`
+
+    def __post_init__(self) -> None:
+        self.label = escaped(self.label)
 
     @property
     def name(self) -> str:

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable
 from datetime import date, datetime, timedelta, tzinfo
+from decimal import Decimal
 from functools import lru_cache
 
-from engines.basics.times import parse_date
+from engines.basics.times import SECOND, parse_date, parse_instant
 
 # What stands for no value. NaN does not: a price that is not finite is rejected.
 ABSENT = ("N/A", "n/a", "#N/A", ".", "-", "--", "NA", "null", "NULL", "None", "ND", "\\N", "–", "—", "N.A.", "n.a.")
@@ -19,6 +20,9 @@ _NAMED = re.compile(
     r"(?:(\d\d?)[-/. ]*([a-z]{3,9})\.?[-/, ]*|([a-z]{3,9})\.?[-/ ](\d\d?)[-/, ]+)(\d{4}|\d\d)"
 )
 _STAMP = re.compile(r"(.*?)(?:^|[Tt ]|, )(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([AaPp][Mm])?(.*)")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[T ](\d{6})(Z?)")
+_COUNT = re.compile(r"\d{9,20}(\.\d*)?")
+_RATIO = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?(?::|/|-?for-?) ?(\d{1,9}(?:\.\d{1,9})?)", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:GMT|UTC)?([+-])(\d\d?)(?::?([0-5]\d))?")
 _CURRENCY_SIGNS = "$€£¥ \u00a0"
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \u00a0\u202f\u2009’])\d{3}(?:\1\d{3})*")
@@ -37,7 +41,7 @@ def is_absent(text: str) -> bool:
 @lru_cache(maxsize=1 << 15)
 def read_date(text: str, order: str | None) -> date:
     """A date, alone or at midnight. `order` is that of day and month, where both are numbers."""
-    if stamp := _STAMP.fullmatch(text):
+    if stamp := _stamp(text):
         if has_time(text):
             raise ValueError("a day is wanted here, and not a time of day")
         text = stamp[1].strip()
@@ -75,13 +79,59 @@ def is_clock(text: str) -> bool:
 
 def has_time(text: str) -> bool:
     """Whether it holds a time of day other than midnight."""
-    stamp = _STAMP.fullmatch(text)
+    stamp = _stamp(text)
     return bool(stamp and (_hour(stamp) or any(int(part or 0) for part in stamp.group(3, 4, 5))))
+
+
+def is_instant(text: str) -> bool:
+    """Whether it is more than a day: it has a time other than midnight, or is a count since 1970."""
+    return has_time(text) or bool(_COUNT.fullmatch(text))
+
+
+def is_stamp(text: str) -> bool:
+    """Whether it has the shape of a date, with or without a time, or of a count since 1970."""
+    stamp = _stamp(text)
+    return is_date(stamp[1].strip() if stamp else text) or bool(_COUNT.fullmatch(text))
+
+
+def is_local(text: str) -> bool:
+    """Whether it has a time of day and no offset."""
+    stamp = _stamp(text)
+    return bool(stamp and not stamp[7].strip())
+
+
+def has_letters(text: str) -> bool:
+    return any(map(str.isalpha, text))
+
+
+def with_colons(clock: str) -> str:
+    """`09:35:00` for `093500` or `93500`, and `09:35` for `0935`."""
+    if not (clock.isascii() and clock.isdigit() and 4 <= len(clock) <= 6):
+        return clock
+    return ":".join(re.findall("..", clock.zfill(6) if len(clock) > 4 else clock))
+
+
+def read_stamped_day(text: str, order: str | None, zone: tzinfo | None) -> date:
+    """The day of an instant: in `zone`, unless it is written at midnight or with no offset, and else as written."""
+    stamp = _stamp(text)
+    if stamp and (not has_time(text) or is_local(text) or (not zone and read_offset(stamp[7]))):
+        return read_date(stamp[1].strip(), order)
+    if not is_instant(text):
+        return read_date(text, order)
+    if zone is None:
+        raise AmbiguousText("the day of an instant depends on the market's time zone: give it with --timezone")
+    return parse_date(datetime.fromtimestamp(parse_instant(read_instant(text, order, zone)) // SECOND, zone).date())
+
+
+def read_ratio(text: str, mark: str | None) -> str:
+    """`4` for `4:1` or `4 for 1`: the new shares come first."""
+    match = _RATIO.fullmatch(text)
+    return f"{Decimal(match[1]) / Decimal(match[2]):f}" if match and Decimal(match[2]) else read_number(text, mark)
 
 
 def read_instant(text: str, order: str | None, zone: tzinfo | None) -> str:
     """In RFC 3339. A count since 1970, or text that is no time at all, is left as it is."""
-    stamp = _STAMP.fullmatch(text)
+    stamp = _stamp(text)
     if not stamp or not stamp[1]:
         return text
     day = read_date(stamp[1].strip(), order)
@@ -160,6 +210,12 @@ def may_be_thousands(text: str, mark: str) -> bool:
 
 def _bare(text: str) -> str:
     return text.removesuffix("%").strip(_CURRENCY_SIGNS).replace("−", "-")
+
+
+def _stamp(text: str) -> re.Match[str] | None:
+    if ":" not in text and (match := _COMPACT.fullmatch(text)):
+        text = f"{match[1]} {with_colons(match[2])}{match[3]}"
+    return _STAMP.fullmatch(text)
 
 
 def _hour(stamp: re.Match[str]) -> int:

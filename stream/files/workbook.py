@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from datetime import date, time
 from decimal import Decimal
 from functools import partial
+from itertools import pairwise
 from tempfile import TemporaryFile
 from typing import IO, Any
 
@@ -18,16 +19,18 @@ from engines.model.symbols import Symbols
 from stream.files import streams
 from stream.files.delimited import WORKBOOK, read_table
 from stream.files.file_options import FileOptions
+from stream.files.header import MAX_TITLE
 from stream.files.reader import TableReader
 from stream.files.recognise import Unrecognised
 from stream.files.sources import SourceFile
 
 _LITERALS = re.compile(r'"[^"]*"|\\.')  # in a number format
+_WIDEST_GAP = 100  # empty columns within a table
 
 
 def read_workbook(source: SourceFile, settings: FileOptions, symbols: Symbols) -> Iterator[TableReader]:
     passed_over, found = [], False
-    for title, text in sheets(source, settings.decimal or "."):
+    for title, text in _sheets(source, settings.decimal or "."):
         try:
             reader = read_table(partial(_blocks, text), source.stem, settings, symbols, WORKBOOK)
         except Unrecognised as error:
@@ -43,7 +46,7 @@ def read_workbook(source: SourceFile, settings: FileOptions, symbols: Symbols) -
         yield TableReader("not read", iter(()), part=title, warnings=[f"skipped: {cause}"])
 
 
-def sheets(source: SourceFile, mark: str) -> Iterator[tuple[str, IO[bytes]]]:
+def _sheets(source: SourceFile, mark: str) -> Iterator[tuple[str, IO[bytes]]]:
     """The title and the CSV text of each sheet that is not empty."""
     with source.as_file(b"PK") as path, path.open("rb") as file:
         for sheet in _guarded(lambda: openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets):
@@ -65,12 +68,18 @@ def _guarded(step: Any) -> Any:
 
 def _write(sheet: Any, text: IO[str], mark: str) -> bool:
     sheet.reset_dimensions()  # some programs write wrong ones
-    writer, width = csv.writer(text, lineterminator="\n"), 0
-    for row in sheet.iter_rows():
+    writer = csv.writer(text, lineterminator="\n")
+    for row in sheet.iter_rows(max_col=width) if (width := _width(sheet)) else ():
         cells = [_spelled(cell, mark) for cell in row]
-        width = max(width, len(cells) if any(cells) else 0)
-        writer.writerow([*cells, *[""] * (width - len(cells))] if any(cells) else [])
+        writer.writerow(cells if any(cells) else [])
     return width > 0
+
+
+def _width(sheet: Any) -> int:
+    """Of the rows that may hold its header. Beyond are notes, or up to 16,000 styled cells to a row."""
+    rows = sheet.iter_rows(max_row=MAX_TITLE, values_only=True)
+    filled = sorted({0, *(column for row in rows for column, value in enumerate(row, 1) if value is not None)})
+    return next((last for last, following in pairwise(filled) if last and following - last > _WIDEST_GAP), filled[-1])
 
 
 def _spelled(cell: Any, mark: str) -> str:

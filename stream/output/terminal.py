@@ -6,18 +6,24 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import TextIO
 
+from stream.base.logs import escaped
+
 ProgressCallback = Callable[[str, int, int], None]  # the stage, what is done, and the whole
 
 
 def notice(text: str) -> None:
-    print(text, file=sys.stderr)
+    print(escaped(text), file=sys.stderr)
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    print("\n".join(map(escaped, lines)))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], file: TextIO | None = None) -> None:
     """Columns of numbers are set right. No line is folded or cut, so that no digit is lost and `grep` works."""
     table, file = [list(row) for row in rows], file or sys.stdout
     numeric = [any(_is_number(row[column]) for row in table) for column in range(len(headings))]
-    cells = [list(headings), *([text_of(value) for value in row] for row in table)]
+    cells = [list(headings), *([escaped(text_of(value)) for value in row] for row in table)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for number, row in enumerate(cells):
         padded = (c.rjust(w) if right else c.ljust(w) for c, w, right in zip(row, widths, numeric, strict=True))

@@ -20,8 +20,11 @@ from engines.model.events import Decision, Fixing
 from engines.model.messages import Message, Output
 from engines.model.symbols import Symbols
 from stream.files import Inputs, ReadOptions, read_inputs
+from stream.files.defined import Keys
+from stream.files.sources import SourceFile
 from stream.files.state import SavedState
 from stream.playback.merging import merged
+from stream.playback.misses import Followed
 from stream.playback.readiness import by_reason
 from stream.playback.run import InputCorrector, Run
 from stream.recording.manifest import read_shards
@@ -37,6 +40,8 @@ class ReplayRequest:
     state: Path | None = None
     resumable: bool = False  # the state will be saved
     reading: ReadOptions = field(default_factory=ReadOptions)
+    defined: Sequence[Keys] = ()  # with any, only they and the `indices` are calculated
+    frames: Sequence[SourceFile] = ()  # read after the paths
 
 
 class RunInput(NamedTuple):
@@ -62,6 +67,10 @@ class Replay:
             else _plain_run(request, inputs, symbols, corrector)
             for inputs, shard in run_inputs
         ]
+        first = self.runs[0]
+        self.followed = None if self.recorded else Followed(list(first.calculator.definitions.values()), first.inputs)
+        if self.followed:
+            self.followed.check_figures()
         if self.recorded and request.resumable:  # one state has one time
             end = min(
                 (run.end for run, (_, s) in zip(self.runs, run_inputs, strict=True) if s and not s.is_closed),
@@ -145,8 +154,11 @@ def open_replay(request: ReplayRequest, progress: Callable[[int, int], None] | N
     )
     with ExitStack() as stack:
         if not recordings:
-            yield Replay(request, [RunInput(stack.enter_context(read(others)))], symbols)
+            plain = read(others, frames=request.frames, defined=request.defined, defers_figures=not request.state)
+            yield Replay(request, [RunInput(stack.enter_context(plain))], symbols)
             return
+        if request.defined or request.frames:
+            raise InputError("a recording repeats the service, with its own indices; for others, name its files")
         chosen = [shard for shard in next(iter(recordings.values())) if _ids(shard, request.indices)]
         if not chosen:
             raise InputError("the recording holds no index" + "".join(f" like {glob}" for glob in request.indices[:1]))
@@ -167,7 +179,7 @@ def _plain_run(request: ReplayRequest, inputs: Inputs, symbols: Symbols, correct
     for event in inputs.events:
         if isinstance(event, Decision) and event.index and event.index not in known:
             raise InputError(f"decision {event.id}: there is no index {event.index}")
-    definitions: Definitions = combine(own, request.indices)
+    definitions: Definitions = combine(own, [*request.indices, *inputs.defined])
     definitions = corrector.definitions(definitions, BEGINNING) if corrector else definitions
     run = Run(Calculator(definitions, snapshot=state, symbols=symbols), inputs, corrector)
     calculator = run.calculator

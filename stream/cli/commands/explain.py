@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from stream.cli.connecting import Flags, input_paths, with_kafka_flags
-from stream.cli.options import AsJson, DefinitionFiles, OneIndex, PathsOrService, StateFile, parsed
+from stream.cli.options import AsJson, Defines, DefinitionFiles, OneIndex, PathsOrService, StateFile, parsed
 from stream.cli.reading import ReadOptions, with_read_options
 
 
@@ -19,6 +19,7 @@ def command(
     ],
     paths: PathsOrService = None,
     definitions: DefinitionFiles = None,
+    define: Defines = None,
     state: StateFile = None,
     as_json: AsJson = False,
 ) -> None:
@@ -26,12 +27,17 @@ def command(
     from engines.basics.times import parse_date, parse_instant
     from engines.model.messages import to_json
     from stream.audit.explaining import as_object, as_text, explain
+    from stream.files.defined import parse_keys
+    from stream.output.terminal import print_lines
     from stream.playback.replay import ReplayRequest, open_replay
 
     when = parsed("--at", parse_instant, at) if ":" in at or at.isdigit() else parsed("--at", parse_date, at)
+    defined = list(map(parse_keys, define or ()))
     with (
         input_paths(paths, kafka) as given,
-        open_replay(ReplayRequest(given, definitions or (), [index], state=state, reading=reading)) as replay,
+        open_replay(
+            ReplayRequest(given, definitions or (), [index], state=state, reading=reading, defined=defined)
+        ) as replay,
     ):
         sourced = explain(replay, index, when, is_scratch=not paths)
-    typer.echo(to_json(as_object(sourced)) if as_json else "\n".join(as_text(sourced)))
+    print_lines([to_json(as_object(sourced)).decode()] if as_json else as_text(sourced))

@@ -1,6 +1,4 @@
-import typer
-
-from stream.cli.options import AsJson, DefinitionFiles, IndexGlobs, Paths
+from stream.cli.options import AsJson, Defines, DefinitionFiles, IndexGlobs, Paths
 from stream.cli.reading import ReadOptions, with_read_options
 
 
@@ -9,6 +7,7 @@ def command(
     paths: Paths,
     reading: ReadOptions,
     definitions: DefinitionFiles = None,
+    define: Defines = None,
     index: IndexGlobs = None,
     as_json: AsJson = False,
 ) -> None:
@@ -23,7 +22,8 @@ def command(
     from engines.model.symbols import Symbols
     from stream.audit.inspection import as_text, findings
     from stream.files import read_inputs
-    from stream.output.terminal import progress_bar
+    from stream.files.defined import parse_keys
+    from stream.output.terminal import print_lines, progress_bar
 
     with (
         progress_bar() as bar,
@@ -34,9 +34,11 @@ def command(
             symbols=Symbols(),
             progress=partial(bar, "Reading"),
             inspecting=True,
+            defined=list(map(parse_keys, define or ())),
+            defers_figures=True,
         ) as inputs,
     ):
         found = findings(inputs, index or ())
-    typer.echo(to_json(found) if as_json else "\n".join(as_text(found)))
+    print_lines([to_json(found).decode()] if as_json else as_text(found))
     if inputs.errors:
         raise InputError("\nerror: ".join(inputs.errors))

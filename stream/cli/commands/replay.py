@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from stream.cli.options import DefinitionFiles, IndexGlobs, Paths, StateFile, parsed
+from stream.cli.options import Defines, DefinitionFiles, IndexGlobs, Paths, StateFile, parsed
 from stream.cli.reading import ReadOptions, with_read_options
 
 
@@ -15,6 +15,7 @@ def command(
     paths: Paths,
     reading: ReadOptions,
     definitions: DefinitionFiles = None,
+    define: Defines = None,
     index: IndexGlobs = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to a .jsonl, .csv or .parquet file.")] = None,
     only: Annotated[str | None, typer.Option(metavar="TYPE,...", help="Only these message types.")] = None,
@@ -32,6 +33,7 @@ def command(
     """
     from engines.basics.times import parse_instant
     from engines.model.messages import parse_types
+    from stream.files.defined import parse_keys
     from stream.output.summary import Summary
     from stream.output.terminal import notice, progress_bar
     from stream.output.writers import Write, dropped_writer, file_writer, line_writer, refuse_overlap, whole_file
@@ -40,7 +42,8 @@ def command(
 
     types = parsed("--only", parse_types, only) if only is not None else None
     end = parsed("--until", parse_instant, until) if until is not None else None
-    request = ReplayRequest(paths, definitions or (), index or (), end, state, save_state is not None, reading)
+    defined = list(map(parse_keys, define or ()))
+    request = ReplayRequest(paths, definitions or (), index or (), end, state, save_state is not None, reading, defined)
     refuse_overlap([path for path in (out, dropped) if path], paths)
     piped = out is None and not sys.stdout.isatty()
 

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 
 from stream.files.layout import Layout, TableHead
-from stream.files.vendors import databento, dukascopy, fred, lseg, yahoo
+from stream.files.vendors import databento, dukascopy, fred, lseg
 
 VENDORS: tuple[Callable[[TableHead], Layout | None], ...] = (
     lseg.recognise,
     databento.recognise,
     dukascopy.recognise,
-    yahoo.recognise,
     fred.recognise,
 )

@@ -76,6 +76,7 @@ def read_dbn(blocks: Iterable[bytes], settings: FileOptions, symbols: Symbols) -
     metadata = _decoded(dbn.DBNDecoder(), head)[0]
     schema = str(metadata.schema or "mixed")
     reader = TableReader(f"Databento DBN, {schema}", iter(()), timezone="UTC", details=[metadata.dataset])
+    reader.used |= set() if metadata.mappings else {"symbol"}
     if metadata.schema and not _SCHEMAS.fullmatch(schema):
         reader.warnings.append(f"skipped: {NO_TICKS}")
     else:

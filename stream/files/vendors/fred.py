@@ -32,7 +32,9 @@ def recognise(table: TableHead) -> Layout | None:
     symbols = {f"rate {column}": SYMBOLS.get(name, name) for column, name in series.items()}
     if len(symbols) == 1:
         symbols = {key: table.settings.symbol_or(symbol) for key, symbol in symbols.items()}
-    return Layout("FRED", dates | {f"rate {column}": column for column in series}, row_parser=partial(_rates, symbols))
+    fields = dates | {f"rate {column}": column for column in series}
+    used = {"symbol"} if table.settings.symbol in symbols.values() else set()
+    return Layout("FRED", fields, row_parser=partial(_rates, symbols), used=used)
 
 
 def _rates(symbols: Mapping[str, str], row: Row) -> list[Event]:

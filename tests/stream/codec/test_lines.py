@@ -56,7 +56,7 @@ def test_the_scanner_agrees_with_the_json_library(seed):
     expected.add(range(len(written)), written, read_slowly, symbols)
     data = b"\n".join(written)
 
-    with_columns = decode(data + b"\n" + scan.PADDING, scan.scan_json, grammar, symbols, daily_columns=True)
+    with_columns = decode(data + b"\n" + scan.PADDING, scan.scan_json, grammar, symbols, from_file=True)
 
     assert spellings.contents(with_columns, symbols) == spellings.contents(expected, symbols)
     assert spellings.contents(decode_lines(data, symbols), symbols) == spellings.contents(expected, symbols)

@@ -39,7 +39,7 @@ def test_five_slips_end_in_the_fixings_of_the_clean_data(rig, tmp_path, monkeypa
     right = {index: [fixing for fixing in clean if fixing["index"] == index] for index in "ABCDE"}
     slipped = {m["index"]: m["level"] for m in wrong if m["type"] == "fixing"}
     assert [index for index in slipped if slipped[index] == float(right[index][0]["level"])] == ["D"]
-    assert ("A" in slipped, [m["index"] for m in wrong if m["type"] == "terminated"]) == (False, ["C", "D"])
+    assert ("A" in slipped, {m["index"] for m in wrong if m["type"] == "terminated"}) == (False, {"C", "D"})
     for index, fixings in right.items():
         assert len(fixings) == 2
         assert figures(rig.call("history", "--index", index, "--json").rows) == figures(fixings)

@@ -67,7 +67,7 @@ def test_the_scanner_agrees_with_the_csv_module(name):
     expected.add(range(len(written)), written, read_slowly, symbols)
     grammar.read = lambda line: slow.append(line) or read_slowly(line)
 
-    chunk = decode(b"\n".join(written) + b"\n" + scan.PADDING, grammar.scanner(), grammar, symbols, daily_columns=True)
+    chunk = decode(b"\n".join(written) + b"\n" + scan.PADDING, grammar.scanner(), grammar, symbols, from_file=True)
 
     assert spellings.contents(chunk, symbols) == spellings.contents(expected, symbols)
     assert 1000 < len(slow) < 9000

@@ -1,0 +1,128 @@
+"""Warnings about data that can be read, but can hardly be meant."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from datetime import date
+from decimal import Decimal
+from itertools import islice, pairwise
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.basics.numbers import from_billionths, shown_price, trimmed
+from engines.basics.times import DAY, day_of
+from engines.model.events import DailyColumns, Split
+from stream.base.arrays import Integers
+
+DAYS = 1 << 20  # more than any ordinal
+YEAR = 366  # days, after which a row is far from the rest
+
+_MOST = 5  # warnings of one kind
+_FEW = 3  # rows that may be strays together
+_NEAR = 10  # days from a split, within which closes are compared
+_TELLING = log(1.3)  # a smaller split cannot be told from an ordinary day's move
+_STRAY = "is more than a year after {}, and a replay runs on through all days between; mend its date, or use --until"
+
+Where = Callable[[int], str]
+
+
+class Closes(NamedTuple):
+    columns: DailyColumns
+    places: Integers
+    keys: Integers  # an instrument's number times DAYS, plus the day
+    number: Callable[[str, int], int]  # an instrument's, from a spelling and a year
+
+    def about(self, row: int, where: Where) -> str:
+        symbol, day = self.columns.names[self.columns.symbol[row]], date.fromordinal(self.columns.day[row])
+        return f"{where(self.places[row])}: the close of {symbol} on {day}"
+
+
+def of_closes(closes: Closes, splits: Mapping[Split, int], ended: Collection[int], where: Where) -> Iterator[str]:
+    """`splits` have their places. The instruments that have `ended` may well close at 0."""
+    order = closes.keys.argsort()
+    for found in (_zeros(closes, ended, where), _gaps(closes, order, where), _splits(closes, order, splits, where)):
+        yield from _capped(found)
+
+
+def _capped(warnings: Iterable[str]) -> list[str]:
+    first = list(islice(warnings, _MOST + 1))
+    return first if len(first) <= _MOST else [*first[: _MOST - 1], f"{first[_MOST - 1]}. More are like it"]
+
+
+def _zeros(closes: Closes, ended: Collection[int], where: Where) -> Iterator[str]:
+    for row in np.flatnonzero(closes.columns.values[:, 0] == 0).tolist():
+        if closes.keys[row] // DAYS not in ended:
+            yield f"{closes.about(row, where)} is 0, with no insolvency; if the day has no close, leave the row out"
+
+
+def _gaps(closes: Closes, order: Integers, where: Where) -> Iterator[str]:
+    if not len(order):
+        return
+    keys = closes.keys[order]
+    starts = np.flatnonzero(np.diff(keys // DAYS, prepend=-1))
+    for start, end in pairwise([*starts.tolist(), len(keys)]):
+        steps = np.diff(keys[start:end])
+        if len(steps) >= 2 and (usual := np.median(steps)) >= 5:
+            spacing = "weekly" if usual < 9 else "monthly" if 27 < usual < 33 else "far apart"
+            first = closes.about(order[start], where)
+            yield f"{first} is the first of closes that are {spacing}, so most days have no close; give daily ones"
+        elif len(steps) >= 2 and (far := np.flatnonzero(steps[1:][-_FEW:] > YEAR)).size:
+            stray = end - len(steps[1:][-_FEW:]) + far[0]
+            before = date.fromordinal(keys[stray - 1] % DAYS)
+            yield f"{closes.about(order[stray], where)} {_STRAY.format(f'the one before, of {before}')}"
+
+
+def _splits(closes: Closes, order: Integers, splits: Mapping[Split, int], where: Where) -> Iterator[str]:
+    """Those that the closes around them contradict."""
+    keys = closes.keys[order] if splits else order
+    for split, place in splits.items():
+        key = closes.number(split.symbol, split.date.year) * DAYS + split.date.toordinal()
+        at, ratio = int(keys.searchsorted(key)), log(split.ratio)
+        if abs(ratio) < _TELLING or not (
+            0 < at < len(keys) and keys[at - 1] >= key - _NEAR and keys[at] <= key + _NEAR
+        ):
+            continue
+        before, after = closes.columns.values[order[at - 1 : at + 1], 0].tolist()
+        if not (before and after) or (fall := log(before / after) / ratio) > 0.5:
+            continue
+        figures = " before it and ".join(f"{trimmed(from_billionths(close)):f}" for close in (before, after)) + " after"
+        if fall > -0.5:
+            yield (
+                f"{where(place)}: the closes of {split.symbol} look already adjusted for its split on {split.date} "
+                f"({figures}), which would then count twice; give unadjusted closes"
+            )
+        else:
+            yield (
+                f"{where(place)}: the split of {split.symbol} on {split.date} looks upside down: its ratio is "
+                f"{split.ratio}, but the closes ({figures}) suggest {shown_price(Decimal(1) / split.ratio)}. "
+                "Give the shares after it for each one before"
+            )
+
+
+class StrayTicks:
+    """Finds a few ticks that are dated long after all other ticks and closes."""
+
+    _SPAN = 32 * DAY
+
+    def __init__(self) -> None:
+        self._spans: dict[int, tuple[int, int, int]] = {}  # a count, and the place and time of the first
+
+    def add(self, times: Integers, lines: Integers, start: int, earliest: int, latest: int) -> None:
+        """A chunk's ticks, whose lines count from the place `start`."""
+        if earliest // self._SPAN == latest // self._SPAN:
+            found = [(earliest // self._SPAN, 0, len(times))]
+        else:
+            columns = np.unique(times // self._SPAN, return_index=True, return_counts=True)
+            found = list(zip(*(column.tolist() for column in columns), strict=True))
+        for span, row, count in found:
+            before, place, ts = self._spans.get(span, (0, start + int(lines[row]), int(times[row])))
+            self._spans[span] = before + count, place, ts
+
+    def warnings(self, last_close: date, where: Where) -> Iterator[str]:
+        spans = [self._spans[span] for span in sorted(self._spans)]
+        for number, (_, place, ts) in enumerate(spans):
+            others = max([last_close, *(day_of(each[2]) for each in spans[:number])])
+            are_few = sum(count for count, _, _ in spans[number:]) <= _FEW
+            if are_few and others > date.min and (day_of(ts) - others).days > YEAR:
+                yield f"{where(place)}: the tick of {day_of(ts)} {_STRAY.format('the rest')}"
+                return

@@ -15,7 +15,10 @@ from stream.files.layout import Layout, NoValue, Row, TableHead
 ACTIONS = {"ratio": "split", "amount": "dividend"}  # by the field of their figure
 
 _HEADINGS = {"ratio": re.compile("split"), "amount": re.compile("div")}
-_NOTHING = {"ratio": re.compile(r"|nan|[01](\.0*)?|1:1", re.I), "amount": re.compile(r"|nan|0(\.0*)?", re.I)}
+_NOTHING = {
+    "ratio": re.compile(r"|nan|1:1|[$€£¥ ]*[01]([.,]0*)?[$€£¥ ]*", re.IGNORECASE),
+    "amount": re.compile(r"|nan|[$€£¥ ]*0([.,]0*)?[$€£¥ ]*", re.IGNORECASE),
+}
 _CHANGES_CLOSES = re.compile(r"split|dividend(?!yield)|capitalgain|adj.*factor|cfacpr")
 _YAHOO_SPLITS = "stocksplits"
 

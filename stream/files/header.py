@@ -44,10 +44,6 @@ def find_header(lines: Sequence[str], name: str, settings: FileOptions, format: 
     if not settings.sought and (found := lean.recognise(name, lines[0], settings)):
         return Header(0, *found, ",")
     separator = max(SEPARATORS, key=lines[0].count)
-    top = list(split(lines[:4], separator))
-    top = top if top[-1] != [""] else top[:-1] or top
-    if not settings.sought and (stack := wide.recognise(top, settings)):
-        return header(stack.header_lines, stack.headings, separator, stack)
     if headings := _for_no_header(list(split(lines[:SAMPLE], separator)), settings):
         with suppress(Unrecognised):
             made = header(0, headings, separator)
@@ -57,12 +53,16 @@ def find_header(lines: Sequence[str], name: str, settings: FileOptions, format: 
     best: tuple[int, InputError] = (0, Unrecognised("no header: it is not a format that can be read"))
     for number, line in enumerate(lines[:MAX_TITLE], 1):
         for separator in sorted(filter(line.__contains__, SEPARATORS), key=line.count, reverse=True):
-            headings = _without_notes(next(split([line], separator), []))
+            top = list(split(lines[number - 1 : number + 2], separator))
+            if not settings.sought and (stack := wide.recognise(top, settings)):
+                with suppress(Unrecognised):
+                    return header(number - 1 + stack.header_lines, stack.headings, separator, stack)
+            headings = _without_notes(top[0])
             try:
                 return header(number, headings, separator)
             except Unrecognised as error:
-                if number == 1 and not settings.sought and (stack := wide.of_one_figure(headings, settings)):
-                    return header(1, stack.headings, separator, stack)
+                if not settings.sought and (stack := wide.of_one_figure(headings, settings)):
+                    return header(number, stack.headings, separator, stack)
                 is_data = number == 1 and any(map(spelling.is_stamp, headings))
                 cause = Unrecognised("it has no header: name its columns by number, as in --column ts=1")
                 best = max(best, (sum(map(is_known, headings)) + 1, cause if is_data else error), key=lambda f: f[0])

@@ -1,5 +1,6 @@
 """Tables with columns for each symbol. They are stacked, so that the rest of the reader sees a symbol to a row."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -51,18 +52,20 @@ class Wide:
 
 def recognise(rows: Sequence[Sequence[str]], settings: FileOptions) -> Wide | None:
     """A row of figures' names and one of symbols, in either order, as pandas writes the columns of yfinance."""
-    if len(rows) < 3 or len(rows[0]) != len(rows[1]) or spelling.is_stamp(rows[1][0].strip()):
+    if len(rows) < 2 or len(rows[0]) != len(rows[1]) or any(spelling.is_stamp(c.strip()) for c in (*rows[0], *rows[1])):
         return None
     for figures, symbols in (rows[:2], rows[1::-1]):
-        names = [cell.strip() for cell in symbols[1:]]
-        is_named = all(name and spelling.has_letters(name) and folded(name) not in _FIGURES for name in names)
-        if _FIGURES.intersection(map(folded, figures[1:])) and is_named and spelling.is_stamp(rows[-1][0].strip()):
-            lines = 2 + (not spelling.is_stamp(rows[2][0].strip()))  # the name of the index stands on a third
-            if len(set(names)) == 1:
-                names = [settings.symbol_or(names[0])] * len(names)
-            elif len(set(zip(figures[1:], names, strict=True))) != len(set(names)) * len(set(figures[1:])):
-                continue  # a row of units, say
-            return _wide(lines, figures[1:], names)
+        pairs = [(name.strip(), figure.strip()) for name, figure in zip(symbols[1:], figures[1:], strict=True)]
+        names = Counter(name for name, _ in pairs if name)
+        if not any(name and folded(figure) in _FIGURES for name, figure in pairs):
+            continue
+        is_labelled = folded(symbols[0]) in ("ticker", "symbol", "symbols")
+        each_has_all = len(pairs) > 1 and set(names.values()) == {len({figure for name, figure in pairs if name})}
+        if is_labelled or each_has_all:  # a row of units is neither
+            if len(names) == 1:
+                pairs = [(name and settings.symbol_or(name), figure) for name, figure in pairs]
+            has_third = len(rows) > 2 and not "".join(rows[2][1:]).strip()  # with the name of the index
+            return _wide(2 + has_third, pairs)
     return None
 
 
@@ -71,12 +74,13 @@ def of_one_figure(headings: Sequence[str], settings: FileOptions) -> Wide | None
     names = [heading.strip() for heading in headings[1:]]
     has_times = not headings[0].strip() or find_fields(headings[:1], {}).keys() & {"date", "ts"}
     if settings.row_type in ("close", "rate") and has_times and all(names) and len(set(names)) == len(names):
-        return _wide(1, [settings.row_type] * len(names), names)
+        return _wide(1, [(name, settings.row_type) for name in names])
     return None
 
 
-def _wide(header_lines: int, figures: Sequence[str], symbols: Sequence[str]) -> Wide:
-    places = {pair: column for column, pair in enumerate(zip(symbols, figures, strict=True), 1)}
-    names = list(dict.fromkeys(figures))
-    columns = {symbol: [places.get((symbol, name)) for name in names] for symbol in symbols}
-    return Wide(header_lines, len(figures) + 1, names, columns)
+def _wide(header_lines: int, pairs: Sequence[tuple[str, str]]) -> Wide:
+    """`pairs` has the symbol and the figure of each column but the first."""
+    places = {pair: column for column, pair in enumerate(pairs, 1) if all(pair)}
+    figures = list(dict.fromkeys(figure for _, figure in places))
+    columns = {symbol: [places.get((symbol, figure)) for figure in figures] for symbol, _ in places}
+    return Wide(header_lines, len(pairs) + 1, figures, columns)

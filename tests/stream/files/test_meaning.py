@@ -36,6 +36,12 @@ def test_splits_and_dividends_beside_raw_closes_apply(tmp_path, headings):
     assert (actions(found), found.inputs.warnings) == ([action("split", 6, 3), action("dividend", 7, "0.5")], [])
 
 
+def test_with_decimal_commas_too(tmp_path):
+    path = download(tmp_path, "divCash,splitFactor,x")
+    write(path, path.read_text().replace(",", ";").replace(".", ","))
+    assert actions(read(path)) == [action("split", 6, 3), action("dividend", 7, "0.5")]
+
+
 def test_they_count_once(tmp_path):
     for name in ("ACME.csv", "ACME (1).csv"):
         download(tmp_path, "divCash,splitFactor,x", name)

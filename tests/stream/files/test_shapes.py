@@ -18,6 +18,7 @@ TWO = [close("2023-06-05", "AA", 1), close("2023-06-05", "BB", 2), close("2023-0
     [
         "Price,Close,Volume,Close,Volume\nTicker,AA,AA,BB,BB\nDate,,,,\n",
         "Ticker,AA,AA,BB,BB\nPrice,Close,Volume,Close,Volume\nDate,,,,\n",
+        "Prices\n\nDate,Close,Volume,Close,Volume\n,AA,AA,BB,BB\n",
         ",Close,Volume,Close,Volume\r\n,AA,AA,BB,BB\r\n",
     ],
 )

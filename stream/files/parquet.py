@@ -1,10 +1,11 @@
 """Parquet. Ticks in numeric columns are taken as they are; any other table goes through the CSV reader."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -30,10 +31,11 @@ from stream.files.sources import SourceFile
 
 FORMAT = "Parquet"
 BATCH = 1 << 17  # rows
-SLICE = 8 * BATCH  # read at once. polars' own batches hold a whole row group, however large
+SLICE = 4 * BATCH  # of a row group that is too large to be read whole
 
 _PRICES = ("price", "bid", "ask")
 _PLAIN_FIELDS = {"ts", "arrived", "symbol", "type", *_PRICES, *CANCEL_ONLY}  # a cancel's row is left to Python
+_LEAST_DESCRIPTION = 30  # bytes
 _ODD = -1  # a value that Python must look at
 
 
@@ -46,15 +48,16 @@ def read_parquet(source: SourceFile, settings: FileOptions, symbols: Symbols) ->
                 pl.nth(*(n for n, kind in enumerate(scan.collect_schema().dtypes()) if not kind.is_nested()))
             )
             sample = _as_text(scan.head(SAMPLE).collect()).fill_null("").rows()
+        groups = _row_groups_at_most(path, len(schema))
         table = TableHead(source.stem, list(schema), sample, replace(settings, decimal="."))
         layout = recognise(table, FORMAT)
         kinds = {name: schema[table.headings[column]] for name, column in layout.fields.items()}
         if _holds_plain_ticks(layout, kinds):
             columns = scan.select(pl.nth(column).alias(name) for name, column in layout.fields.items())
-            jobs = (partial(_ticks, frame, layout, symbols) for frame in _batches(columns, source))
+            jobs = (partial(_ticks, frame, layout, symbols) for frame in _batches(columns, source, groups))
             yield describe(layout, table, jobs, 1)
         else:
-            yield _as_csv(scan, source, table, symbols)
+            yield _as_csv(partial(_batches, scan, source, groups), table, symbols)
 
 
 def _holds_plain_ticks(layout: Layout, kinds: dict[str, pl.DataType]) -> bool:
@@ -72,11 +75,11 @@ def _holds_instants(kind: pl.DataType) -> bool:
     return kind.time_zone is not None if isinstance(kind, pl.Datetime) else kind in (pl.Int64, pl.UInt64)
 
 
-def _as_csv(scan: pl.LazyFrame, source: SourceFile, table: TableHead, symbols: Symbols) -> TableReader:
+def _as_csv(batches: Callable[[], Iterator[pl.DataFrame]], table: TableHead, symbols: Symbols) -> TableReader:
     def text() -> Iterator[bytes]:
         # An empty first column keeps the reader from taking this for our CSV output, and stripping leading quotes.
         yield (",".join(['""', *(f'"{h.replace(chr(34), "")}"' for h in table.headings)]) + "\n").encode()
-        for frame in _batches(scan, source):
+        for frame in batches():
             buffer = io.BytesIO()
             with _faults():
                 spelled = _spelled(frame)
@@ -88,13 +91,23 @@ def _as_csv(scan: pl.LazyFrame, source: SourceFile, table: TableHead, symbols: S
     return reader
 
 
-def _batches(scan: pl.LazyFrame, source: SourceFile) -> Iterator[pl.DataFrame]:
+def _row_groups_at_most(path: Path, columns: int) -> int:
+    """polars does not tell, but the footer describes each column of each group."""
+    with path.open("rb") as file:
+        file.seek(-8, io.SEEK_END)
+        return max(int.from_bytes(file.read(4), "little") // (_LEAST_DESCRIPTION * max(columns, 1)), 1)
+
+
+def _batches(scan: pl.LazyFrame, source: SourceFile, groups: int) -> Iterator[pl.DataFrame]:
+    """polars' own batches are quicker, but hold whole row groups in memory."""
     with _faults():
-        count = scan.select(pl.len()).collect().item()
+        count, done = scan.select(pl.len()).collect().item(), 0
         streams.check_expansion(count, source.size)
-        for start in range(0, count, SLICE):
-            source.read = source.size * min(start + SLICE, count) // count
-            yield from scan.slice(start, SLICE).collect().iter_slices(BATCH)
+        slices = (scan.slice(start, SLICE).collect() for start in range(0, count, SLICE))
+        for frame in slices if count > groups * SLICE else scan.collect_batches():
+            done += frame.height
+            source.read = source.size * done // max(count, 1)
+            yield from frame.iter_slices(BATCH)
 
 
 @contextmanager

@@ -2,11 +2,12 @@
 
 import datetime as dt
 
+import polars as pl
 import pytest
 import xlsxwriter
 
 from stream.audit.series import read_series
-from stream.files import ReadOptions, workbook
+from stream.files import ReadOptions, parquet, workbook
 from stream.files.layout import Layout
 from tests.stream.files.reading import close, read, refusal, tick, write
 
@@ -132,3 +133,11 @@ def test_published_levels_are_read_like_any_table(tmp_path):
     text = 'Acme Indices\nDate;Level;Remark\n15.06.2023;1.000,5;"two\nlines"\n16.06.2023;999,25;\nSource: Acme\n'
     (levels,) = read_series(write(tmp_path / "a.csv", text), ReadOptions()).values()
     assert {day.day: str(level) for day, level in levels.items()} == {15: "1000.5", 16: "999.25"}
+
+
+def test_a_huge_row_group_is_read_in_slices(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "SLICE", 100)
+    monkeypatch.delattr(pl.LazyFrame, "collect_batches")
+    seconds = range(1686052800, 1686052800 + 5050)
+    pl.DataFrame({"ts": seconds, "symbol": "A", "price": 1}).write_parquet(tmp_path / "a.parquet", row_group_size=10**6)
+    assert read(tmp_path).ticks == [tick(second, "A", 1) for second in seconds]

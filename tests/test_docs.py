@@ -19,7 +19,17 @@ from tests.commands import ROOT, restrike
 PAGES = [ROOT / "README.md", ROOT / "replay_data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:Save this as `([^`]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 COMMANDS = get_command(app).commands
-OTHER_PROGRAMS_FLAGS = {"--port", "--data", "--build", "--now", "--version", "--help", "--runs", "--scale"}
+OTHER_PROGRAMS_FLAGS = {
+    "--port",
+    "--data",
+    "--build",
+    "--now",
+    "--version",
+    "--help",
+    "--runs",
+    "--scale",
+    "--take-overs",
+}
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 

@@ -71,23 +71,32 @@ class Connection(BaseModel):
     tls_ca: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = None
     sasl_username: str | None = None
     sasl_password: SecretStr | None = None
     sasl_password_file: Path | None = None
+    sasl_token_file: Path | None = None
+    sasl_token_url: str | None = None
+    sasl_scope: str | None = None
+    compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "none"
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.sasl_username and not self.sasl_mechanism:
             raise ValueError("sasl_username needs sasl_mechanism")
-        if self.sasl_mechanism and not (self.sasl_username and self.sasl_password):
+        has_tokens = [self.sasl_token_file, self.sasl_token_url].count(None) < 2
+        if has_tokens != (self.sasl_mechanism == "OAUTHBEARER") or (self.sasl_token_file and self.sasl_token_url):
+            raise ValueError("OAUTHBEARER, and no other sasl_mechanism, needs sasl_token_file or else sasl_token_url")
+        if self.sasl_token_url and not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", self.sasl_token_url):
+            raise ValueError("sasl_token_url should be an https:// address, with no user or password in it")
+        if self.sasl_mechanism and not self.sasl_token_file and not (self.sasl_username and self.sasl_password):
             raise ValueError("SASL needs sasl_username, and RESTRIKE_SASL_PASSWORD or sasl_password_file")
         if self.tls_key and not self.tls_cert:
             raise ValueError("tls_key needs tls_cert")
         return self
 
     def client_options(self) -> dict[str, Any]:
-        """For any of aiokafka's clients, beside `bootstrap_servers`."""
+        """For aiokafka. `stream.kafka.tokens` completes them."""
         encrypted = self.tls or self.tls_ca is not None or self.tls_cert is not None
         protocol = "SSL" if encrypted else "PLAINTEXT"
         return {

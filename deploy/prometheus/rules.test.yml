@@ -165,6 +165,30 @@ tests:
               summary: "Messages that are yet to be mirrored: 50000."
               runbook: docs/runbook.md#restrikemqttbehind
 
+  - name: the MQTT broker loses the session, and refuses a large message
+    interval: 15s
+    input_series:
+      - {series: 'restrike_mqtt_lost_sessions_total{job="restrike",instance="a"}', values: 0x7 1x7}
+      - {series: 'restrike_mqtt_dropped_total{job="restrike",instance="a"}', values: 0x15}
+      - {series: 'restrike_mqtt_skipped_total{job="restrike",instance="a"}', values: 0x7 1x7}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RestrikeMqttTicksLost, exp_alerts: []}
+      - {eval_time: 1m, alertname: RestrikeMqttSkipped, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RestrikeMqttTicksLost
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "Ticks that were sent over MQTT have been lost."
+              runbook: docs/runbook.md#restrikemqtttickslost
+      - eval_time: 3m
+        alertname: RestrikeMqttSkipped
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: warning}
+            exp_annotations:
+              summary: "Messages are too large for the MQTT broker, and are not mirrored."
+              runbook: docs/runbook.md#restrikemqttskipped
+
   - name: the feed stops, and then the close comes
     interval: 15s
     input_series:

@@ -79,6 +79,21 @@ groups:
           summary: "Messages that are yet to be mirrored: {{ $value }}."
           runbook: docs/runbook.md#restrikemqttbehind
 
+      - alert: RestrikeMqttTicksLost
+        expr: >-
+          sum by (job) (increase(restrike_mqtt_lost_sessions_total[1h]) + increase(restrike_mqtt_dropped_total[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Ticks that were sent over MQTT have been lost."
+          runbook: docs/runbook.md#restrikemqtttickslost
+
+      - alert: RestrikeMqttSkipped
+        expr: sum by (job) (increase(restrike_mqtt_skipped_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Messages are too large for the MQTT broker, and are not mirrored."
+          runbook: docs/runbook.md#restrikemqttskipped
+
       - alert: RestrikeCalendarChanged
         expr: >-
           sum by (job) (increase(restrike_notices_total{kind="calendar"}[1h]) > 0

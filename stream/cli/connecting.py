@@ -19,9 +19,17 @@ _FLAGS: dict[str, tuple[type, str | None, str]] = {
     "tls_ca": (Path, "FILE", "The authority to trust, in place of the system's. Implies --tls."),
     "tls_cert": (Path, "FILE", "A client certificate. Implies --tls."),
     "tls_key": (Path, "FILE", "The client certificate's key."),
-    "sasl_mechanism": (str, "NAME", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512."),
+    "sasl_mechanism": (str, "NAME", "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER."),
     "sasl_username": (str, "NAME", "Who signs in."),
     "sasl_password_file": (Path, "FILE", "Holds the password. Or set RESTRIKE_SASL_PASSWORD."),
+    "sasl_token_file": (Path, "FILE", "Holds the token for OAUTHBEARER, and is read again for each connection."),
+    "sasl_token_url": (
+        str,
+        "URL",
+        "Gives tokens for OAUTHBEARER. The user and password are the client's id and secret.",
+    ),
+    "sasl_scope": (str, "TEXT", "The scope to ask that address for."),
+    "compression": (str, "NAME", "Of ticks and messages: none, gzip, snappy, lz4 or zstd. [default: none]"),
 }
 
 

@@ -123,7 +123,8 @@ class _Sender:
         if time.monotonic() - self._refreshed > 1:
             await self._cluster.try_refresh()
             self._refreshed = time.monotonic()
-        batches = self._packer.batches(step, {topic: self._cluster.count(topic) for topic in INPUTS})
+        counts = {topic: self._cluster.count(topic) for topic in INPUTS}
+        batches = self._packer.batches(step, counts, self._cluster.max_bytes)
         if feed_clock and step.clock is not None:
             await asyncio.sleep((feed_clock.due(step.clock) - time.time_ns()) / SECOND)
         await self._writer.write(batches)

@@ -15,7 +15,7 @@ from engines.model.rows import to_row
 from engines.model.symbols import Aliases, Symbols
 from engines.model.ticks import NO_TICKS, Ticks
 from stream.files.dated import year_of
-from stream.kafka.batches import Batch, Keys, pack, pack_pairs
+from stream.kafka.batches import BATCH_BYTES, Batch, Keys, pack, pack_pairs
 from stream.kafka.topics import INPUTS, QUOTES, REFERENCE, TRADES, Partition, partition_of
 from stream.output.tick_lines import tick_lines
 
@@ -67,15 +67,17 @@ class RecordPacker:
         self._symbols, self._aliases, self._per_record = symbols, aliases, per_record
         self._keys, self._year = Keys([]), 0
 
-    def batches(self, step: FeedStep, counts: dict[str, int]) -> dict[Partition, list[Batch]]:
+    def batches(
+        self, step: FeedStep, counts: dict[str, int], max_bytes: int = BATCH_BYTES
+    ) -> dict[Partition, list[Batch]]:
         batches: dict[Partition, list[Batch]] = {Partition(t, n): [] for t in INPUTS for n in range(counts[t])}
         for partition, records in self._dated(step.events, counts[REFERENCE]).items():
-            batches[partition] += pack_pairs(records)
+            batches[partition] += pack_pairs(records, max_bytes)
         ticks, nothing = step.ticks, np.zeros_like(step.ticks.price)
         trades = ticks._replace(bid=nothing, ask=nothing).rows(ticks.price > 0)
         quotes = ticks._replace(price=nothing).rows((ticks.price == 0) | (ticks.bid > 0) | (ticks.ask > 0))
         for topic, chosen in ((TRADES, trades), (QUOTES, quotes)):
-            for number, packed in self._ticks(chosen, counts[topic]):
+            for number, packed in self._ticks(chosen, counts[topic], max_bytes):
                 batches[Partition(topic, number)] += packed
         if step.clock is not None:
             (clock,) = pack_pairs([(b"", orjson.dumps({"type": "clock", "ts": rfc3339(step.clock)}))])
@@ -92,7 +94,7 @@ class RecordPacker:
             records.setdefault(partition, []).append((name.encode(), orjson.dumps(row)))
         return records
 
-    def _ticks(self, ticks: Ticks, count: int) -> Iterator[tuple[int, list[Batch]]]:
+    def _ticks(self, ticks: Ticks, count: int, max_bytes: int) -> Iterator[tuple[int, list[Batch]]]:
         if not ticks.size:
             return
         keys = self._keys_in(day_of(int(ticks.ts[0])).year)
@@ -105,7 +107,7 @@ class RecordPacker:
             # A record takes a partition's ticks as they come, so that time never runs back. Its key is the first's.
             lines = np.append(np.arange(first, end, self._per_record), end)
             symbols = ticks.symbol[lines[:-1]].astype(np.int64)
-            yield number, pack(text, starts[lines[:-1]], starts[lines[1:]] - 1, keys, symbols)
+            yield number, pack(text, starts[lines[:-1]], starts[lines[1:]] - 1, keys, symbols, max_bytes)
 
     def _keys_in(self, year: int) -> Keys:
         if (year, len(self._symbols.names)) != (self._year, len(self._keys.keys)):

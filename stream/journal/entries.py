@@ -151,11 +151,12 @@ def header_of(data: bytes) -> JsonObject:
     return header
 
 
-def split(data: bytes, number: int, position: int = 0) -> list[tuple[bytes, bytes]]:
+def split(data: bytes, number: int, position: int = 0, max_bytes: int = PART_BYTES) -> list[tuple[bytes, bytes]]:
     """Keys and values that fit in a record. The keys are always the same few, so compaction keeps one snapshot."""
-    starts = range(0, len(data), PART_BYTES)
+    size = min(max_bytes, PART_BYTES)
+    starts = range(0, len(data), size)
     head = b"%b%d %d %d %%d %d\n" % (_MAGIC, VERSION, number, position, len(starts))
-    return [(b"part-%d" % part, head % part + data[start : start + PART_BYTES]) for part, start in enumerate(starts)]
+    return [(b"part-%d" % part, head % part + data[start : start + size]) for part, start in enumerate(starts)]
 
 
 class Assembler:

@@ -54,10 +54,10 @@ class RestatementPayload(NamedTuple):
 
 async def put(connection: Connection, payload: RestatementPayload) -> tuple[int, int]:
     """Returns the offsets that it lies between."""
-    parts = split(payload.pack(), 0)
     async with Cluster(connection, [RESTATEMENTS]) as cluster:
         writer = await Writer(cluster).start()
-        end = (await writer.write({_PAYLOADS: pack_pairs(parts)}))[_PAYLOADS]
+        parts = split(payload.pack(), 0, max_bytes=cluster.max_bytes)
+        end = (await writer.write({_PAYLOADS: pack_pairs(parts, cluster.max_bytes)}))[_PAYLOADS]
     return end - len(parts), end
 
 

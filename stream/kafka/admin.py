@@ -9,7 +9,7 @@ from aiokafka.protocol.admin import CreatePartitionsRequest, CreateTopicsRequest
 from engines.basics.errors import InputError
 from stream.base.errors import Failure
 from stream.kafka.cluster import REQUEST_S, Cluster, check
-from stream.kafka.topic_settings import CONFIGS
+from stream.kafka.topic_settings import CONFIGS, TUNINGS
 from stream.kafka.topics import INPUTS, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, STATUS
 from stream.settings import Connection
 
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 ALL_TOPICS = (*INPUTS, *OUTPUTS, *PER_SHARD, RESTATEMENTS)
 
 _CLUSTER_DEFAULT = -1
+_REFUSED_SETTING = (errors.PolicyViolationError.errno, errors.InvalidConfigurationError.errno)
 
 
 async def create_public_topics(cluster: Cluster, connection: Connection) -> None:
@@ -61,18 +62,24 @@ async def grow(cluster: Cluster, topics: Sequence[str], count: int) -> None:
 
 
 async def _create(cluster: Cluster, connection: Connection, counts: Mapping[str, int]) -> None:
+    configs = {cluster.prefix + topic: CONFIGS.get(topic, {}) for topic in counts}
+
     async def attempt() -> None:
         replicas = connection.replicas or (3 if len(cluster.nodes) >= 3 else _CLUSTER_DEFAULT)
         in_sync = {"min.insync.replicas": "2"} if replicas >= 3 else {}
         missing: list[object] = [
-            (cluster.prefix + topic, count, replicas, [], list((CONFIGS.get(topic, {}) | in_sync).items()))
+            (cluster.prefix + topic, count, replicas, [], list((configs[cluster.prefix + topic] | in_sync).items()))
             for topic, count in counts.items()
             if not cluster.partitions(topic)
         ]
         if missing:
             request = CreateTopicsRequest(missing, REQUEST_S * 1000, validate_only=False)
             for name, code, message in (await cluster.send(cluster.any_node(), request)).topic_errors:
-                _check_creation(name, code, message)
+                if code in _REFUSED_SETTING and configs[name].keys() & TUNINGS:
+                    log.info("Kafka refuses the topic %s (%s); asking with the cluster's own segments", name, message)
+                    configs[name] = {key: value for key, value in configs[name].items() if key not in TUNINGS}
+                else:
+                    _check_creation(name, code, message)
             await cluster.refresh()
         for topic in counts:
             cluster.count(topic)  # raises until the broker's metadata lists the topic

@@ -5,15 +5,17 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from aiokafka import codec
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record.util import calc_crc32c
 
 from engines.basics.jit import inlined, kernel
+from engines.basics.times import LATEST
 from stream.base.arrays import Bytes, Integers
+from stream.kafka.compression import CODECS, MAX_UNPACKED, compressed, unpacked
 from stream.kafka.topics import RecordColumns, partition_of
 
 BATCH_BYTES = 512 * 1024  # half of what a topic takes by default. A larger record travels alone
+MAX_LINES = 300_000  # of one compressed batch. Each takes memory, and a bad one time
 
 # Base offset, length, leader epoch, format and checksum; then what the checksum covers.
 _PREFACE = struct.Struct(">qiibI")
@@ -21,8 +23,9 @@ _PREFACE = struct.Struct(">qiibI")
 _HEADER = struct.Struct(">hiqqqhii")
 _UNCOUNTED = 12  # the length leaves out the base offset and itself
 _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
-_DECODERS = {1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
-_FRAMING = 32  # the most bytes that a record takes beside its key and value
+_FRAMING = 32  # the most bytes that a record takes beside its key, value and headers
+_SHORTEST_RECORD = 7
+_NO_HEADERS = b"\0"
 _LINE_FEED = 10
 
 
@@ -30,10 +33,12 @@ class Batch(NamedTuple):
     size: int  # in records
     body: bytes
 
-    def sealed(self, producer: int, epoch: int, sequence: int, milliseconds: int, *, transactional: bool) -> bytes:
-        attributes = _TRANSACTIONAL if transactional else 0
+    def sealed(
+        self, producer: int, epoch: int, sequence: int, milliseconds: int, *, transactional: bool, codec: str = "none"
+    ) -> bytes:
+        attributes = _TRANSACTIONAL * transactional | CODECS.index(codec)
         fields = (attributes, self.size - 1, milliseconds, milliseconds, producer, epoch, sequence, self.size)
-        covered = _HEADER.pack(*fields) + self.body
+        covered = _HEADER.pack(*fields) + compressed(self.body, codec)
         return _PREFACE.pack(0, _PREFACE.size - _UNCOUNTED + len(covered), -1, 2, calc_crc32c(covered)) + covered
 
 
@@ -51,59 +56,111 @@ class Keys:
         return self._partitions[count]
 
 
-def pack(text: Bytes, starts: Integers, ends: Integers, keys: Keys, key_numbers: Integers) -> list[Batch]:
+class Headers(NamedTuple):
+    """A table of the records' headers as they are written, and each record's number in it."""
+
+    table: Keys
+    numbers: Integers
+
+    @classmethod
+    def of(cls, name: str, values: Sequence[str], numbers: Integers) -> "Headers":
+        """One header, whose name and values are under 64 bytes long: then a length is one byte, and twice the count."""
+        written = (b"\2%c%b%c%b" % (2 * len(name), name.encode(), 2 * len(value), value.encode()) for value in values)
+        return cls(Keys(list(written)), numbers)
+
+
+def pack(
+    text: Bytes,
+    starts: Integers,
+    ends: Integers,
+    keys: Keys,
+    key_numbers: Integers,
+    max_bytes: int = BATCH_BYTES,
+    headers: Headers | None = None,
+) -> list[Batch]:
     """Record `n` has the value `text[starts[n] : ends[n]]`."""
-    room = int((ends - starts).sum() + np.diff(keys.starts)[key_numbers].sum()) + _FRAMING * len(starts)
-    out = np.empty(room, np.uint8)
+    tails, tail_numbers = headers or Headers(_PLAIN, np.zeros(len(starts), np.int64))
+    room = int((ends - starts).sum() + np.diff(keys.starts)[key_numbers].sum())
+    out = np.empty(room + (_FRAMING + max(map(len, tails.keys))) * len(starts), np.uint8)
     view = text.view()
     view.flags.writeable = False  # so that one compiled version serves all callers
-    cuts = _pack(view, starts, ends, keys.text, keys.starts, key_numbers, out)
+    tables = (keys.text, keys.starts, key_numbers, tails.text, tails.starts, tail_numbers)
+    cuts = _pack(view, starts, ends, *tables, min(max_bytes, BATCH_BYTES), out)
     sizes = np.diff(cuts[:, 0]).tolist()
     return [Batch(size, out[cuts[n, 1] : cuts[n + 1, 1]].tobytes()) for n, size in enumerate(sizes)]
 
 
-def pack_pairs(records: Sequence[tuple[bytes, bytes]]) -> list[Batch]:
+def pack_pairs(records: Sequence[tuple[bytes, bytes]], max_bytes: int = BATCH_BYTES) -> list[Batch]:
     """Like `pack`, for pairs of key and value."""
     text, starts = _joined([value for _, value in records])
-    return pack(text, starts[:-1], starts[1:], Keys([key for key, _ in records]), np.arange(len(records)))
+    return pack(text, starts[:-1], starts[1:], Keys([key for key, _ in records]), np.arange(len(records)), max_bytes)
 
 
 def unpack(data: bytes, position: int, aborted: Iterable[tuple[int, int]] = ()) -> tuple[RecordColumns | None, int]:
-    """The committed records from `position` on, and the next position.
+    """The committed records from `position` on, as far as they fit in memory, and the next position.
 
-    `aborted` is the broker's list of producer ids and first offsets. It may cut the last batch short.
+    `aborted` is the broker's list of producer ids and first offsets. It may cut the last batch short. A batch that was
+    sent in a form that cannot be read gives one empty record, which is among the `unreadable`.
     """
     upcoming, aborting = sorted(aborted, key=lambda pair: -pair[1]), set()
-    view, at, following = memoryview(data), 0, position
+    view, at, following, size, line_count = memoryview(data), 0, position, 0, 0
     bodies: list[bytes | memoryview] = []
-    table = []
-    while at + _PREFACE.size <= len(view):
+    table, causes = list[tuple[int, int, int, int]](), dict[int, str]()
+    while at + _PREFACE.size <= len(view) and size < MAX_UNPACKED and line_count < MAX_LINES:
         base, length, _, version, checksum = _PREFACE.unpack_from(view, at)
-        covered, at = view[at + _PREFACE.size : at + _UNCOUNTED + length], at + _UNCOUNTED + length
+        covered, at = view[at + _PREFACE.size : at + _UNCOUNTED + max(length, 0)], at + _UNCOUNTED + length
         if at > len(view):
             break
+        # The broker has checked these, so this is damage on its disk or on the way, which another try may cure.
         if version != 2 or len(covered) < _HEADER.size or calc_crc32c(covered) != checksum:
             raise CorruptRecordException(f"the batch at offset {base} is damaged, or older than Kafka 0.11")
         attributes, last, _, milliseconds, producer, _, _, count = _HEADER.unpack_from(covered)
+        last = max(last, 0)
         following = max(following, base + last + 1)
         while upcoming and upcoming[-1][1] <= base + last:
             aborting.add(upcoming.pop()[0])
         if attributes & _CONTROL:
             aborting.discard(producer)  # the marker that ends its transaction
-        elif count and not (attributes & _TRANSACTIONAL and producer in aborting):
-            body = covered[_HEADER.size :]
-            bodies.append(_DECODERS[attributes & _CODEC](bytes(body)) if attributes & _CODEC else body)
-            table.append((base, count, milliseconds * 10**6 if attributes & _APPEND_TIME else 0))
+        elif base + last >= position and not (attributes & _TRANSACTIONAL and producer in aborting):
+            try:
+                body, lines = _body(covered[_HEADER.size :], attributes & _CODEC, count)
+            except ValueError as error:
+                body, lines, count, causes[len(table)] = b"", 0, -1, str(error)
+            bodies.append(body)
+            size, line_count = size + len(body), line_count + lines
+            table.append(
+                (base, last, count, min(max(milliseconds * 10**6, 0), LATEST) if attributes & _APPEND_TIME else 0)
+            )
     if not table:
         return None, following
-    text, starts, lines, offsets, arrivals = _unpack(_joined(bodies)[0], np.array(table, np.int64), position)
-    if not len(starts):
-        raise CorruptRecordException(f"a record after offset {position} is longer than its batch")
-    return RecordColumns(text.tobytes(), starts, lines, offsets, arrivals) if len(offsets) else None, following
+    text, starts, lines_before, offsets, arrivals, stand_ins = _unpack(
+        *_joined(bodies), np.array(table, np.int64), position
+    )
+    unreadable = {}
+    for batch in np.flatnonzero(stand_ins >= 0).tolist():
+        span = f"the batch of offsets {table[batch][0]} to {table[batch][0] + table[batch][1]}"
+        cause = causes.get(batch, "its records do not agree with its length, count or offsets")
+        unreadable[int(stand_ins[batch])] = f"{span} cannot be read: {cause}"
+    records = RecordColumns(text.tobytes(), starts, lines_before, offsets, arrivals, unreadable)
+    return records if len(offsets) else None, following
+
+
+def _body(sent: memoryview, codec: int, count: int) -> tuple[bytes | memoryview, int]:
+    """Its records, and about how many lines they have if they were compressed. Raises ValueError."""
+    body = unpacked(sent, codec) if codec and count else sent
+    if not 0 <= count <= len(body) // _SHORTEST_RECORD:
+        raise ValueError(f"it claims {count:,} records in {len(body):,} bytes")
+    lines = count + body.count(b"\n") if isinstance(body, bytes) else 0
+    if lines > MAX_LINES:
+        raise ValueError(f"it unpacks to more than the limit of {MAX_LINES:,} lines")
+    return body, lines
 
 
 def _joined(parts: Sequence[bytes | memoryview]) -> tuple[Bytes, Integers]:
     return np.frombuffer(b"".join(parts), np.uint8), np.cumsum([0, *map(len, parts)])
+
+
+_PLAIN = Keys([_NO_HEADERS])
 
 
 @inlined
@@ -137,7 +194,17 @@ def _write_bytes(out: Bytes, at: int, text: Bytes, start: int, length: int) -> i
 
 @kernel
 def _pack(
-    text: Bytes, starts: Integers, ends: Integers, keys: Bytes, key_starts: Integers, key_numbers: Integers, out: Bytes
+    text: Bytes,
+    starts: Integers,
+    ends: Integers,
+    keys: Bytes,
+    key_starts: Integers,
+    key_numbers: Integers,
+    headers: Bytes,
+    header_starts: Integers,
+    header_numbers: Integers,
+    max_bytes: int,
+    out: Bytes,
 ) -> Integers:
     """Returns where each batch begins, and the last ends: as a record's number, and as a place in `out`."""
     cuts, scratch = np.zeros((len(starts) + 1, 2), np.int64), np.empty(_FRAMING, np.uint8)
@@ -145,16 +212,20 @@ def _pack(
     for record in range(len(starts)):
         key_start, size = key_starts[key_numbers[record]], ends[record] - starts[record]
         key_size = key_starts[key_numbers[record] + 1] - key_start
-        if record > cuts[batch, 0] and at + key_size + size - cuts[batch, 1] > BATCH_BYTES:
+        header_start = header_starts[header_numbers[record]]
+        header_size = header_starts[header_numbers[record] + 1] - header_start
+        if record > cuts[batch, 0] and at + key_size + size + header_size - cuts[batch, 1] > max_bytes:
             batch += 1
             cuts[batch, 0], cuts[batch, 1] = record, at
         delta, key_length = record - cuts[batch, 0], key_size if key_size else -1
         varints = _write_varint(scratch, _write_varint(scratch, _write_varint(scratch, 0, delta), key_length), size)
-        at = _write_varint(out, at, 3 + varints + key_size + size)
+        at = _write_varint(out, at, 2 + varints + key_size + size + header_size)
         out[at] = out[at + 1] = 0  # no attributes, and the batch's time
         at = _write_bytes(out, _write_varint(out, at + 2, delta), keys, key_start, key_length)
         at = _write_bytes(out, at, text, starts[record], size)
-        at = _write_varint(out, at, 0)  # no headers
+        for place in range(header_size):
+            out[at + place] = headers[header_start + place]
+        at += header_size
     if len(starts):
         batch += 1
         cuts[batch, 0], cuts[batch, 1] = len(starts), at
@@ -162,23 +233,33 @@ def _pack(
 
 
 @kernel
-def _unpack(data: Bytes, table: Integers, position: int) -> tuple[Bytes, Integers, Integers, Integers, Integers]:
-    """`table` has each batch's base offset, count and arrival. If the data is damaged, there are no `starts`."""
-    room = table[:, 1].sum()
-    text, starts, lines = np.empty(len(data), np.uint8), np.zeros(room + 1, np.int64), np.zeros(room + 1, np.int64)
+def _unpack(
+    data: Bytes, bodies: Integers, table: Integers, position: int
+) -> tuple[Bytes, Integers, Integers, Integers, Integers, Integers]:
+    """`table` has each batch's base offset, last delta, count or -1, and arrival. `bodies` is where each begins.
+
+    The last result has, for each batch, the empty record that stands in for it if it is damaged, and else -1.
+    """
+    room = np.maximum(table[:, 2], 1).sum()
+    text, stand_ins = np.empty(len(data) + len(table), np.uint8), np.full(len(table), -1)
+    starts, lines = np.zeros(room + 1, np.int64), np.zeros(room + 1, np.int64)
     offsets, arrivals = np.empty(room, np.int64), np.empty(room, np.int64)
-    end = count = 0
+    count = 0
     for batch in range(len(table)):
-        for _ in range(table[batch, 1]):
+        base, last, records, arrival = table[batch]
+        end, stop, first, previous, sound = bodies[batch], bodies[batch + 1], count, -1, records >= 0
+        for _ in range(records):
             length, at = _read_varint(data, end)
-            end = at + length
+            end = at + min(max(length, 0), len(data))
             delta, at = _read_varint(data, _read_varint(data, at + 1)[1])
             key_size, at = _read_varint(data, at)
-            size, at = _read_varint(data, at + max(key_size, 0))
+            size, at = _read_varint(data, at + min(max(key_size, 0), len(data)))
             size = max(size, 0)
-            if not 0 <= at <= at + size < end <= len(data):
-                return text, starts[:0], lines, offsets, arrivals
-            if table[batch, 0] + delta < position:
+            sound = end <= stop and size < end - at and previous < delta <= last
+            if not sound:
+                break
+            previous = delta
+            if base + delta < position:
                 continue
             written, line_feeds = starts[count], 1
             for place in range(size):
@@ -186,7 +267,11 @@ def _unpack(data: Bytes, table: Integers, position: int) -> tuple[Bytes, Integer
                 text[np.uint64(written + place)] = byte
                 line_feeds += byte == _LINE_FEED
             text[written + size] = _LINE_FEED
-            offsets[count], arrivals[count] = table[batch, 0] + delta, table[batch, 2]
+            offsets[count], arrivals[count] = base + delta, arrival
             starts[count + 1], lines[count + 1] = written + size + 1, lines[count] + line_feeds
             count += 1
-    return text[: starts[count]], starts[: count + 1], lines[: count + 1], offsets[:count], arrivals[:count]
+        if not sound or end != stop:
+            text[starts[first]], stand_ins[batch], count = _LINE_FEED, first, first + 1
+            offsets[first], arrivals[first] = max(base, position), arrival
+            starts[count], lines[count] = starts[first] + 1, lines[first] + 1
+    return text[: starts[count]], starts[: count + 1], lines[: count + 1], offsets[:count], arrivals[:count], stand_ins

@@ -12,13 +12,15 @@ from typing import Any, Self, TypeVar
 
 from aiokafka import errors
 from aiokafka.client import AIOKafkaClient, ConnectionGroup, CoordinationType
-from aiokafka.conn import create_conn
+from aiokafka.protocol.admin import DescribeConfigsRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.structs import TopicPartition
 
 from stream.base.errors import Failure
 from stream.base.trouble import Trouble
+from stream.kafka.diagnosis import try_broker
+from stream.kafka.tokens import client_options
 from stream.kafka.topics import Partition
 from stream.settings import Connection
 
@@ -31,6 +33,7 @@ T = TypeVar("T")
 REQUEST_S = 5  # for one answer
 RETRY_LIMIT_S = 20  # for one step, with all its retries
 LONGEST_PAUSE_S = 2.0
+MAX_BYTES, LEAST_BYTES = 900_000, 16_000  # of a record or a batch. The first is under a topic's default limit
 
 TRANSIENT_ERRORS = (errors.KafkaError, OSError)  # what starting afresh may cure; a timeout is an OSError
 _REFUSALS = (
@@ -49,6 +52,7 @@ _REFUSALS = (
     ssl.SSLCertVerificationError,
 )
 _EARLIEST, _LATEST = -2, -1
+_TOPIC_RESOURCE = 2
 
 
 def explained(error: BaseException) -> str:
@@ -115,20 +119,21 @@ class Cluster:
     """Open it with `async with`. It knows the partitions of `topics`, and never creates one by asking about it."""
 
     def __init__(self, connection: Connection, topics: Iterable[str]) -> None:
-        self.prefix = connection.prefix
-        self._brokers, self._options = connection.brokers, connection.client_options()
+        self.prefix, self.compression = connection.prefix, connection.compression
+        self.max_bytes = MAX_BYTES  # a writer lowers it to what the topics take
+        self._brokers, self._options = connection.brokers, client_options(connection)
         self._options["request_timeout_ms"] = REQUEST_S * 1000
         self._client = AIOKafkaClient(bootstrap_servers=self._brokers, **self._options)
-        self._topics = [self.prefix + topic for topic in topics]
+        self.topics = tuple(topics)
 
     async def __aenter__(self) -> Self:
         try:
             try:
                 await self._client.bootstrap()
-            except errors.KafkaConnectionError:
+                await self.refresh()
+            except (errors.KafkaConnectionError, errors.NodeNotReadyError):
                 await self._raise_cause()
                 raise
-            await self.refresh()
         except BaseException:
             await self.__aexit__()
             raise
@@ -185,7 +190,7 @@ class Cluster:
                 raise errors.RequestTimedOutError from None
 
     async def refresh(self, node: int | None = None) -> None:
-        request = MetadataRequest(self._topics, allow_auto_topic_creation=False)
+        request = MetadataRequest([self.prefix + topic for topic in self.topics], allow_auto_topic_creation=False)
         self._client.cluster.update_metadata(await self.send(self.any_node() if node is None else node, request))
         if refused := sorted(self._client.cluster.unauthorized_topics):
             check(errors.TopicAuthorizationFailedError.errno, ", ".join(refused))
@@ -237,12 +242,24 @@ class Cluster:
 
         return await self.retried(attempt)
 
+    async def settings(self, topics: Iterable[str]) -> dict[str, dict[str, str] | None]:
+        """None for a topic whose settings we may not see."""
+        request = DescribeConfigsRequest([(_TOPIC_RESOURCE, self.prefix + topic, None) for topic in topics])
+        return {
+            name.removeprefix(self.prefix): (
+                None
+                if code == errors.TopicAuthorizationFailedError.errno
+                else {key: value for key, value, *_ in entries}
+            )
+            for code, _, _, name, entries in (await self.send(self.any_node(), request)).resources
+        }
+
     async def _raise_cause(self) -> None:
-        """`bootstrap` gives one error for every cause, so connect once more and see."""
+        """If none of the given brokers can be used."""
         causes = []
         for host, port, _ in self._client.hosts:
             try:
-                (await create_conn(host, port, **self._options)).close()
+                return await try_broker(host, port, self._options)
             except TRANSIENT_ERRORS as error:
                 raise_if_refused(error)
                 causes.append(explained(error))

@@ -11,6 +11,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
 
 from stream.kafka.cluster import REQUEST_S, RETRY_LIMIT_S, retry_with_backoff
+from stream.kafka.tokens import client_options
 from stream.kafka.topics import SHARDS
 from stream.settings import Settings
 
@@ -82,7 +83,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             request_timeout_ms=session + 3000,  # joining may take the whole rebalance
             enable_auto_commit=False,
             auto_offset_reset="earliest",
-            **self._settings.client_options(),
+            **client_options(self._settings),
         )
         try:
             async with asyncio.timeout(RETRY_LIMIT_S):

@@ -176,6 +176,8 @@ async def scan(cluster: Cluster, partition: Partition, start: int, end: int) -> 
         while (position := reader.positions[partition]) < end:
             for answer in await reader.poll():
                 if records := answer.records:
+                    for cause in records.unreadable.values():
+                        raise Failure(f"{cluster.name(partition)}: {cause}")
                     for record, offset in enumerate(records.offsets.tolist()):
                         yield offset, records.value(record)
             if reader.positions[partition] > position:

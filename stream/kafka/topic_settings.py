@@ -3,9 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from aiokafka import errors
-from aiokafka.protocol.admin import DescribeConfigsRequest
-
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, REFERENCE, RESTATEMENTS, SNAPSHOTS, STATUS
 
@@ -18,12 +15,12 @@ CONFIGS: dict[str, dict[str, str]] = {
     FIXINGS: _FOR_EVER,
     RESTATEMENTS: _FOR_EVER,
     JOURNAL: {"retention.ms": str(7 * _DAY_MS), "segment.ms": str(_DAY_MS), "retention.bytes": "-1"},
-    # Only closed segments are compacted, so keep them small.
-    SNAPSHOTS: {"cleanup.policy": "compact", "segment.bytes": str(32 << 20), "segment.ms": str(3_600_000)},
+    # Only closed segments are compacted, so keep them as small as managed clusters allow.
+    SNAPSHOTS: {"cleanup.policy": "compact", "segment.bytes": str(50 << 20), "segment.ms": str(3_600_000)},
     STATUS: {"retention.ms": "600000", "segment.ms": "600000"},
 }
+TUNINGS = ("segment.bytes", "segment.ms")  # they only save disk, so a cluster that refuses them has its own
 CHECKED = (*INPUTS, *OUTPUTS, JOURNAL, SNAPSHOTS, RESTATEMENTS)
-_TOPIC_RESOURCE = 2
 
 
 class _Need(NamedTuple):
@@ -53,15 +50,12 @@ _NEEDS = (
 
 async def unsafe_settings(cluster: Cluster) -> dict[str, str]:
     """What is wrong, by topic. One may have been made by hand, or by the broker for a client that came first."""
-    resources = [(_TOPIC_RESOURCE, cluster.prefix + topic, None) for topic in CHECKED]
-    answer = await cluster.send(cluster.any_node(), DescribeConfigsRequest(resources))
     found = {}
-    for code, _, _, name, entries in answer.resources:
-        topic = name.removeprefix(cluster.prefix)
-        if code == errors.TopicAuthorizationFailedError.errno:
-            found[topic] = f"the settings of {name} cannot be checked: grant DescribeConfigs on it"
-        elif faults := list(_faults(cluster, topic, {key: value for key, value, *_ in entries})):
-            found[topic] = f"{name} {'; it '.join(faults)}"
+    for topic, settings in (await cluster.settings(CHECKED)).items():
+        if settings is None:
+            found[topic] = f"the settings of {cluster.prefix}{topic} cannot be checked: grant DescribeConfigs on it"
+        elif faults := list(_faults(cluster, topic, settings)):
+            found[topic] = f"{cluster.prefix}{topic} {'; it '.join(faults)}"
     return found
 
 

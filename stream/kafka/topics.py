@@ -1,6 +1,7 @@
 """The topics, by their names after the prefix, and what passes through them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ class RecordColumns(NamedTuple):
     lines: Integers  # the number of each value's first line
     offsets: Integers
     arrivals: Integers  # the instant that the broker stamped, or 0 if the topic keeps the producer's time
+    unreadable: Mapping[int, str] = MappingProxyType({})  # why, by the empty record that stands in for a batch
 
     def value(self, record: int) -> bytes:
         return self.text[self.starts[record] : self.starts[record + 1] - 1]

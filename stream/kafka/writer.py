@@ -11,13 +11,16 @@ from aiokafka.client import CoordinationType
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest, InitProducerIdRequest
 
+from stream.base.errors import Failure
 from stream.kafka.batches import Batch
-from stream.kafka.cluster import REQUEST_S, RETRY_LIMIT_S, Cluster, check
-from stream.kafka.topics import Partition
+from stream.kafka.cluster import LEAST_BYTES, REQUEST_S, RETRY_LIMIT_S, Cluster, check
+from stream.kafka.topics import INPUTS, OUTPUTS, Partition
 
 TRANSACTION_S = 15  # after this the broker aborts, so that a dead copy with no standby holds no subscriber up
 OUTAGE_S = 120  # with no transaction there is no journal to recover from, so a write is tried for longer
 _ALL_REPLICAS = -1
+_SPARE = 1024  # bytes of a topic's limit, for a batch's own header and a record's framing
+_TOO_LARGE = (errors.MessageSizeTooLargeError.errno, errors.RecordListTooLargeError.errno)
 _SEQUENCES = 2**31
 
 Batches = Mapping[Partition, Sequence[Batch]]
@@ -25,6 +28,10 @@ Batches = Mapping[Partition, Sequence[Batch]]
 
 class InDoubt(errors.KafkaError):  # type: ignore[misc]
     """A commit got no answer. Only the journal can tell whether it happened."""
+
+
+class TooLarge(errors.KafkaError):  # type: ignore[misc]
+    """A topic's limit is lower than it was, or than could be seen. `Cluster.max_bytes` has been lowered."""
 
 
 class MissingRecords(errors.KafkaError):  # type: ignore[misc]
@@ -44,6 +51,7 @@ class Writer:
 
     async def start(self) -> Self:
         """With a transactional id, this fences every earlier holder and settles its last transaction."""
+        await self._cluster.retried(self._learn_limit)
         request = InitProducerIdRequest(self._id, TRANSACTION_S * 1000)
         response = await self._cluster.retried(lambda: self._ask_coordinator(request))
         self._producer, self._epoch = response.producer_id, response.producer_epoch
@@ -68,6 +76,17 @@ class Writer:
     async def commit(self) -> None:
         await self._cluster.retried(self._end)
 
+    async def _learn_limit(self) -> None:
+        cluster = self._cluster
+        written = [topic for topic in cluster.topics if not (self._id and topic in INPUTS)]
+        for topic, settings in (await cluster.settings(written)).items():
+            limit = int((settings or {}).get("max.message.bytes", cluster.max_bytes + _SPARE))
+            if limit - _SPARE < LEAST_BYTES:
+                raise Failure(
+                    f"{cluster.prefix}{topic} has max.message.bytes={limit}: raise it to {2 * LEAST_BYTES} or more"
+                )
+            cluster.max_bytes = min(cluster.max_bytes, limit - _SPARE)
+
     async def _end(self) -> None:
         try:
             await self._ask_coordinator(EndTxnRequest(self._id, self._producer, self._epoch, True))
@@ -77,10 +96,13 @@ class Writer:
 
     def _sealed(self, partition: Partition, batches: Sequence[Batch]) -> Iterable[tuple[int, bytes]]:
         milliseconds, transactional = time.time_ns() // 10**6, self._id is not None
+        codec = self._cluster.compression if partition.topic in (*INPUTS, *OUTPUTS) else "none"  # the rest is packed
         for batch in batches:
             sequence = self._sequences[partition]
             self._sequences[partition] = (sequence + batch.size) % _SEQUENCES
-            sealed = batch.sealed(self._producer, self._epoch, sequence, milliseconds, transactional=transactional)
+            sealed = batch.sealed(
+                self._producer, self._epoch, sequence, milliseconds, transactional=transactional, codec=codec
+            )
             yield batch.size, sealed
 
     async def _write_heads(self, queues: dict[Partition, deque[tuple[int, bytes]]], ends: dict[Partition, int]) -> None:
@@ -92,6 +114,11 @@ class Writer:
             rows = [(row[1], topic, row[0], row[2]) for topic, rows in response.topics for row in rows]
             for code, topic, number, offset in sorted(rows, key=lambda row: row[0] != 0):  # successes first
                 partition = self._cluster.partition(topic, number)
+                if code in _TOO_LARGE and self._id and self._cluster.max_bytes >= 2 * LEAST_BYTES:
+                    self._cluster.max_bytes //= 2
+                    raise TooLarge(
+                        f"{self._cluster.name(partition)} takes less than {len(queues[partition][0][1]):,} bytes"
+                    )
                 if code == errors.OutOfOrderSequenceNumber.errno:
                     raise MissingRecords(f"{self._cluster.name(partition)} lacks records that were acknowledged")
                 check(code, self._cluster.name(partition))

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.model.messages import Output
+from engines.model.messages import MESSAGE_TYPES, Output
 from stream import journal
 from stream.codec.encode import Encoder
 from stream.journal.store import after_marker
-from stream.kafka.batches import Batch, Keys, pack, pack_pairs
+from stream.kafka.batches import Batch, Headers, Keys, pack, pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import FIXINGS, JOURNAL, LEVELS, REJECTS, SNAPSHOTS, Partition
 from stream.kafka.writer import Writer
 from stream.live.shard import Checkpoint
+
+_TYPES = Headers.of("type", MESSAGE_TYPES, np.empty(0, np.int64))
 
 
 class Prepared(NamedTuple):
@@ -44,21 +46,27 @@ class Publisher:
         ends = await self._writer.write(batches)
         # 3. Write the snapshot, which says where in the journal to go on.
         if checkpoint.snapshot:
-            parts = journal.split(checkpoint.snapshot, checkpoint.number, after_marker(ends[self._journal]))
-            await self._writer.write({self._snapshots: pack_pairs(parts)})
+            parts = self._parts(checkpoint.snapshot, checkpoint.number, after_marker(ends[self._journal]))
+            await self._writer.write({self._snapshots: parts})
 
     def prepare(self, checkpoint: Checkpoint) -> Prepared:
         """The part of the work that needs no broker, for the shard's own thread."""
         batches: defaultdict[Partition, list[Batch]] = defaultdict(list)
-        batches[self._journal] = pack_pairs(journal.split(checkpoint.entry, checkpoint.number))
+        batches[self._journal] = self._parts(checkpoint.entry, checkpoint.number)
         if outputs := [output for output in checkpoint.outputs if len(output)]:
             self._add_messages(batches, outputs)
-        rejects = defaultdict(list)
+        rejects, limit = defaultdict(list), self._cluster.max_bytes
         for rejected in checkpoint.rejects:
             partition = Partition(REJECTS, rejected.partition.number % self._cluster.count(REJECTS))
             key = self._cluster.name(rejected.partition).encode()
-            rejects[partition].append((key, rejected.message(self._cluster.prefix)))
-        return Prepared(checkpoint, batches | {partition: pack_pairs(pairs) for partition, pairs in rejects.items()})
+            rejects[partition].append((key, rejected.message(self._cluster.prefix, limit)))
+        return Prepared(
+            checkpoint, batches | {partition: pack_pairs(pairs, limit) for partition, pairs in rejects.items()}
+        )
+
+    def _parts(self, entry: bytes, number: int, position: int = 0) -> list[Batch]:
+        limit = self._cluster.max_bytes
+        return pack_pairs(journal.split(entry, number, position, limit), limit)
 
     def _add_messages(self, batches: defaultdict[Partition, list[Batch]], outputs: list[Output]) -> None:
         if outputs[0].ids is not self._ids:
@@ -66,12 +74,17 @@ class Publisher:
         output = _joined(outputs)
         text, starts, indices = self._encoder.encode(output)
         others = np.array(output.positions, np.int64) + np.arange(len(output.positions))
+        types = np.full(len(indices), MESSAGE_TYPES.index("level"))
+        types[others] = [MESSAGE_TYPES.index(message.type) for message in output.messages]
         for topic, lines in ((LEVELS, np.arange(len(indices))), (FIXINGS, others)):
             numbers = self._keys.partitions(self._cluster.count(topic))[indices[lines]]
             for number in np.unique(numbers).tolist():
                 chosen = lines[numbers == number]
                 keys = indices[chosen].astype(np.int64)
-                batches[Partition(topic, number)] = pack(text, starts[chosen], starts[chosen + 1] - 1, self._keys, keys)
+                values, headers = (starts[chosen], starts[chosen + 1] - 1), _TYPES._replace(numbers=types[chosen])
+                batches[Partition(topic, number)] = pack(
+                    text, *values, self._keys, keys, self._cluster.max_bytes, headers
+                )
 
 
 def _joined(outputs: list[Output]) -> Output:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import orjson
 
 from engines.basics.times import rfc3339
+from stream.kafka.cluster import MAX_BYTES
 from stream.kafka.topics import Partition, RecordColumns
 
-MAX_BYTES = 900_000  # of one message, under a topic's default limit
 _MAX_LINES = 1000
-_SURE_TO_FIT = 100_000  # however a record is escaped
+_SURE_TO_FIT = 9  # such a part of the limit does, however a record is escaped
 
 
 class Fault(NamedTuple):
@@ -33,13 +33,16 @@ class RejectedRecord(NamedTuple):
     def reason(self) -> str:
         return self.faults[0].reason.encode(errors="replace").decode()[:2000]
 
-    def message(self, prefix: str) -> bytes:
+    def message(self, prefix: str, max_bytes: int = MAX_BYTES) -> bytes:
         place = {"topic": prefix + self.partition.topic, "partition": self.partition.number, "offset": self.offset}
-        row = place | {"reason": self.reason, "lines": [fault.line for fault in self.faults[:_MAX_LINES]]}
+        lines = [fault.line for fault in self.faults[:_MAX_LINES]]
+        row = place | {"reason": self.reason, "lines": lines}
         whole = orjson.dumps(row | _shown(self.value))
-        if len(whole) <= MAX_BYTES:
+        if len(whole) <= max_bytes:
             return whole
-        return orjson.dumps(row | _shown(self.value[:_SURE_TO_FIT]) | {"truncated": True})
+        room = max_bytes // _SURE_TO_FIT
+        short = {"reason": self.reason[: room // 8], "lines": lines[: room // 8], "truncated": True}
+        return orjson.dumps(row | _shown(self.value[:room]) | short)
 
 
 def by_record(partition: Partition, records: RecordColumns, faults: list[Fault]) -> list[RejectedRecord]:

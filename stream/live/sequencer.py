@@ -152,8 +152,9 @@ class Sequencer:
         )
         future = stamps > self._limits(arrivals, cursor, clock_stamps)
         lost = [(line, error.symbol, str(error)) for line, error in decoded.rejects]
-        if decoded.rejects or future.any():
+        if decoded.rejects or records.unreadable or future.any():
             faults = [Fault(line, str(error)) for line, error in decoded.rejects]
+            faults += [Fault(int(records.lines[record]), cause) for record, cause in records.unreadable.items()]
             faults += [Fault.ahead(line, int(stamps[line])) for line in future.nonzero()[0].tolist()]
             rejected += by_record(partition, records, faults)
             lost += self._named(ticks, lines, future[lines], "its time is in the future")

@@ -18,7 +18,7 @@ from stream.base.trouble import Trouble
 from stream.journal import restatements, store
 from stream.journal.archive import JournalArchive
 from stream.kafka.admin import ALL_TOPICS
-from stream.kafka.cluster import REQUEST_S, TRANSIENT_ERRORS, Cluster, retry_with_backoff
+from stream.kafka.cluster import MAX_BYTES, REQUEST_S, TRANSIENT_ERRORS, Cluster, retry_with_backoff
 from stream.kafka.lag import LagGroup
 from stream.kafka.reader import Gap, Reader
 from stream.kafka.topics import INPUTS, Fetched, Partition
@@ -76,6 +76,7 @@ class Worker:
         self._shard: Shard | None = None
         self._reader: Reader | None = None
         self._watched: dict[str, int] = {}
+        self._max_bytes = MAX_BYTES  # kept from one attempt to the next, if the topics' limit cannot be seen
 
     @property
     def ready(self) -> bool:
@@ -99,14 +100,17 @@ class Worker:
         """Whatever goes wrong, the cure is the same: forget everything, and recover from what was committed."""
         if self.stopping:
             return
+        cluster = Cluster(self._settings, ALL_TOPICS)
+        cluster.max_bytes = self._max_bytes
         try:
-            async with Cluster(self._settings, ALL_TOPICS) as cluster:
+            async with cluster:
                 await self._assignment.confirm(self.number)
                 writer = await Writer(cluster, self._name).start()
                 shard = await self._recover(cluster)
                 await self._serve(cluster, shard, Publisher(cluster, writer, self.number))
         except TRANSIENT_ERRORS:
             self.counters.failures += 1
+            self._max_bytes = cluster.max_bytes
             raise
         finally:
             self.phase, self._shard, self._reader, self._watched = "recovering", None, None, {}

@@ -164,8 +164,10 @@ def _mqtt(monitor: Monitor) -> Iterator[Metric]:
     yield _counter("mqtt_failures", "Connections that failed or broke.", "role", failures)
     if mirror := monitor.links.get("mirror"):
         yield _gauge("mqtt_lag_offsets", "What is yet to be mirrored.", "", [[mirror.lag if mirror.active else None]])
+        yield _counter("mqtt_skipped", "Messages that are too large for the broker.", "", [[mirror.skipped]])
     if bridge := monitor.links.get("bridge"):
         yield _counter("mqtt_dropped", "Messages at QoS 0 for which the bridge had no room.", "", [[bridge.dropped]])
+        yield _counter("mqtt_lost_sessions", "Times that the broker forgot the bridge.", "", [[bridge.lost_sessions]])
 
 
 def _summed(

@@ -58,7 +58,8 @@ async def _send(monitor: Monitor, trouble: Trouble) -> None:
                 if sent.get(shard) != watch.surveyed_at:
                     await between_marks(service.settings)
                     sent[shard], data = watch.surveyed_at, packed(watch.view(monitor.host), watch.survey)
-                    await writer.write({Partition(STATUS, shard): pack_pairs(journal.split(data, 0))})
+                    parts = journal.split(data, 0, max_bytes=cluster.max_bytes)
+                    await writer.write({Partition(STATUS, shard): pack_pairs(parts, cluster.max_bytes)})
             trouble.note(None)
             await asyncio.sleep(SEND_S)
 

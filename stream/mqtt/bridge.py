@@ -27,6 +27,7 @@ _TOPICS = (TRADES, QUOTES, REJECTS)
 class Bridge:
     def __init__(self, settings: Settings, link: Link, aliases: Aliases) -> None:
         self._settings, self._link, self._aliases = settings, link, aliases
+        self._has_subscribed = False
 
     async def attempt(self) -> None:
         """Until something fails. The session outlasts the connection, so the broker keeps ticks meanwhile."""
@@ -34,7 +35,11 @@ class Bridge:
         async with Cluster(self._settings, _TOPICS) as cluster:
             writer = await Writer(cluster).start()
             async with session(self._settings, "bridge", self._link, **options) as client:
+                if self._has_subscribed and not self._link.has_session:
+                    self._link.lost_sessions += 1
+                    log.error("MQTT bridge: the broker has lost the session, and with it the ticks sent meanwhile")
                 await self._subscribe(client)
+                self._has_subscribed = True
                 while True:
                     messages = [await anext(client.messages)]
                     messages += [await anext(client.messages) for _ in range(min(len(client.messages), BATCH - 1))]
@@ -53,8 +58,9 @@ class Bridge:
     async def _write(self, cluster: Cluster, writer: Writer, messages: list[aiomqtt.Message]) -> None:
         # A retained message is an old tick, which the broker repeats at every subscription.
         payloads = [Payload(message.topic.value, message.payload) for message in messages if not message.retain]
-        records, ticks, rejected = route(payloads, self._aliases, {topic: cluster.count(topic) for topic in _TOPICS})
-        await writer.write({partition: pack_pairs(pairs) for partition, pairs in records.items()})
+        counts = {topic: cluster.count(topic) for topic in _TOPICS}
+        records, ticks, rejected = route(payloads, self._aliases, counts, cluster.max_bytes)
+        await writer.write({partition: pack_pairs(pairs, cluster.max_bytes) for partition, pairs in records.items()})
         self._link.messages += ticks
         self._link.rejected += rejected
         if rejected:

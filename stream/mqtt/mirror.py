@@ -16,6 +16,7 @@ from stream.kafka.reader import Reader
 from stream.kafka.topics import LEVELS, Partition, RecordColumns
 from stream.mqtt.bookmark import Bookmark
 from stream.mqtt.link import Link
+from stream.mqtt.oversize import Oversize
 from stream.mqtt.session import ANSWER_S, IN_FLIGHT, session
 from stream.mqtt.topics import topic_level
 from stream.settings import Settings
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 
 SAVE_S = 1.0  # between saves of the offsets, which bounds what is sent again after a crash
 
+Publication = tuple[str, bytes, bool]  # the topic below the root, the payload, and whether to retain it
+
 
 class Mirror:
     """It holds a fetch or two at most. The backlog stays in Kafka."""
@@ -31,12 +34,14 @@ class Mirror:
     def __init__(self, settings: Settings, link: Link) -> None:
         self._settings, self._link = settings, link
         self._bookmark, self._saved_at = Bookmark(), 0.0
+        self._oversize = Oversize()
         self._fixed: dict[str, str] = {}  # by index, the date of the fixing that is retained
         self._levels: dict[str, object] = {}  # by index, the level that is retained, or None once it is removed
 
     async def attempt(self) -> None:
         """Until something fails."""
         self._levels.clear()  # the broker may not have got the last ones
+        self._oversize.reconnected()
         status = f"{self._settings.mqtt_root}/status"
         will = aiomqtt.Will(status, "offline", qos=1, retain=True)
         async with Cluster(self._settings, [LEVELS]) as cluster:
@@ -82,22 +87,39 @@ class Mirror:
                         self._saved_at = time.monotonic()
 
     async def _send(self, client: aiomqtt.Client, partition: Partition, records: RecordColumns) -> None:
-        offsets = records.offsets.tolist()
-        for first in range(0, len(offsets), IN_FLIGHT):
-            window = range(first, min(first + IN_FLIGHT, len(offsets)))
-            # Order is kept: tasks start in the order of their creation, and each sends before it first waits.
-            async with asyncio.timeout(ANSWER_S), asyncio.TaskGroup() as tasks:
-                for record in window:
-                    for topic, payload, retain in self._publications(records.value(record)):
-                        tasks.create_task(self._publish(client, topic, payload, retain=retain))
-            self._bookmark.offsets[partition] = offsets[window[-1]] + 1
+        window: list[Publication] = []
+        for record, offset in enumerate(records.offsets.tolist()):
+            for publication in self._publications(records.value(record)):
+                size = len(publication[0].encode()) + len(publication[1])
+                if not self._oversize.is_untried(size):
+                    window.append(publication)
+                    continue
+                if not self._oversize.is_too_large(size):
+                    await self._flush(client, window, partition, offset)
+                    self._oversize.sending(size)
+                if self._oversize.is_too_large(size):
+                    self._link.skipped += 1
+                    log.error("MQTT mirror: skipping %s: the broker hangs up on %d bytes", publication[0], size)
+                else:
+                    await self._flush(client, [publication], partition, offset)
+                    self._oversize.taken(size)
+            if len(window) >= IN_FLIGHT - 1 or record + 1 == len(records.offsets):
+                await self._flush(client, window, partition, offset + 1)
+
+    async def _flush(self, client: aiomqtt.Client, window: list[Publication], partition: Partition, upto: int) -> None:
+        """Empties the window. All before the offset `upto` has then been sent."""
+        # Order is kept: tasks start in the order of their creation, and each sends before it first waits.
+        async with asyncio.timeout(ANSWER_S), asyncio.TaskGroup() as tasks:
+            for topic, payload, retain in window:
+                tasks.create_task(self._publish(client, topic, payload, retain=retain))
+        window.clear()
+        self._bookmark.offsets[partition] = upto
 
     async def _publish(self, client: aiomqtt.Client, topic: str, payload: bytes, *, retain: bool) -> None:
         await client.publish(f"{self._settings.mqtt_root}/{topic}", payload, qos=1, retain=retain)
         self._link.messages += bool(payload)
 
-    def _publications(self, value: bytes) -> Iterator[tuple[str, bytes, bool]]:
-        """The topic below the root, the payload, and whether to retain it."""
+    def _publications(self, value: bytes) -> Iterator[Publication]:
         match row := _parsed(value):
             case {"type": str(kind), "index": str(index)} if kind in MESSAGE_TYPES and len(index) <= MAX_NAME:
                 retain = kind == "level" or (kind == "fixing" and self._is_latest(index, str(row.get("date"))))

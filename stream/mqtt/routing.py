@@ -7,10 +7,12 @@ from typing import NamedTuple
 from engines.basics.times import day_of
 from engines.model.symbols import Aliases, Symbols
 from stream.codec.lines import decode_lines
+from stream.kafka.cluster import MAX_BYTES
 from stream.kafka.topics import QUOTES, REJECTS, TRADES, Partition, partition_of
 from stream.live.rejects import Fault, RejectedRecord
 
 MAX_PAYLOAD = 512 * 1024  # so that any line of it fits a record
+_LONGEST_KEY = 1000
 _NOT_A_TICK = "only trades and quotes may come over MQTT"
 
 
@@ -25,7 +27,9 @@ class Routed(NamedTuple):
     rejected: int  # lines
 
 
-def route(payloads: Sequence[Payload], aliases: Aliases, counts: Mapping[str, int]) -> Routed:
+def route(
+    payloads: Sequence[Payload], aliases: Aliases, counts: Mapping[str, int], max_bytes: int = MAX_BYTES
+) -> Routed:
     """Each tick keeps its bytes, under its symbol's plain name. `counts` has each topic's partitions.
 
     Dated events and decisions are refused: permission to send prices must not be enough to end an index.
@@ -33,8 +37,8 @@ def route(payloads: Sequence[Payload], aliases: Aliases, counts: Mapping[str, in
     records: defaultdict[Partition, list[tuple[bytes, bytes]]] = defaultdict(list)
     lines, places, faults = [], [], defaultdict(list)
     for number, payload in enumerate(payloads):
-        if len(payload.text) > MAX_PAYLOAD:
-            faults[number].append(Fault(1, f"the payload has more than {MAX_PAYLOAD:,} bytes"))
+        if len(payload.text) > (limit := min(MAX_PAYLOAD, max_bytes - _LONGEST_KEY)):
+            faults[number].append(Fault(1, f"the payload has more than {limit:,} bytes"))
             continue
         for line, text in enumerate(payload.text.split(b"\n"), 1):
             if text.strip():
@@ -50,7 +54,7 @@ def route(payloads: Sequence[Payload], aliases: Aliases, counts: Mapping[str, in
             ticks += 1
     for number, found in sorted(faults.items()):
         topic, text = payloads[number]
-        message = RejectedRecord(Partition(topic[:1000], -1), -1, text, found).message("mqtt:")
+        message = RejectedRecord(Partition(topic[:1000], -1), -1, text, found).message("mqtt:", max_bytes)
         records[Partition(REJECTS, 0)].append((b"mqtt", message))
     return Routed(records, ticks, sum(map(len, faults.values())))
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import aiomqtt
 
+from stream.base.errors import Failure
+from stream.base.tls import certificate_refusal
 from stream.mqtt.link import Link
 from stream.settings import Settings
 
@@ -39,9 +41,15 @@ async def session(settings: Settings, role: str, link: Link, **options: Any) -> 
         **options,
     )
     client._client.manual_ack_set(True)
+    on_connect: Any = client._client.on_connect
+
+    def note_session(paho: object, userdata: object, flags: Any, *rest: object) -> None:
+        link.has_session = bool(flags.session_present)
+        on_connect(paho, userdata, flags, *rest)
+
+    client._client.on_connect = note_session
     try:
-        async with asyncio.timeout(ANSWER_S):
-            await client.__aenter__()
+        await _connect(client, settings)
         link.connected, link.trouble = True, None
         if link.logged:
             link.logged.note(None)
@@ -51,6 +59,17 @@ async def session(settings: Settings, role: str, link: Link, **options: Any) -> 
         link.connected = False
         # Close with no DISCONNECT: that cannot hang on a frozen broker, and makes the broker send the last will.
         client._client._sock_close()
+
+
+async def _connect(client: aiomqtt.Client, settings: Settings) -> None:
+    try:
+        async with asyncio.timeout(ANSWER_S):
+            await client.__aenter__()
+    except (aiomqtt.MqttError, OSError):
+        broker, context = settings.mqtt_broker(), settings.mqtt_tls()
+        if context and (refusal := await asyncio.to_thread(certificate_refusal, broker.host, broker.port, context)):
+            raise Failure(f"{refusal}; see --mqtt-tls-cert") from None
+        raise
 
 
 def acknowledge(client: aiomqtt.Client, message: aiomqtt.Message) -> None:

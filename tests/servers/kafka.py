@@ -33,14 +33,14 @@ class Kafka(Server):
 
 
 class SecuredKafka(Kafka):
-    """One node with TLS at `tls_address`, and TLS with PLAIN and SCRAM at `sasl_address`.
+    """One node with TLS at `tls_address`, and TLS with PLAIN, SCRAM and unsigned tokens at `sasl_address`.
 
     `address` stays open to all, for a test's own producers and consumers.
     """
 
     username = "calculator"
     password = "throw-away-kafka-password"
-    mechanisms = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+    mechanisms = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 
     def __init__(self, folder: Path | None = None, *, settings: Mapping[str, object] | None = None) -> None:
         super().__init__(folder)
@@ -58,6 +58,7 @@ class SecuredKafka(Kafka):
         security = "org.apache.kafka.common.security"
         plain = f'{security}.plain.PlainLoginModule required user_{self.username}="{self.password}";'
         scram = f"{security}.scram.ScramLoginModule required;"
+        oauth = f"{security}.oauthbearer.OAuthBearerLoginModule"
         self.settings = {
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": keystore,
@@ -65,6 +66,8 @@ class SecuredKafka(Kafka):
             "listener.name.sasl_ssl.plain.sasl.jaas.config": plain,
             "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": scram,
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
+            "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": f"{oauth} required unsecuredLoginStringClaim_sub=b;",
+            "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,  # so a token's end counts
             **(settings or {}),
         }
 

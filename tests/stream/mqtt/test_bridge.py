@@ -78,3 +78,17 @@ def test_a_late_tick_keeps_its_bytes_and_a_cancel_is_refused():
     cancel = b'{"type":"cancel","symbol":"AAA","from":1736262000,"to":1736262001}'
     routed = route([Payload("in", late + b"\n" + cancel)], Aliases(), {"trades": 1, "quotes": 1})
     assert (routed.records[Partition("trades", 0)], routed.rejected) == ([(b"AAA", late)], 1)
+
+
+def test_a_session_that_the_broker_has_lost_is_counted_and_one_that_it_kept_is_not(rig, market, tmp_path):
+    mosquitto, site = Mosquitto(tmp_path / "mosquitto"), Site()
+    plain = mosquitto.config.read_text()
+    mosquitto.config.write_text(f"{plain}persistence true\npersistence_location {mosquitto.folder}/\n")
+    with mosquitto:
+        copy = rig.start(*market.flags, *site.flags, "--mqtt", mosquitto.url, "--mqtt-bridge").wait_for("taking ticks")
+        for losses in (0, 1):
+            mosquitto.stop()
+            mosquitto.start()
+            copy.wait_for("taking ticks", 2 + losses)
+            assert site.metric("mqtt_lost_sessions_total") == losses
+            mosquitto.config.write_text(plain)

@@ -136,3 +136,17 @@ def test_what_is_retained_follows_a_termination_that_is_undone(rig, mosquitto, t
 
 def test_ordinary_ids_are_left_alone():
     assert [topic_level(index) for index in (".SOYMF2S", "Größe 2×", "a=b")] == [".SOYMF2S", "Größe 2×", "a=b"]
+
+
+def test_a_message_that_is_too_large_for_the_broker_is_skipped_and_counted(rig, market, tmp_path):
+    mosquitto, site = Mosquitto(tmp_path / "small"), Site()
+    mosquitto.config.write_text(mosquitto.config.read_text() + "max_packet_size 1000\n")
+    small = [message("level", "A", seq=seq) for seq in range(3)]
+    large = [message("fixing", "A", date="2025-01-07", rev=1, reason="x" * size) for size in (2000, 3000)]
+    with mosquitto, Peer(mosquitto) as peer:
+        copy = rig.start(*market.flags, *site.flags, "--mqtt", mosquitto.url).wait_for("MQTT mirror: connected")
+        rig.send("levels", small[0], large[0], small[1], large[1], small[2])
+        peer.wait_for_lines(small)
+        site.wait_for_metric("mqtt_skipped_total", 2)
+    assert list(dict.fromkeys(peer.lines)) == small
+    assert "skipping fixing/A" in copy.output

@@ -4,7 +4,7 @@ import pytest
 
 from engines.basics.errors import InputError
 from stream.settings import Settings, load
-from tests.servers import Mosquitto
+from tests.servers import Certificates, Mosquitto
 from tests.stream.live.market import ny
 from tests.stream.monitor.site import Site
 from tests.stream.mqtt.peer import Peer
@@ -79,3 +79,12 @@ def test_bad_settings_are_named_without_the_secret(flags, cause):
     with pytest.raises(InputError, match=cause) as raised:
         load(Settings, flags, {})
     assert WRONG not in str(raised.value)
+
+
+def test_a_client_certificate_that_is_refused_is_named(rig, market, tmp_path):
+    mosquitto, stranger = Mosquitto(tmp_path / "mosquitto", secured=True), Certificates(tmp_path / "stranger")
+    mosquitto.config.write_text(f"{mosquitto.config.read_text()}cafile {mosquitto.ca}\nrequire_certificate true\n")
+    own = ["--mqtt-tls-cert", stranger.certificate, "--mqtt-tls-key", stranger.key]
+    with mosquitto:
+        copy = rig.start(*market.flags, "--mqtt", mosquitto.url, "--mqtt-tls-ca", mosquitto.ca, *own)
+        assert "wants a client certificate that it trusts" in copy.wait_for("ERROR MQTT mirror").output

@@ -72,7 +72,8 @@ class DailyColumnsBuilder:
         return replace(columns, symbol=symbol[kept], day=day[kept], values=values[kept]), places[kept]
 
     def closes(self, columns: DailyColumns, places: Integers) -> Closes:
-        return Closes(columns, places, self._keys(columns), self.number)
+        order = (keys := self._keys(columns)).argsort()
+        return Closes(columns, places, keys[order], order, self.number)
 
     def number(self, name: str, year: int) -> int:
         """An instrument's, however it is spelled."""

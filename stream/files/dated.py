@@ -79,11 +79,7 @@ class DatedEvents:
         """The events in the order of the input, and warnings."""
         for place, settlement in self._settlements.values():
             self._daily["close"].add(settlement, place)
-        # Downloads overlap, and an action may have a row of its own too. It counts once.
-        own_rows = {self._action_key(event) for _, event in self._events if isinstance(event, Action)}
-        self._events += [placed for key, placed in self._beside_closes.items() if key not in own_rows]
         warnings = list(self._shared_ids())
-        splits = self._standing_splits()
         for daily in self._daily.values():
             columns, places = daily.finish(self._where)
             if len(places) >= MANY:
@@ -93,8 +89,22 @@ class DatedEvents:
             if columns.kind == "close":
                 gone = (e for _, e in self._events if isinstance(e, Insolvency | Delisting))
                 ended = {daily.number(event.symbol, event.date.year) for event in gone}
-                warnings += sense.of_closes(daily.closes(columns, places), splits, ended, self._where)
+                warnings += self._take_actions_beside(closes := daily.closes(columns, places))
+                warnings += sense.of_closes(closes, self._standing_splits(), ended, self._where)
         return [event for _, event in sorted(self._events, key=lambda placed: placed[0])], warnings
+
+    def _take_actions_beside(self, closes: sense.Closes) -> list[str]:
+        """Each counts once, though downloads overlap, it may have a row of its own, and closes may allow for it."""
+        own_rows = {self._action_key(event) for _, event in self._events if isinstance(event, Action)}
+        placed = [each for key, each in self._beside_closes.items() if key not in own_rows]
+        adjusted = {
+            split.symbol: f"{self._where(place)}: the splits of {split.symbol} are not read, since its closes already "
+            f"allow for that of {split.date} ({verdict[1]})"
+            for place, split in placed
+            if isinstance(split, Split) and (verdict := closes.judge(split)) and verdict[0] == "adjusted"
+        }
+        self._events += [(place, a) for place, a in placed if not (isinstance(a, Split) and a.symbol in adjusted)]
+        return list(adjusted.values())
 
     def _action_key(self, action: Action) -> Hashable:
         return action.type, self._aliases.canonical(action.symbol, action.date.year), action.date

@@ -49,6 +49,7 @@ _USUAL = {
     "ytw_pct": "ytw yield_to_worst",
     "maturity": "maturity_date",
 }
+_LETTERS = {"t": "time", "o": "open", "h": "high", "l": "low", "c": "close"}
 _UTC = re.compile(r"(?:utc|gmt)(time|timestamp|datetime)|(ts|time|timestamp|datetime)(?:utc|gmt)")
 
 
@@ -63,6 +64,14 @@ _KNOWN |= {folded(field): (field, 0) for field in FIELDS.difference(CANCEL_ONLY)
 
 def is_known(heading: str) -> bool:
     return folded(heading) in _KNOWN
+
+
+def undecorated(headings: Sequence[str]) -> list[str]:
+    """Those of bars as `open` and so on, where they are written `o`, `1. open` or `MSFT.Open`."""
+    plain = [re.sub(r"^\d\. |^.+\.(?=[A-Z][a-z]+$)", "", heading.strip()) for heading in headings]
+    if set("ohlc") <= set(plain):
+        plain = [_LETTERS.get(heading, heading) for heading in plain]
+    return plain if [folded(heading) for heading in plain].count("open") == 1 else list(headings)
 
 
 def says_utc(heading: str) -> bool:

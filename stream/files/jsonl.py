@@ -79,7 +79,8 @@ def read_json_lines(
     if is_documented := not sample or (has_own_keys and ("type" in keys or not _changes_meaning(keys))):
         layout = Layout(FORMAT, {key: column for column, key in enumerate(keys) if key in FIELDS})
         layout = replace(layout, timezone=settings.timezone, date_order=settings.date_order)
-        qualifiers.check_meaning(table, layout)
+        qualifiers.check_book(table, layout)
+        qualifiers.check_venues(table, layout)
     else:
         layout = recognise(table, FORMAT)
     layout.decimal = "."

@@ -11,7 +11,7 @@ _CLASSES = ("share_class", "class", "shrcls")  # beside a ticker that may alread
 _VENUES = ("ex", "exch", "exchange", "venue", "mic", "market_center", "exchange_code", "exchange_id", "mmid")
 _SIDES = ("side", "book_side", "quote_side")
 _BOOK_SIDES = frozenset(("bid", "ask", "offer", "bids", "asks"))
-_BOOK_HEADINGS = ("is_snapshot", "depth", "book_level", "order_id")
+_BOOK_HEADINGS = ("is_snapshot", "level", "depth", "book_level")
 
 # By heading: whether a row with each value stands.
 # On the US tapes, 1 and 2 mark a trade that holds its corrected figures. 7 to 9 mark one that was taken back, and 10 to
@@ -38,30 +38,33 @@ def qualify(table: TableHead, layout: Layout) -> None:
                 _use(table, layout, "mark", column)
             else:
                 layout.warn(f"the column {shown(table.headings[column])} is not read, so cancelled rows may count")
-    check_meaning(table, layout)
+    check_venues(table, layout)
 
 
-def check_meaning(table: TableHead, layout: Layout) -> None:
-    """Refuse the rows of a book, and name the quotes of single venues."""
-    fields = layout.fields
-    if fields.keys() & {"bid", "ask"} and not layout.is_dated:
-        for column in _found(table, layout, _VENUES):
-            if _several_per_symbol(table, layout, column):
-                layout.warn(
-                    f"the column {shown(table.headings[column])} shows quotes of several venues, and each is taken for "
-                    "the best of all, so one wide quote can restrike an index; give the best quotes, or one venue's"
-                )
-    elif "price" in fields and "type" not in fields:
-        for column in _found(table, layout, _SIDES):
-            if table.settings.row_type == "trade":
-                layout.used.add("row_type")
-            elif _BOOK_SIDES.intersection(map(str.lower, table.values(column))) or table.has(_BOOK_HEADINGS[0]):
-                raise InputError(
-                    f"the column {shown(table.headings[column])} shows that these are rows of an order book, and no "
-                    "trades: give the best bid and ask, or if they are trades, say so with --row-type trade"
-                )
-            elif other := _found(table, layout, _BOOK_HEADINGS):
-                layout.warn(f"its rows are taken for trades, but {shown(table.headings[other[0]])} suggests a book")
+def check_venues(table: TableHead, layout: Layout) -> None:
+    for column in (
+        _found(table, layout, _VENUES) if layout.fields.keys() & {"bid", "ask"} and not layout.is_dated else ()
+    ):
+        if _several_per_symbol(table, layout, column):
+            layout.warn(
+                f"the column {shown(table.headings[column])} shows quotes of several venues, and each is taken for "
+                "the best of all, so one wide quote can restrike an index; give the best quotes, or one venue's"
+            )
+
+
+def check_book(table: TableHead, layout: Layout) -> None:
+    """Refuse the rows of an order book, which look like trades."""
+    may_be_trades = layout.fields.keys() & {"price", "bid", "ask", "type"} == {"price"}
+    for column in _found(table, layout, _SIDES) if may_be_trades else ():
+        if table.settings.row_type == "trade":
+            layout.used.add("row_type")
+        elif _BOOK_SIDES.intersection(map(str.lower, table.values(column))) or any(map(table.has, _BOOK_HEADINGS)):
+            raise InputError(
+                f"the column {shown(table.headings[column])} shows that these are rows of an order book, and no "
+                "trades: give the best bid and ask, or if they are trades, say so with --row-type trade"
+            )
+        elif table.has("order_id"):
+            layout.warn("its rows are taken for trades, but their order ids suggest an order book")
 
 
 def _use(table: TableHead, layout: Layout, name: str, column: int | None) -> None:

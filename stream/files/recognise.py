@@ -1,6 +1,7 @@
 """Finds a table's layout: a vendor's, or one from its headings."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC
 from itertools import chain, islice
 
@@ -19,6 +20,7 @@ from stream.files.headings import (
     find_fields,
     folded,
     says_utc,
+    undecorated,
 )
 from stream.files.layout import Layout, TableHead
 from stream.files.vendors import VENDORS
@@ -89,8 +91,11 @@ def infer_spelling(layout: Layout, table: TableHead, separator: str, rows: Calla
 
 
 def _from_headings(table: TableHead, format: str) -> Layout:
+    if not table.columns(**table.settings.column):
+        table = replace(table, headings=undecorated(table.headings))
     layout = Layout(format, find_fields(table.headings, table.settings.column))
     fields = layout.fields
+    qualifiers.check_book(table, layout)
     if not fields.keys() & {"ts", "date"} and (column := _unnamed_times(table)) is not None:
         fields["ts"] = column
     if of_bars := bool(columns := _bar_columns(table, fields)):
@@ -163,6 +168,7 @@ def _as_bars(table: TableHead, layout: Layout, columns: dict[str, int]) -> None:
     fields.setdefault("ts", fields.get("date", 0))
     for name in ("date", "currency", *daily_rows.ACTIONS):
         fields.pop(name, None)
+    layout.absent = ("NaN", "nan")  # as frames write a minute with no trade
     fields["price"], layout.bar_columns, layout.format = close, columns, f"{layout.format}, intraday bars"
 
 

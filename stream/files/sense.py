@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 from itertools import islice, pairwise
 from math import log
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -29,18 +29,34 @@ Where = Callable[[int], str]
 class Closes(NamedTuple):
     columns: DailyColumns
     places: Integers
-    keys: Integers  # an instrument's number times DAYS, plus the day
+    keys: Integers  # sorted: an instrument's number times DAYS, plus the day
+    order: Integers  # the row of each key
     number: Callable[[str, int], int]  # an instrument's, from a spelling and a year
 
     def about(self, row: int, where: Where) -> str:
         symbol, day = self.columns.names[self.columns.symbol[row]], date.fromordinal(self.columns.day[row])
         return f"{where(self.places[row])}: the close of {symbol} on {day}"
 
+    def judge(self, split: Split) -> tuple[Literal["adjusted", "upside down"], str] | None:
+        """How the closes around a split contradict it, if they do, and those closes."""
+        key, ratio = self.number(split.symbol, split.date.year) * DAYS + split.date.toordinal(), log(split.ratio)
+        at = int(self.keys.searchsorted(key))
+        if (
+            abs(ratio) < _TELLING
+            or not 0 < at < len(self.keys)
+            or np.abs(self.keys[at - 1 : at + 1] - key).max() > _NEAR
+        ):
+            return None
+        before, after = self.columns.values[self.order[at - 1 : at + 1], 0].tolist()
+        if not (before and after) or (fall := log(before / after) / ratio) > 0.5:
+            return None
+        figures = f"{trimmed(from_billionths(before)):f} before it and {trimmed(from_billionths(after)):f} after"
+        return "adjusted" if fall > -0.5 else "upside down", figures
+
 
 def of_closes(closes: Closes, splits: Mapping[Split, int], ended: Collection[int], where: Where) -> Iterator[str]:
     """`splits` have their places. The instruments that have `ended` may well close at 0."""
-    order = closes.keys.argsort()
-    for found in (_zeros(closes, ended, where), _gaps(closes, order, where), _splits(closes, order, splits, where)):
+    for found in (_zeros(closes, ended, where), _gaps(closes, where), _splits(closes, splits, where)):
         yield from _capped(found)
 
 
@@ -50,15 +66,14 @@ def _capped(warnings: Iterable[str]) -> list[str]:
 
 
 def _zeros(closes: Closes, ended: Collection[int], where: Where) -> Iterator[str]:
-    for row in np.flatnonzero(closes.columns.values[:, 0] == 0).tolist():
-        if closes.keys[row] // DAYS not in ended:
+    columns = closes.columns
+    for row in np.flatnonzero(columns.values[:, 0] == 0).tolist():
+        if closes.number(columns.names[columns.symbol[row]], date.fromordinal(columns.day[row]).year) not in ended:
             yield f"{closes.about(row, where)} is 0, with no insolvency; if the day has no close, leave the row out"
 
 
-def _gaps(closes: Closes, order: Integers, where: Where) -> Iterator[str]:
-    if not len(order):
-        return
-    keys = closes.keys[order]
+def _gaps(closes: Closes, where: Where) -> Iterator[str]:
+    keys, order = closes.keys, closes.order
     starts = np.flatnonzero(np.diff(keys // DAYS, prepend=-1))
     for start, end in pairwise([*starts.tolist(), len(keys)]):
         steps = np.diff(keys[start:end])
@@ -72,31 +87,20 @@ def _gaps(closes: Closes, order: Integers, where: Where) -> Iterator[str]:
             yield f"{closes.about(order[stray], where)} {_STRAY.format(f'the one before, of {before}')}"
 
 
-def _splits(closes: Closes, order: Integers, splits: Mapping[Split, int], where: Where) -> Iterator[str]:
-    """Those that the closes around them contradict."""
-    keys = closes.keys[order] if splits else order
+def _splits(closes: Closes, splits: Mapping[Split, int], where: Where) -> Iterator[str]:
     for split, place in splits.items():
-        key = closes.number(split.symbol, split.date.year) * DAYS + split.date.toordinal()
-        at, ratio = int(keys.searchsorted(key)), log(split.ratio)
-        if abs(ratio) < _TELLING or not (
-            0 < at < len(keys) and keys[at - 1] >= key - _NEAR and keys[at] <= key + _NEAR
-        ):
-            continue
-        before, after = closes.columns.values[order[at - 1 : at + 1], 0].tolist()
-        if not (before and after) or (fall := log(before / after) / ratio) > 0.5:
-            continue
-        figures = " before it and ".join(f"{trimmed(from_billionths(close)):f}" for close in (before, after)) + " after"
-        if fall > -0.5:
-            yield (
-                f"{where(place)}: the closes of {split.symbol} look already adjusted for its split on {split.date} "
-                f"({figures}), which would then count twice; give unadjusted closes"
-            )
-        else:
-            yield (
-                f"{where(place)}: the split of {split.symbol} on {split.date} looks upside down: its ratio is "
-                f"{split.ratio}, but the closes ({figures}) suggest {shown_price(Decimal(1) / split.ratio)}. "
-                "Give the shares after it for each one before"
-            )
+        match closes.judge(split):
+            case "adjusted", figures:
+                yield (
+                    f"{where(place)}: the closes of {split.symbol} look already adjusted for its split on {split.date} "
+                    f"({figures}), which would then count twice; give unadjusted closes"
+                )
+            case "upside down", figures:
+                yield (
+                    f"{where(place)}: the split of {split.symbol} on {split.date} looks upside down: its ratio is "
+                    f"{split.ratio}, but the closes ({figures}) suggest {shown_price(Decimal(1) / split.ratio)}. "
+                    "Give the shares after it for each one before"
+                )
 
 
 class StrayTicks:

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, datetime, timedelta, tzinfo
 from decimal import Decimal
 from functools import lru_cache
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from engines.basics.times import SECOND, parse_date, parse_instant
 
@@ -136,7 +138,8 @@ def read_instant(text: str, order: str | None, zone: tzinfo | None) -> str:
         return text
     day = read_date(stamp[1].strip(), order)
     wall = datetime.fromisoformat(f"{day}T{_hour(stamp):02}:{stamp[3]}:{stamp[4] or '00'}")
-    offset = read_offset(stamp[7])
+    named = _named_zone(stamp[7].strip())
+    offset, zone = None if named else read_offset(stamp[7]), named or zone
     if offset is None:
         if zone is None:
             raise AmbiguousText(
@@ -210,6 +213,14 @@ def may_be_thousands(text: str, mark: str) -> bool:
 
 def _bare(text: str) -> str:
     return text.removesuffix("%").strip(_CURRENCY_SIGNS).replace("−", "-")
+
+
+@lru_cache(maxsize=64)
+def _named_zone(text: str) -> tzinfo | None:
+    """As in `09:30:00 US/Eastern`."""
+    with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+        return ZoneInfo(text) if re.fullmatch(r"[A-Za-z]+(/\w+)+", text) else None
+    return None
 
 
 def _stamp(text: str) -> re.Match[str] | None:

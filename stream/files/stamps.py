@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time
 from itertools import pairwise
 from statistics import median_low
 
@@ -35,12 +35,13 @@ def written(table: TableHead, layout: Layout) -> list[str]:
 def are_daily(stamps: list[str], table: TableHead) -> bool:
     """Whether they are mostly whole days, or as a rule a day or more apart."""
     timed = [stamp for stamp in stamps if spelling.is_instant(stamp)]
-    if 2 * len(timed) <= len(stamps) and len({stamp[:10] for stamp in timed}) == len(set(timed)):
-        return True
+    whole, timed_days = set(stamps) - set(timed), {stamp[:10] for stamp in timed}
+    is_next_day = timed_days.isdisjoint(stamp[:10] for stamp in whole)
+    if 2 * len(timed) <= len(stamps) and len(timed_days) <= 1 and (len(whole) > 1 or is_next_day):
+        return True  # but for a row that was saved during trading
     instants = sorted(_instants(stamps, table))
     if len(instants) == 1:
-        local = datetime.fromtimestamp(instants[0] // SECOND, table.settings.timezone or UTC)
-        return not instants[0] % DAY or not (local.hour or local.minute or local.second)
+        return not instants[0] % DAY or _is_midnight(instants[0], table)
     return bool(instants) and median_low(b - a for a, b in pairwise(instants)) >= SHORTEST_DAY
 
 
@@ -53,8 +54,12 @@ def read_as_days(stamps: list[str], table: TableHead, layout: Layout, *, of_bars
         layout.stamped_days = True
         if not any(instant % DAY for instant in _instants(timed, table)):
             layout.timezone = UTC
-        elif any(map(spelling.has_time, timed)):
+        elif not all(_is_midnight(instant, table) for instant in _instants(timed, table)):
             layout.warn("its days have a time of day, and each row is taken for the day on which that time falls")
+
+
+def _is_midnight(instant: int, table: TableHead) -> bool:
+    return datetime.fromtimestamp(instant // SECOND, table.settings.timezone or UTC).time() == time()
 
 
 def _instants(stamps: list[str], table: TableHead) -> set[int]:

@@ -18,7 +18,7 @@ _ACTIONS = {"t": "both", **dict.fromkeys("acmrfn", "quote")}
 
 def recognise(table: TableHead) -> Layout | None:
     """With or without `pretty_px`, `pretty_ts` and `map_symbols`."""
-    if not table.has("ts_event", "rtype", "instrument_id"):
+    if not table.has("ts_event", "rtype", "instrument_id") or table.has("open"):  # bars are as anyone's
         return None
     fields = table.columns(ts="ts_event", symbol="symbol", price="price", bid="bid_px_00", ask="ask_px_00")
     layout = Layout("Databento CSV", fields, decimal=".", absent=(str(NO_PRICE), str(NO_TIME)))

@@ -34,6 +34,11 @@ SHAPES = {
     "last for close": ("Time,Open,High,Low,Last\n", "{at:%d %b %Y %H:%M},{o},{h},{l},{c}"),
     "day and clock": ("<DATE>\t<TIME>\t<OPEN>\t<HIGH>\t<LOW>\t<CLOSE>\n", "{at:%Y.%m.%d\t%X}\t{o}\t{h}\t{l}\t{c}"),
     "no colons": ("<TICKER>,<DATE>,<TIME>,<OPEN>,<HIGH>,<LOW>,<CLOSE>\n", "ACME,{at:%Y%m%d,%H%M%S},{o},{h},{l},{c}"),
+    "a zone's name": ("date,open,high,low,close\n", "{at:%Y%m%d %X} Etc/UTC,{o},{h},{l},{c}"),
+    "letters": ("t,o,h,l,c\n", "{s}000,{o},{h},{l},{c}"),
+    "numbered": ("date,1. open,2. high,3. low,4. close\n", "{at},{o},{h},{l},{c}"),
+    "after the symbol": ("Time,ACME.Open,ACME.High,ACME.Low,ACME.Close\n", "{at},{o},{h},{l},{c}"),
+    "Databento": ("ts_event,rtype,instrument_id,open,high,low,close,symbol\n", "{at},33,1,{o},{h},{l},{c},ACME"),
     "an unnamed index": (",Open,High,Low,Close\n", "{at},{o},{h},{l},{c}"),
     "no header": ("", "{s}000,{o},{h},{l},{c},7,{s}999,0"),
     "no header, a clock": ("", "{at:%Y-%m-%d,%H:%M},{o},{h},{l},{c},7"),
@@ -63,8 +68,8 @@ def test_bars_in_parquet(tmp_path):
 
 
 def test_columns_of_bars_can_be_named(tmp_path):
-    path = write(tmp_path / "ACME.csv", "t,o,h,l,c\n" + rows("{s},{o},{h},{l},{c}"))
-    assert read(path, column=("ts=t", "open=o", "high=h", "low=l", "close=c")).ticks == ticks()
+    path = write(tmp_path / "ACME.csv", "Zeit,Erster,Hoch,Tief,Letzter\n" + rows("{s},{o},{h},{l},{c}"))
+    assert read(path, column=("ts=Zeit", "open=Erster", "high=Hoch", "low=Tief", "close=Letzter")).ticks == ticks()
 
 
 def test_stamps_may_be_the_end(tmp_path):
@@ -113,8 +118,9 @@ def test_a_bad_price_rejects_its_bar(tmp_path, figures, reason):
     assert [event.type for event in found.events] == ["lost_ticks"]
 
 
-def test_an_empty_bar_is_skipped(tmp_path):
-    text = "time,open,high,low,close\n" + rows("{s},{o},{h},{l},{c}") + f"{START // SECOND + 240},,,,\n"
+@pytest.mark.parametrize("cell", ["", "NaN"])
+def test_an_empty_bar_is_skipped(tmp_path, cell):
+    text = "time,open,high,low,close\n" + rows("{s},{o},{h},{l},{c}") + f"{START // SECOND + 240}{f',{cell}' * 4}\n"
     assert read(write(tmp_path / "ACME.csv", text), strict=True).ticks == ticks()
 
 
@@ -122,6 +128,13 @@ def test_the_noise_of_short_floats_is_removed(tmp_path):
     noisy = [(minute, *["10.800000190734863"] * 2, "10.100000381469727", "10.5") for minute in (0, 1)]
     found = read(write(tmp_path / "ACME.csv", "time,open,high,low,close\n" + rows("{s},{o},{h},{l},{c}", noisy)))
     assert found.ticks[:4] == ticks([(0, "10.8"), (15, "10.8"), (30, "10.1"), (45, "10.5")])
+
+
+@pytest.mark.parametrize("stamps", [("05 00:00", "05 00:01"), ("05 00:00", "05 12:00", "06 00:00", "06 12:00")])
+def test_bars_that_begin_at_midnight_are_no_days(tmp_path, stamps):
+    text = "time,open,high,low,close\n" + "".join(f"2023-06-{stamp}Z,2,4,1,3\n" for stamp in stamps)
+    found = read(write(tmp_path / "ACME.csv", text))
+    assert (len(found.ticks), found.events) == (4 * len(stamps), [])
 
 
 def test_one_bar_has_no_length(tmp_path):

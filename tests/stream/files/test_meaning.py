@@ -69,6 +69,16 @@ def test_those_that_would_count_twice_or_are_unknown_are_named(tmp_path, heading
     assert ([event.type for event in actions(found)], warned(found, words)) == (kinds, True)
 
 
+def test_splits_beside_closes_that_do_not_jump_are_named_and_left_out(tmp_path):
+    path = download(tmp_path, "dividends,splits,adjclose")
+    found = read(write(path, path.read_text().replace(",90,", ",31,")))
+    assert (actions(found), warned(found, "splits of ACME are not read")) == ([action("dividend", 7, "0.5")], True)
+
+
+def test_levels_of_a_book(tmp_path):
+    assert "order book" in refusal(write(tmp_path / "a.csv", f"ts,symbol,side,level,price\n{NOON},A,B,2,1\n"))
+
+
 def test_a_yearly_dividend_on_every_day_is_no_action(tmp_path):
     text = "date,symbol,close,dividend\n" + "".join(f"2023-06-0{day},ACME,50,2.4\n" for day in range(5, 10))
     found = read(write(tmp_path / "a.csv", text))

@@ -1,7 +1,7 @@
 """Kafka's record batches (message format 2) to and from columns, with no Python object per record."""
 
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -96,11 +96,17 @@ def pack_pairs(records: Sequence[tuple[bytes, bytes]], max_bytes: int = BATCH_BY
     return pack(text, starts[:-1], starts[1:], Keys([key for key, _ in records]), np.arange(len(records)), max_bytes)
 
 
-def unpack(data: bytes, position: int, aborted: Iterable[tuple[int, int]] = ()) -> tuple[RecordColumns | None, int]:
+def unpack(
+    data: bytes,
+    position: int,
+    aborted: Iterable[tuple[int, int]] = (),
+    on_hole: Callable[[int, int], None] | None = None,
+) -> tuple[RecordColumns | None, int]:
     """The committed records from `position` on, as far as they fit in memory, and the next position.
 
     `aborted` is the broker's list of producer ids and first offsets. It may cut the last batch short. A batch that was
-    sent in a form that cannot be read gives one empty record, which is among the `unreadable`.
+    sent in a form that cannot be read gives one empty record, which is among the `unreadable`. `on_hole` is told the
+    first and the last offset of each stretch that has lost records, as compaction leaves them.
     """
     upcoming, aborting = sorted(aborted, key=lambda pair: -pair[1]), set()
     view, at, following, size, line_count = memoryview(data), 0, position, 0, 0
@@ -116,6 +122,10 @@ def unpack(data: bytes, position: int, aborted: Iterable[tuple[int, int]] = ()) 
             raise CorruptRecordException(f"the batch at offset {base} is damaged, or older than Kafka 0.11")
         attributes, last, _, milliseconds, producer, _, _, count = _HEADER.unpack_from(covered)
         last = max(last, 0)
+        if on_hole and base > following:
+            on_hole(following, base - 1)
+        if on_hole and 0 <= count <= last and base + last >= following and not attributes & _CONTROL:
+            on_hole(base, base + last)
         following = max(following, base + last + 1)
         while upcoming and upcoming[-1][1] <= base + last:
             aborting.add(upcoming.pop()[0])

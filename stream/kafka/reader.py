@@ -5,6 +5,7 @@ import logging
 import random
 import time
 from collections.abc import AsyncGenerator, Collection
+from functools import partial
 from typing import Any, Self
 
 from aiokafka import errors
@@ -34,11 +35,17 @@ class Reader:
 
     Marks fall on whole seconds, and become final `mark_delay` later. No fetch waits across that instant, and one is
     sent right after it, so that the mark is not held up. With `watch_partitions`, it looks for new partitions before
-    it hands out any record.
+    it hands out any record. If a topic `is_whole`, what compaction has removed is a gap too.
     """
 
     def __init__(
-        self, cluster: Cluster, *, mark_delay: int = 0, watch_partitions: bool = False, accept_gaps: bool = False
+        self,
+        cluster: Cluster,
+        *,
+        mark_delay: int = 0,
+        watch_partitions: bool = False,
+        accept_gaps: bool = False,
+        is_whole: bool = False,
     ) -> None:
         self.positions: dict[Partition, int] = {}
         self.paused: Collection[Partition] = ()
@@ -48,6 +55,7 @@ class Reader:
             watch_partitions,
             accept_gaps,
         )
+        self._is_whole = is_whole
         self._fetches: dict[asyncio.Task[list[Fetched]], tuple[int | None, list[Partition]]] = {}
         self._last: dict[Partition, Fetched] = {}
         self._failing: dict[Partition, tuple[float, BaseException]] = {}
@@ -141,7 +149,8 @@ class Reader:
         _, code, _, stable_end, _, aborted, *_, data = row
         try:
             check(code, self._cluster.name(partition))
-            records, position = unpack(data or b"", self.positions[partition], aborted or ())
+            on_hole = partial(self._hole, partition) if self._is_whole else None
+            records, position = unpack(data or b"", self.positions[partition], aborted or (), on_hole)
         except errors.OffsetOutOfRangeError:
             return Fetched(partition, None, await self._across_gap(partition), 1, asked_at)
         except errors.KafkaError as error:
@@ -162,6 +171,12 @@ class Reader:
             raise Gap(f"{self._cluster.name(partition)}: {cause}")
         log.error("%s: %s; going on from offset %d", self._cluster.name(partition), cause, first)
         return first
+
+    def _hole(self, partition: Partition, first: int, last: int) -> None:
+        cause = f"{self._cluster.name(partition)}: of offsets {first} to {last}, records were compacted away unread"
+        if not self._accept_gaps:
+            raise Gap(cause)
+        log.error("%s; going on", cause)
 
     def _fail(self, partition: Partition, error: BaseException) -> None:
         if not self._failing:

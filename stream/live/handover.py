@@ -17,6 +17,7 @@ def take_over_input(new: Sequencer, symbols: Symbols, old: Sequence[tuple[Sequen
     Returns the waiting input, for its first entry.
     """
     new.origin = min(sequencer.origin for sequencer, _ in old)
+    new.topic_ids = {topic: known for sequencer, _ in old for topic, known in sequencer.topic_ids.items()}
     for partition in {partition for sequencer, _ in old for partition in sequencer.cursors} & new.cursors.keys():
         cursors = [sequencer.cursors[partition] for sequencer, _ in old if partition in sequencer.cursors]
         new.cursors[partition] = replace(min(cursors, key=lambda cursor: cursor.offset or 0))

@@ -45,13 +45,15 @@ class RejectedRecord(NamedTuple):
         return orjson.dumps(row | _shown(self.value[:room]) | short)
 
 
-def by_record(partition: Partition, records: RecordColumns, faults: list[Fault]) -> list[RejectedRecord]:
-    """The lines of `faults` count from 0 through all the records."""
+def by_record(
+    partition: Partition, sent: RecordColumns, records: RecordColumns, faults: list[Fault]
+) -> list[RejectedRecord]:
+    """The lines of `faults` count from 0 through all the `records`, which are those `sent`, unwrapped."""
     rejected: dict[int, RejectedRecord] = {}
     faults = sorted(faults)
     for record, fault in zip(records.holding([fault.line for fault in faults]).tolist(), faults, strict=True):
         if record not in rejected:
-            rejected[record] = RejectedRecord(partition, int(records.offsets[record]), records.value(record), [])
+            rejected[record] = RejectedRecord(partition, int(records.offsets[record]), sent.value(record), [])
         rejected[record].faults.append(fault._replace(line=fault.line - int(records.lines[record]) + 1))
     return list(rejected.values())
 

@@ -20,6 +20,7 @@ from stream.live.counters import Counters, Feed
 from stream.live.duplicates import Duplicates
 from stream.live.rejects import Fault, RejectedRecord, by_record
 from stream.live.waiting import Waiting
+from stream.live.wrappings import unwrapped
 
 MAX_WAITING = 100_000  # events of one partition. It is paused beyond that, unless it is the one that holds time up
 _MINUTE = 60 * SECOND
@@ -56,6 +57,7 @@ class Sequencer:
         self.final = BEGINNING  # nothing more will be accepted up to and including this instant
         self.origin = BEGINNING  # the time of the state that the shard began from; its ticks are not applied again
         self.cursors: dict[Partition, Cursor] = {}
+        self.topic_ids: dict[str, str] = {}  # of the topics that the cursors' offsets are of
         self.waiting = Waiting()
         self._duplicates = Duplicates()
         self._timing, self._symbols, self._counters = timing, symbols, counters
@@ -116,10 +118,11 @@ class Sequencer:
             [*partition, cursor.offset, cursor.reached, cursor.clock] for partition, cursor in self.cursors.items()
         ]
         timing = asdict(replace(self._timing, halt_at=NEVER))
-        return {"final": self.final, "origin": self.origin, "cursors": cursors, "timing": timing}
+        return {"final": self.final, "origin": self.origin, "cursors": cursors, "timing": timing, "ids": self.topic_ids}
 
     def restore(self, state: JsonObject) -> None:
         self.final, self.origin = state["final"], state["origin"]
+        self.topic_ids = state.get("ids", {})
         self.cursors = {Partition(topic, number): Cursor(*rest) for topic, number, *rest in state["cursors"]}
 
     def _passed(self, cursor: Cursor) -> int:
@@ -138,7 +141,8 @@ class Sequencer:
         dated = (cursor for partition, cursor in self.cursors.items() if partition.topic == REFERENCE)
         return self.final > self.origin or all(cursor.drained_at > BEGINNING for cursor in dated)
 
-    def _read(self, partition: Partition, records: RecordColumns, now: int, rejected: list[RejectedRecord]) -> Accepted:
+    def _read(self, partition: Partition, sent: RecordColumns, now: int, rejected: list[RejectedRecord]) -> Accepted:
+        records = unwrapped(sent)
         decoded, cursor, wall = decode_lines(records.text, self._symbols), self.cursors[partition], self._timing.wall
         self._count(partition.topic, decoded)
         ticks, lines, line_count = decoded.ticks, decoded.tick_lines, int(records.lines[-1])
@@ -156,7 +160,7 @@ class Sequencer:
             faults = [Fault(line, str(error)) for line, error in decoded.rejects]
             faults += [Fault(int(records.lines[record]), cause) for record, cause in records.unreadable.items()]
             faults += [Fault.ahead(line, int(stamps[line])) for line in future.nonzero()[0].tolist()]
-            rejected += by_record(partition, records, faults)
+            rejected += by_record(partition, sent, records, faults)
             lost += self._named(ticks, lines, future[lines], "its time is in the future")
             stamps[future] = clock_stamps[future] = BEGINNING
         # A tick that is stamped ahead of the wall clock waits for its time, and says nothing of those behind it.

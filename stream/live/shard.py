@@ -115,6 +115,11 @@ class Shard:
                     self.sequencer.cursors.setdefault(partition, Cursor())
         self._counts |= counts
 
+    def forget(self, topic: str) -> None:
+        """Read a topic from its start at the next `watch`, with whatever partitions it has by then."""
+        self.sequencer.cursors = {each: at for each, at in self.sequencer.cursors.items() if each.topic != topic}
+        self._counts.pop(topic, None)
+
     def step(self, answers: Sequence[Fetched], now: int) -> None:
         """Accept what was fetched, and calculate as far as is final, or until a checkpoint is `full`."""
         self.has_read |= any(each.position != self.sequencer.cursors[each.partition].offset for each in answers)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeVar
 
+from aiokafka import errors
+
 from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, NEVER, SECOND, rfc3339
 from engines.calculator import Calculator
@@ -21,6 +23,7 @@ from stream.kafka.admin import ALL_TOPICS
 from stream.kafka.cluster import MAX_BYTES, REQUEST_S, TRANSIENT_ERRORS, Cluster, retry_with_backoff
 from stream.kafka.lag import LagGroup
 from stream.kafka.reader import Gap, Reader
+from stream.kafka.topic_ids import TopicIds
 from stream.kafka.topics import INPUTS, Fetched, Partition
 from stream.kafka.writer import TRANSACTION_S, Writer
 from stream.live.commit_policy import CommitPolicy
@@ -150,14 +153,16 @@ class Worker:
             mark_delay=self._timing.grace,
             watch_partitions=not self._timing.wall,
             accept_gaps=settings.accept_gaps,
+            is_whole=True,
         )
-        async with reader, LagGroup(cluster, self._name) as lag_group:
+        async with reader, LagGroup(cluster, self._name) as lag_group, TopicIds(cluster, INPUTS) as ids:
 
             async def commit(*, snapshot: bool) -> None:
                 checkpoint = await self._commit(shard, publisher, snapshot=snapshot)
                 policy.committed(checkpoint, time.monotonic())
                 lag_group.report(checkpoint.offsets)
 
+            self._check_ids(cluster, shard, ids.latest)
             await self._watch(cluster, shard, reader)
             await commit(snapshot=False)  # a change of definitions gets an entry of its own
             self.phase, self._shard, self._reader = "running", shard, reader
@@ -166,6 +171,8 @@ class Worker:
             stuck = Trouble(log, f"shard {self.number}: time moves again")
             while not (self.stopping or shard.is_halted):
                 answers = [] if shard.busy else await reader.poll()
+                if not ids.latest.items() <= shard.sequencer.topic_ids.items():
+                    raise errors.UnknownTopicOrPartitionError("an input topic has another id")
                 await self._watch(cluster, shard, reader)
                 reader.paused = await self._compute(partial(_step, shard, answers))
                 if restatement := shard.restatement:
@@ -192,6 +199,17 @@ class Worker:
         what = f"shard {self.number}: restatement {restatement.id} by {restatement.author} ({restatement.reason})"
         refusal = shard.calculator.restatements[restatement.attempt].get("refusal")
         log.warning("%s is %s", what, f"refused: {refusal}" if refusal else "applied")
+
+    def _check_ids(self, cluster: Cluster, shard: Shard, ids: dict[str, str]) -> None:
+        """Offsets say nothing of a topic that has been made again."""
+        sequencer = shard.sequencer
+        for topic in (topic for topic, known in sequencer.topic_ids.items() if ids.get(topic, known) != known):
+            cause = f"{cluster.prefix}{topic} has been deleted and made again, and what was unread in it is lost"
+            if not self._settings.accept_gaps:
+                raise Gap(cause)
+            log.error("shard %d: %s; reading it from its start", self.number, cause)
+            shard.forget(topic)
+        sequencer.topic_ids = sequencer.topic_ids | ids
 
     async def _watch(self, cluster: Cluster, shard: Shard, reader: Reader) -> None:
         # A topic only grows, but a broker may not have heard of it yet.

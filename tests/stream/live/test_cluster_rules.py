@@ -1,7 +1,13 @@
 """A cluster with rules of its own, and producers that send what they should not. On real Kafka."""
 
 import asyncio
+import base64
+import json
 import random
+import re
+from datetime import date
+from decimal import Decimal
+from itertools import cycle
 
 import orjson
 import pytest
@@ -12,10 +18,11 @@ from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.compression import CODECS, MAX_UNPACKED
 from stream.kafka.topic_settings import CONFIGS
-from stream.kafka.topics import Partition
+from stream.kafka.topics import INPUTS, Partition
 from stream.kafka.writer import Writer
 from stream.settings import Connection
-from tests.stream.live.harness import replayed
+from tests.servers import wait_until
+from tests.stream.live.harness import DEADLINE, Rig, replayed, topic_of
 from tests.stream.live.market import Market, ny, quote
 
 
@@ -91,3 +98,82 @@ def test_a_topic_is_made_without_a_segment_size_that_the_cluster_refuses(rig, mo
     monkeypatch.setitem(CONFIGS["snapshots"], "segment.bytes", "1000")
     settings = asyncio.run(create())
     assert (settings["cleanup.policy"], settings["segment.bytes"] != "1000") == ("compact", True)
+
+
+def connect(row):
+    """As Kafka Connect's JSON converter writes it."""
+    fields, payload = [], dict(row)
+    for name in row.keys() & {"bid", "ask", "price", "close", "rate"}:
+        fields.append({"field": name, "name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "9"}})
+        payload[name] = base64.b64encode(int(Decimal(str(row[name])).scaleb(9)).to_bytes(9, signed=True)).decode()
+    if "date" in row:
+        fields.append({"field": "date", "name": "org.apache.kafka.connect.data.Date"})
+        payload["date"] = (date.fromisoformat(row["date"]) - date(1970, 1, 1)).days
+    return {"schema": {"type": "struct", "fields": fields}, "payload": payload}
+
+
+WRAPPINGS = [
+    lambda rows: [json.dumps(row, indent=2).encode() for row in rows],
+    lambda rows: [json.dumps(row, separators=(",\n", ":")).encode() for row in rows],
+    lambda rows: [orjson.dumps(rows)],
+    lambda rows: [b"[\n%b\n]" % b",\n".join(map(orjson.dumps, rows))],
+    lambda rows: [b"\0\0\0\0\n" + orjson.dumps(row) for row in rows],
+    lambda rows: [orjson.dumps(connect(row)) for row in rows],
+    lambda rows: [orjson.dumps({"schema": None, "payload": rows})],
+    lambda rows: [b"\n".join(map(orjson.dumps, rows))],
+]
+
+
+def test_json_in_its_usual_wrappings(rig, market):
+    rig.start(*market.flags)
+    for topic in INPUTS:
+        rows = [row for row in market.rows if topic_of(row) == topic]
+        groups = [rows[start : start + 2] for start in range(0, len(rows), 2)]
+        wrappings = cycle(WRAPPINGS[5:] + WRAPPINGS[:5])
+        rig.send(topic, *(record for group, wrap in zip(groups, wrappings, strict=False) for record in wrap(group)))
+    rig.play([], market.end)
+    rig.expect(market.expected)
+    assert rig.read("rejects") == []
+
+
+def test_a_broken_array_is_rejected_whole_and_a_bad_event_in_a_sound_one_alone(rig, market):
+    rig.start(*market.flags)
+    crash = orjson.dumps(quote(ny(0, 9, 30), "AAA", 1))
+    records = [b"[\n%b\n" % crash, orjson.dumps([market.rows[0], {"type": "close"}, market.rows[1]])]
+    rig.send("reference", *records)
+    rig.play(market.rows[2:], market.end)
+    rig.expect(market.expected)
+    assert [(each["record"].encode(), each["lines"]) for each in rig.messages("rejects")] == [
+        (records[0], [1]),
+        (records[1], [2]),
+    ]
+
+
+@pytest.mark.parametrize("is_running", [False, True])
+def test_a_topic_that_is_made_again_is_noticed_though_it_has_grown_past_the_old_offset(rig, market, is_running):
+    copy, middle = rig.start(*market.flags), ny(0, 9, 31)
+    rig.play(market.between(None, middle), middle)
+    rig.expect(market.until(middle))
+    assert is_running or copy.stop() == 0
+    rig.admin(lambda client: client.delete_topics([rig.prefix + "quotes"]))
+    made = NewTopic(rig.prefix + "quotes", 3, 1)
+    wait_until(lambda: not rig.admin(lambda client: client.create_topics([made])).topic_errors[0][1], DEADLINE, "it")
+    rig.play(market.between(middle, market.end), market.end)
+    copy = copy if is_running else rig.start(*market.flags, ready=False)
+    wait_until(lambda: not copy.running, DEADLINE, "the service to stop")
+    assert re.search("quotes has been deleted and made again|made anew", copy.output)
+    rig.start(*market.flags, "--accept-gaps").wait_for("reading it from its start")
+    rig.wait_for(lambda lines: market.expected[-1] in lines)
+
+
+def test_ticks_that_were_compacted_away_unread_are_noticed(rig, market):
+    eager = {"cleanup.policy": "compact", "segment.ms": "1", "min.cleanable.dirty.ratio": "0"}
+    rig.admin(lambda client: client.create_topics([NewTopic(rig.prefix + "quotes", 1, 1, topic_configs=eager)]))
+
+    def is_compacted():
+        rig.send("quotes", *[quote(ny(0, 9, 30), "AAA", 100)] * 2, key=b"AAA")
+        return Rig(rig.brokers, rig.prefix, rig.folder).records("quotes")[0].offset > 0
+
+    wait_until(is_compacted, DEADLINE, "the broker's cleaner")
+    assert b"records were compacted away unread" in rig.run("run", *market.flags, status=1).stderr
+    rig.start(*market.flags, "--accept-gaps").wait_for("compacted away unread; going on")

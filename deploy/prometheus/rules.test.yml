@@ -151,6 +151,20 @@ tests:
               summary: "The MQTT mirror is not connected."
               runbook: docs/runbook.md#restrikemqttdown
 
+  - name: a quota is touched, and then exceeded for good
+    interval: 15s
+    input_series:
+      - {series: 'restrike_throttled_seconds_total{job="restrike",instance="a"}', values: 0+1x20 35+15x20}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: RestrikeThrottled, exp_alerts: []}
+      - eval_time: 9m
+        alertname: RestrikeThrottled
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical}
+            exp_annotations:
+              summary: "A Kafka quota holds the service up for most of the time."
+              runbook: docs/runbook.md#restrikethrottled
+
   - name: the mirror cannot keep up
     interval: 15s
     input_series:

@@ -63,6 +63,14 @@ groups:
           summary: "The metrics of a shard's indices are out of date, so their alerts cannot fire."
           runbook: docs/runbook.md#restrikesurveyold
 
+      - alert: RestrikeThrottled
+        expr: max by (job) (rate(restrike_throttled_seconds_total[2m])) > 0.5
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "A Kafka quota holds the service up for most of the time."
+          runbook: docs/runbook.md#restrikethrottled
+
       - alert: RestrikeMqttDown
         expr: min by (job, role) (restrike_mqtt_connected) == 0
         for: 1m

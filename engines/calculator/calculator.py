@@ -68,6 +68,7 @@ class Calculator:
         self._methods = [engine_of(group[0].terms.method)(group, self._context) for group in self._groups]
         marks_per_second = sum(max(terms.marks_per_second for terms in d.versions()) for d in definitions)
         self._span = int(LEVELS_PER_STEP * SECOND / max(marks_per_second, 0.01))
+        self.step_share = 1.0  # of the usual length of a step, for a shell that needs smaller outputs
         self._week = BEGINNING  # when the market last forgot
         self._redefined = False
         self._revisions: list[Message] = []  # of a restatement, to be published at the next instant
@@ -275,7 +276,7 @@ class Calculator:
         busy = max(now, min(until, self._backlog.next_tick(), *(method.due() for method in self._methods)))
         # A step stays within one UTC day, but skips whole days in which nothing happens.
         day_start = busy - busy % DAY
-        end = day_start - 1 if now < day_start else min(busy + self._span, day_start + DAY - 1)
+        end = day_start - 1 if now < day_start else min(busy + int(self._span * self.step_share), day_start + DAY - 1)
         end = min(end, until, self._backlog.next_event() - 1)
         ticks = self._backlog.take_ticks(end)
         if self.legacy:  # a late tick applied from its arrival on

@@ -121,6 +121,8 @@ class Cluster:
     def __init__(self, connection: Connection, topics: Iterable[str]) -> None:
         self.prefix, self.compression = connection.prefix, connection.compression
         self.max_bytes = MAX_BYTES  # a writer lowers it to what the topics take
+        self.throttled_s = 0.0  # what brokers have told it to wait after requests other than fetches, in all
+        self._muted_until: dict[tuple[int, ConnectionGroup], float] = {}
         self._brokers, self._options = connection.brokers, client_options(connection)
         self._options["request_timeout_ms"] = REQUEST_S * 1000
         self._client = AIOKafkaClient(bootstrap_servers=self._brokers, **self._options)
@@ -179,15 +181,29 @@ class Cluster:
         return list(topics.items())
 
     async def send(self, node: int | None, request: object, *, waits: bool = False) -> Any:
-        """A broker answers in order, so a request that `waits` for data takes a connection of its own."""
+        """A broker answers in order, so a request that `waits` for data takes a connection of its own.
+
+        Over a quota, a broker answers at once, and then reads nothing from that connection for the time that it names.
+        """
         if node is None:
             raise errors.LeaderNotAvailableError("a partition has no leader")
         group = ConnectionGroup.COORDINATION if waits else ConnectionGroup.DEFAULT
+        if (muted_s := self._muted_until.get((node, group), 0) - time.monotonic()) > 0:
+            await asyncio.sleep(muted_s)
         async with asyncio.timeout(REQUEST_S + 1):  # connecting has a time limit of its own, and takes turns
             try:
-                return await self._client.send(node, request, group=group)
+                response = await self._client.send(node, request, group=group)
             except KeyError:  # on a timeout it closes the connection, which another request may have dropped
                 raise errors.RequestTimedOutError from None
+        if throttle_s := getattr(response, "throttle_time_ms", 0) / 1000:
+            self._muted_until[node, group] = time.monotonic() + throttle_s
+            self.throttled_s += 0 if waits else throttle_s
+        return response
+
+    async def wait_out_throttles(self) -> None:
+        ends = [end for (_, group), end in self._muted_until.items() if group == ConnectionGroup.DEFAULT]
+        if (left := max(ends, default=0) - time.monotonic()) > 0:
+            await asyncio.sleep(left)
 
     async def refresh(self, node: int | None = None) -> None:
         request = MetadataRequest([self.prefix + topic for topic in self.topics], allow_auto_topic_creation=False)

@@ -48,6 +48,7 @@ class Reader:
         is_whole: bool = False,
     ) -> None:
         self.positions: dict[Partition, int] = {}
+        self.partition_bytes = PARTITION_BYTES  # of one answer, but a broker gives at least one whole batch
         self.paused: Collection[Partition] = ()
         self._cluster, self._mark_delay, self._watch_partitions, self._accept_gaps = (
             cluster,
@@ -107,7 +108,7 @@ class Reader:
 
     async def _fetch(self, node: int | None, partitions: list[Partition]) -> list[Fetched]:
         wait = await self._linger(partitions)
-        topics = self._cluster.by_topic((each, [self.positions[each], PARTITION_BYTES]) for each in partitions)
+        topics = self._cluster.by_topic((each, [self.positions[each], self.partition_bytes]) for each in partitions)
         request, asked_at = FetchRequest(wait, 1, ANSWER_BYTES, _READ_COMMITTED, topics), time.time_ns()
         answers = []
         try:

@@ -39,7 +39,7 @@ class CommitPolicy:
 
     def snapshot_due(self, shard: Shard, now: float) -> bool:
         """Only when all else is committed, since it takes a while."""
-        every = self._snapshot_s if self._active else QUIET_SNAPSHOT_S
+        every = min(self._snapshot_s / shard.load, QUIET_SNAPSHOT_S) if self._active else QUIET_SNAPSHOT_S
         idle = not (shard.has_read or shard.has_news or shard.busy)
         return idle and self._chore_due(shard, now - self._snapshot_at - every)
 

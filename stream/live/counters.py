@@ -46,4 +46,5 @@ class Counters:
     transactions: int = 0
     snapshots: int = 0
     failures: int = 0  # each is followed by a recovery from the journal
+    throttled_s: float = 0.0  # what brokers have told its transactions to wait, committed or not
     delay_s: float | None = None  # on the wall clock, from the last mark to its commit

@@ -53,6 +53,7 @@ class Shard:
     def __init__(self, number: int, plan: Plan, timing: Timing, *, rebase: bool, counters: Counters) -> None:
         self.number, self.symbols = number, Symbols()
         self.sequencer = Sequencer(timing, self.symbols, counters)
+        self.load = 1.0  # the share of the usual limits that one checkpoint may take
         self.entries = 0  # in the journal
         self.plan, self.moved_to = plan, range(0)  # once a resharding has closed it: the shards that follow it
         self._timing, self._rebase, self._counters = timing, rebase, counters
@@ -132,9 +133,10 @@ class Shard:
             self._released = self.sequencer.release(now)
             self._released.add_to(self.calculator)
             self._until = self.sequencer.final
+        self.calculator.step_share = self.load
         for output in self.calculator.advance(self._until):
             self._keep(output)
-            if self._messages >= MAX_MESSAGES:
+            if self._messages >= MAX_MESSAGES * self.load:
                 break
         applied, self._released = self._released.cut(self.calculator.time)
         self._applied.append(applied)
@@ -184,7 +186,7 @@ class Shard:
     @property
     def full(self) -> bool:
         rejected = sum(10 + len(each.value) // 100 for each in self._rejects)  # their size, in ticks
-        return self._messages >= MAX_MESSAGES or self.input_size + rejected >= MAX_INPUT
+        return self._messages >= MAX_MESSAGES * self.load or self.input_size + rejected >= MAX_INPUT * self.load
 
     def checkpoint(self, *, snapshot: bool = False) -> Checkpoint:
         """All since the last one. A snapshot is left out while the calculator holds input that it has not applied."""

@@ -22,12 +22,13 @@ from stream.journal.archive import JournalArchive
 from stream.kafka.admin import ALL_TOPICS
 from stream.kafka.cluster import MAX_BYTES, REQUEST_S, TRANSIENT_ERRORS, Cluster, retry_with_backoff
 from stream.kafka.lag import LagGroup
-from stream.kafka.reader import Gap, Reader
+from stream.kafka.reader import PARTITION_BYTES, Gap, Reader
 from stream.kafka.topic_ids import TopicIds
 from stream.kafka.topics import INPUTS, Fetched, Partition
 from stream.kafka.writer import TRANSACTION_S, Writer
 from stream.live.commit_policy import CommitPolicy
 from stream.live.counters import Counters
+from stream.live.pace import Pace
 from stream.live.plan import Plan, Share
 from stream.live.publisher import Publisher
 from stream.live.sequencer import Timing
@@ -79,6 +80,10 @@ class Worker:
         self._shard: Shard | None = None
         self._reader: Reader | None = None
         self._watched: dict[str, int] = {}
+        self._pace, self._throttled = (
+            Pace(),
+            Trouble(log, f"shard {self.number}: its transactions have their usual size"),
+        )
         self._max_bytes = MAX_BYTES  # kept from one attempt to the next, if the topics' limit cannot be seen
 
     @property
@@ -114,6 +119,8 @@ class Worker:
         except TRANSIENT_ERRORS:
             self.counters.failures += 1
             self._max_bytes = cluster.max_bytes
+            self._reader = None
+            await cluster.wait_out_throttles()  # a new connection would not be muted, but the quota is the same
             raise
         finally:
             self.phase, self._shard, self._reader, self._watched = "recovering", None, None, {}
@@ -158,7 +165,7 @@ class Worker:
         async with reader, LagGroup(cluster, self._name) as lag_group, TopicIds(cluster, INPUTS) as ids:
 
             async def commit(*, snapshot: bool) -> None:
-                checkpoint = await self._commit(shard, publisher, snapshot=snapshot)
+                checkpoint = await self._commit(cluster, shard, publisher, snapshot=snapshot)
                 policy.committed(checkpoint, time.monotonic())
                 lag_group.report(checkpoint.offsets)
 
@@ -170,6 +177,7 @@ class Worker:
             log.info("shard %d: ready, with %d indices, %s", self.number, len(shard.calculator.definitions), since)
             stuck = Trouble(log, f"shard {self.number}: time moves again")
             while not (self.stopping or shard.is_halted):
+                shard.load, reader.partition_bytes = self._pace.share, int(PARTITION_BYTES * self._pace.share)
                 answers = [] if shard.busy else await reader.poll()
                 if not ids.latest.items() <= shard.sequencer.topic_ids.items():
                     raise errors.UnknownTopicOrPartitionError("an input topic has another id")
@@ -224,10 +232,18 @@ class Worker:
             log.info("shard %d: the input has more partitions; now reading %d", self.number, len(reader.positions))
         self._watched = counts
 
-    async def _commit(self, shard: Shard, publisher: Publisher, *, snapshot: bool) -> Checkpoint:
+    async def _commit(self, cluster: Cluster, shard: Shard, publisher: Publisher, *, snapshot: bool) -> Checkpoint:
         prepared = await self._compute(lambda: publisher.prepare(shard.checkpoint(snapshot=snapshot)))
-        async with asyncio.timeout(TRANSACTION_S + REQUEST_S):
-            await publisher.commit(prepared)
+        await cluster.wait_out_throttles()
+        before = cluster.throttled_s
+        try:
+            async with asyncio.timeout(TRANSACTION_S + REQUEST_S):
+                await publisher.commit(prepared)
+        finally:
+            self._pace.note(throttled_s := cluster.throttled_s - before)
+            self.counters.throttled_s += throttled_s
+            text = f"shard {self.number}: Kafka throttles it for a quota, so it commits in smaller pieces"
+            self._throttled.note(text if self._pace.share < 1 else None)
         self.time = self._archive.committed = prepared.checkpoint.time
         self._assignment.committed(self.number, prepared.checkpoint)
         return prepared.checkpoint

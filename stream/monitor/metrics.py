@@ -33,6 +33,7 @@ _TOTALS = {
     "duplicate": ("duplicate_ticks", "Ticks with the time and prices of their symbol's latest."),
     "transactions": ("transactions", "Transactions committed."),
     "snapshots": ("snapshots", "Snapshots committed."),
+    "throttled_s": ("throttled_seconds", "What brokers have told the shards' transactions to wait, for a quota."),
     "failures": ("recoveries", "Failures in talking to Kafka, after each of which a shard recovered."),
 }
 _PER_INDEX: dict[str, tuple[str, Callable[[Status], float | None]]] = {

@@ -12,6 +12,8 @@ from itertools import cycle
 import orjson
 import pytest
 from aiokafka.admin import NewTopic
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.types import Array, Boolean, Float64, Int16, Int32, Schema, String
 
 from stream.kafka import admin
 from stream.kafka.batches import pack_pairs
@@ -21,9 +23,10 @@ from stream.kafka.topic_settings import CONFIGS
 from stream.kafka.topics import INPUTS, Partition
 from stream.kafka.writer import Writer
 from stream.settings import Connection
-from tests.servers import wait_until
-from tests.stream.live.harness import DEADLINE, Rig, replayed, topic_of
+from tests.servers import Kafka, wait_until
+from tests.stream.live.harness import DEADLINE, Rig, by_index, replayed, topic_of
 from tests.stream.live.market import Market, ny, quote
+from tests.stream.monitor.site import Site
 
 
 def limit_topics(rig, topics, limit):
@@ -177,3 +180,39 @@ def test_ticks_that_were_compacted_away_unread_are_noticed(rig, market):
     wait_until(is_compacted, DEADLINE, "the broker's cleaner")
     assert b"records were compacted away unread" in rig.run("run", *market.flags, status=1).stderr
     rig.start(*market.flags, "--accept-gaps").wait_for("compacted away unread; going on")
+
+
+class QuotaAnswer(Response):
+    API_KEY, API_VERSION, SCHEMA = 49, 0, Schema(("throttle_time_ms", Int32), ("entries", Array(Int16)))
+
+
+class QuotaChange(RequestStruct):
+    """AlterClientQuotas, which aiokafka lacks."""
+
+    API_KEY, API_VERSION, RESPONSE_TYPE = 49, 0, QuotaAnswer
+    _ENTITY = Array(("type", String()), ("name", String()))
+    _CHANGES = Array(("key", String()), ("value", Float64), ("remove", Boolean))
+    SCHEMA = Schema(("entries", Array(("entity", _ENTITY), ("changes", _CHANGES))), ("validate_only", Boolean))
+
+
+class SetQuota(Request[QuotaChange]):
+    API_KEY = 49
+
+    def build(self, struct):
+        return struct([([("client-id", "restrike")], [("producer_byte_rate", 50_000.0, False)])], False)
+
+
+def test_under_a_produce_quota_it_waits_and_commits_in_smaller_pieces(prefix, tmp_path):
+    """Its day is one transaction of 3 MB, which the quota would stretch over a minute."""
+    market, site, end = Market(tmp_path, interval_s=1), Site(), ny(0, 10, 20)
+    with Kafka(tmp_path / "kafka") as kafka, Rig(kafka.address, prefix, tmp_path) as rig:
+        assert rig.start(*market.flags).stop() == 0
+        assert rig.admin(lambda client: client._send_request(SetQuota())).entries == [0]
+        rig.play(market.between(None, end), end)
+        copy = rig.start(*market.flags, *site.flags)
+        published = rig.wait_for(lambda lines: len(lines) > 3000)
+        for index, lines in by_index(published).items():
+            assert lines == by_index(market.expected)[index][: len(lines)]
+        assert "commits in smaller pieces" in copy.output
+        assert site.metric("throttled_seconds_total") > 2
+        assert site.metric("recoveries_total") <= 2

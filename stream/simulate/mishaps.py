@@ -119,7 +119,9 @@ class _Mishaps:
                 chosen.append(row)
                 known.append(rfc3339(self._after(day.fixing, 5, 45)))
         right = table[chosen].with_columns(ts=pl.Series(known, dtype=pl.String))
-        wrong = right.drop("ts").filter(self._random.random(len(chosen)) < 0.5)
+        # With no figure at all for a symbol, a replay would end at the fixing.
+        is_first = table.select(pl.col("date") == pl.col("date").min().over("symbol")).to_series().to_numpy()[chosen]
+        wrong = right.drop("ts").filter((self._random.random(len(chosen)) < 0.5) | is_first)
         wrong = wrong.with_columns((pl.col(figures) * 1.02).round(2))
         return pl.concat([table.filter(~np.isin(np.arange(table.height), chosen)), wrong, right], how="diagonal")
 

@@ -40,7 +40,7 @@ class SecuredKafka(Kafka):
 
     username = "calculator"
     password = "throw-away-kafka-password"
-    mechanisms = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
+    mechanisms = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")  # those with a password
 
     def __init__(self, folder: Path | None = None, *, settings: Mapping[str, object] | None = None) -> None:
         super().__init__(folder)
@@ -62,7 +62,7 @@ class SecuredKafka(Kafka):
         self.settings = {
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": keystore,
-            "sasl.enabled.mechanisms": ",".join(self.mechanisms),
+            "sasl.enabled.mechanisms": ",".join((*self.mechanisms, "OAUTHBEARER")),
             "listener.name.sasl_ssl.plain.sasl.jaas.config": plain,
             "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": scram,
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,

@@ -15,7 +15,7 @@ async def test_observers_counters_and_the_calculator(rig, market):
     assert not service.ready
     running = asyncio.create_task(service.run())
     await asyncio.to_thread(wait_until, lambda: service.ready, DEADLINE, "readiness")
-    await asyncio.to_thread(rig.send, "trades", b"[]")
+    await asyncio.to_thread(rig.send, "trades", b"[1]")
     await asyncio.to_thread(rig.play, market.rows, market.end)
     worker = service.workers[0]
     await asyncio.to_thread(wait_until, lambda: worker.time == market.end, DEADLINE, "the last commit")

@@ -15,8 +15,9 @@ def notice(text: str) -> None:
     print(escaped(text), file=sys.stderr)
 
 
-def print_lines(lines: Iterable[str]) -> None:
-    print("\n".join(map(escaped, lines)))
+def as_lines(lines: Iterable[str]) -> str:
+    """For text only: JSON has escapes of its own, and ours would break it."""
+    return "\n".join(map(escaped, lines))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], file: TextIO | None = None) -> None:

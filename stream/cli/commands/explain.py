@@ -28,7 +28,7 @@ def command(
     from engines.model.messages import to_json
     from stream.audit.explaining import as_object, as_text, explain
     from stream.files.defined import parse_keys
-    from stream.output.terminal import print_lines
+    from stream.output.terminal import as_lines
     from stream.playback.replay import ReplayRequest, open_replay
 
     when = parsed("--at", parse_instant, at) if ":" in at or at.isdigit() else parsed("--at", parse_date, at)
@@ -40,4 +40,4 @@ def command(
         ) as replay,
     ):
         sourced = explain(replay, index, when, is_scratch=not paths)
-    print_lines([to_json(as_object(sourced)).decode()] if as_json else as_text(sourced))
+    typer.echo(to_json(as_object(sourced)) if as_json else as_lines(as_text(sourced)))

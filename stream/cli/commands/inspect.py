@@ -1,3 +1,5 @@
+import typer
+
 from stream.cli.options import AsJson, Defines, DefinitionFiles, IndexGlobs, Paths
 from stream.cli.reading import ReadOptions, with_read_options
 
@@ -23,7 +25,7 @@ def command(
     from stream.audit.inspection import as_text, findings
     from stream.files import read_inputs
     from stream.files.defined import parse_keys
-    from stream.output.terminal import print_lines, progress_bar
+    from stream.output.terminal import as_lines, progress_bar
 
     with (
         progress_bar() as bar,
@@ -39,6 +41,6 @@ def command(
         ) as inputs,
     ):
         found = findings(inputs, index or ())
-    print_lines([to_json(found).decode()] if as_json else as_text(found))
+    typer.echo(to_json(found) if as_json else as_lines(as_text(found)))
     if inputs.errors:
         raise InputError("\nerror: ".join(inputs.errors))

@@ -26,13 +26,13 @@ def command(
     from engines.model.messages import to_json
     from stream.audit.reconciling import lines, reconcile
     from stream.audit.series import read_series
-    from stream.output.terminal import print_lines
+    from stream.output.terminal import as_lines
 
     points = parsed("--tolerance", parse_price, tolerance)
     own = read_series(ours, reading)
     other = read_series(theirs, reading, {name for name, _ in own})
     comparisons = reconcile(own, other, index=index, tolerance=points, overlap=overlap)
     for comparison in comparisons:
-        print_lines([to_json(comparison).decode()] if as_json else lines(comparison))
+        typer.echo(to_json(comparison) if as_json else as_lines(lines(comparison)))
     if not all(comparison.agrees for comparison in comparisons):
         raise typer.Exit(1)

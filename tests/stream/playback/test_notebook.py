@@ -1,6 +1,7 @@
 """One command from a download, frames and dicts, and what a replay says of input that missed its index."""
 
 import datetime as dt
+import json
 import subprocess
 import sys
 
@@ -213,3 +214,8 @@ def test_control_characters_are_escaped_in_every_message(tmp_path):
     for done in (*outputs, restrike("replay", tmp_path, status=2)):
         assert "\\x1b" in done.out + done.err
         assert (done.out + done.err).replace("\n", "").isprintable()
+
+
+def test_json_output_stays_json_beside_control_characters(tmp_path):
+    path = write(tmp_path / "a.csv", "date,symbol,Last\x9b\n2023-06-05,ACME,1\n")
+    assert "close from Last\x9b" in json.loads(restrike("inspect", path, "--json").out)["files"][0]["details"]

@@ -1,11 +1,15 @@
 """The codecs of record batches. Unpacking has a limit, since a few kilobytes can hold gigabytes."""
 
 import struct
+import threading
 from collections.abc import Callable
+from functools import lru_cache
 
 import cramjam
 import numpy as np
 from aiokafka import codec
+
+from stream.base.arrays import Bytes
 
 MAX_UNPACKED = 32 << 20  # bytes of one batch
 CODECS = ("none", "gzip", "snappy", "lz4", "zstd")  # by their number in a batch's attributes
@@ -28,7 +32,7 @@ def unpacked(body: memoryview, number: int) -> bytes:
     """Raises ValueError."""
     if number >= len(CODECS):
         raise ValueError(f"its compression has the unknown number {number}")
-    name, room = CODECS[number], np.empty(MAX_UNPACKED, np.uint8)  # only the pages that are written take memory
+    name, room = CODECS[number], _room(threading.get_ident())
     try:
         size = _snappy(body, room.data) if name == "snappy" else getattr(cramjam, name).decompress_into(body, room)
     except (cramjam.DecompressionError, struct.error):
@@ -36,6 +40,12 @@ def unpacked(body: memoryview, number: int) -> bytes:
             f"its {name} data is damaged, or is over the limit of {MAX_UNPACKED >> 20} MiB unpacked"
         ) from None
     return room[:size].tobytes()
+
+
+@lru_cache(maxsize=4)
+def _room(thread: int) -> Bytes:
+    """One for each thread that reads, since mapping it anew takes longer than unpacking a small batch."""
+    return np.empty(MAX_UNPACKED, np.uint8)  # only the pages that are written take memory
 
 
 def _snappy(body: memoryview, room: memoryview) -> int:

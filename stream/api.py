@@ -15,6 +15,7 @@ from engines.basics.times import parse_instant
 from engines.model.messages import parse_types
 from stream.base.logs import escaped
 from stream.files import ReadOptions
+from stream.files.defined import Keys
 from stream.files.frames import frame_source, is_frame
 from stream.output.frames import SCHEMA, to_frame
 from stream.playback.notices import Notices
@@ -24,7 +25,6 @@ T = TypeVar("T")
 
 File = str | PathLike[str]
 Frame = Any  # of polars or pandas
-Keys = Mapping[str, Any]
 
 
 def replay(

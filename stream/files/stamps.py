@@ -52,9 +52,10 @@ def read_as_days(stamps: list[str], table: TableHead, layout: Layout, *, of_bars
         layout.skips_live_rows = of_bars
     elif are_daily(stamps, table):
         layout.stamped_days = True
-        if not any(instant % DAY for instant in _instants(timed, table)):
+        instants = _instants(timed, table)
+        if not any(instant % DAY for instant in instants):
             layout.timezone = UTC
-        elif not all(_is_midnight(instant, table) for instant in _instants(timed, table)):
+        elif not all(_is_midnight(instant, table) for instant in instants):
             layout.warn("its days have a time of day, and each row is taken for the day on which that time falls")
 
 

@@ -27,9 +27,7 @@ class Followed:
     def __init__(self, definitions: Definitions, inputs: Inputs) -> None:
         self._inputs, self._aliases = inputs, aliases_of(definitions)
         versions = [terms for definition in definitions for terms in definition.versions()]
-        self.rates = {
-            value for terms in versions for key, value in terms if key.endswith("rate") and isinstance(value, str)
-        }
+        rates = {value for terms in versions for key, value in terms if key.endswith("rate") and isinstance(value, str)}
         self._kinds: dict[str, set[str]] = defaultdict(set)
         for symbol in inputs.last_ticks:
             self._kinds[symbol].add("ticks")
@@ -45,7 +43,7 @@ class Followed:
         self._off_calendar: dict[tuple[str, Calendar], list[date]] = {}
         self._usable: dict[str, tuple[bool, bool, int]] = {}
         self._has_pools = bool(pooled)
-        self._names = {*self._aliases.stocks, *self._aliases.roots, *self.rates, *map(without_exchange, pooled)}
+        self._names = {*self._aliases.stocks, *self._aliases.roots, *rates, *map(without_exchange, pooled)}
 
     def name_of(self, symbol: str) -> str:
         """As an index would name it: for a contract that one follows, its root."""

@@ -30,6 +30,10 @@ class Gap(Failure):
     """What should be read next is not there."""
 
 
+class HiddenTransaction(errors.KafkaError):  # type: ignore[misc]
+    """One has been left open, and hides all that follows it in its partition."""
+
+
 class Reader:
     """Keeps one fetch under way at each leader. Open it with `async with`.
 
@@ -199,4 +203,4 @@ async def scan(cluster: Cluster, partition: Partition, start: int, end: int) -> 
             if reader.positions[partition] > position:
                 moved = time.monotonic()
             elif time.monotonic() - moved > RETRY_LIMIT_S:
-                raise errors.KafkaTimeoutError(f"{cluster.name(partition)}: a transaction stays open at {position}")
+                raise HiddenTransaction(f"{cluster.name(partition)}: a transaction stays open at offset {position}")

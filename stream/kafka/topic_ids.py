@@ -3,51 +3,12 @@
 import asyncio
 import contextlib
 from collections.abc import Sequence
-from typing import Any, Self
-
-from aiokafka.protocol.api import Request, RequestStruct, Response
-from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Int64, Schema, TaggedFields
+from typing import Self
 
 from stream.kafka.cluster import TRANSIENT_ERRORS, Cluster
+from stream.kafka.protocol import TOO_OLD, metadata_with_ids
 
 ASK_S = 2
-
-# aiokafka stops at version 5 of Metadata, and the ids came with version 10.
-_TEXT, _NODES, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", TaggedFields)
-_ID = (("high", Int64), ("low", Int64))
-_PARTITION = (("error", Int16), ("number", Int32), ("leader", Int32), ("epoch", Int32))
-_PARTITIONS = CompactArray(*_PARTITION, ("replicas", _NODES), ("in_sync", _NODES), ("offline", _NODES), _TAGS)
-_TOPIC = (("error", Int16), ("name", _TEXT), *_ID, ("internal", Boolean), ("partitions", _PARTITIONS))
-
-
-class _Answer(Response):  # type: ignore[misc]
-    API_KEY, API_VERSION = 3, 10
-    SCHEMA = Schema(
-        ("throttle_time_ms", Int32),
-        ("brokers", CompactArray(("node", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)),
-        ("cluster_id", _TEXT),
-        ("controller_id", Int32),
-        ("topics", CompactArray(*_TOPIC, ("operations", Int32), _TAGS)),
-    )
-
-
-class _Question(RequestStruct):  # type: ignore[misc]
-    API_KEY, API_VERSION, RESPONSE_TYPE, FLEXIBLE_VERSION = 3, 10, _Answer, True
-    SCHEMA = Schema(
-        ("topics", CompactArray(*_ID, ("name", _TEXT), _TAGS)),
-        *((name, Boolean) for name in ("creates", "cluster_operations", "topic_operations")),
-        _TAGS,
-    )
-
-
-class _IdsRequest(Request[_Question]):  # type: ignore[misc]
-    API_KEY = 3
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = names
-
-    def build(self, struct: Any) -> Any:
-        return struct([(0, 0, name, {}) for name in self._names], False, False, False, {})
 
 
 class TopicIds:
@@ -72,7 +33,8 @@ class TopicIds:
                 await self._ask()
 
     async def _ask(self) -> None:
-        with contextlib.suppress(NotImplementedError):  # the broker has no such version
-            answer = await self._cluster.send(self._cluster.any_node(), _IdsRequest(list(self._names)))
+        with contextlib.suppress(*TOO_OLD):
+            request = metadata_with_ids([(0, 0, name, {}) for name in self._names], False, False, False)
+            answer = await self._cluster.send(self._cluster.any_node(), request)
             found = ((name, high, low) for error, name, high, low, *_ in answer.topics if not error and high | low)
             self.latest = self.latest | {self._names[name]: f"{high}:{low}" for name, high, low in found}

@@ -1,6 +1,7 @@
 """Writes batches once each and in order, alone or in transactions."""
 
 import asyncio
+import contextlib
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,6 +15,7 @@ from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnReque
 from stream.base.errors import Failure
 from stream.kafka.batches import Batch
 from stream.kafka.cluster import LEAST_BYTES, REQUEST_S, RETRY_LIMIT_S, Cluster, check
+from stream.kafka.protocol import TOO_OLD, describe_transactions
 from stream.kafka.topics import INPUTS, OUTPUTS, Partition
 
 TRANSACTION_S = 15  # after this the broker aborts, so that a dead copy with no standby holds no subscriber up
@@ -22,8 +24,12 @@ _ALL_REPLICAS = -1
 _SPARE = 1024  # bytes of a topic's limit, for a batch's own header and a record's framing
 _TOO_LARGE = (errors.MessageSizeTooLargeError.errno, errors.RecordListTooLargeError.errno)
 _SEQUENCES = 2**31
+# By the last transaction's state: how far a new holder raises the epoch, if nothing else has happened in between.
+_RAISED_BY = {"PrepareCommit": 1, "CompleteCommit": 1, "Ongoing": 2}
 
 Batches = Mapping[Partition, Sequence[Batch]]
+# By producer id and epoch: the partitions of the transaction that was aborted, if one was. All else was committed.
+Outcomes = dict[tuple[int, int], set[Partition]]
 
 
 class InDoubt(errors.KafkaError):  # type: ignore[misc]
@@ -45,22 +51,31 @@ class Writer:
 
     def __init__(self, cluster: Cluster, transactional_id: str | None = None) -> None:
         self._cluster, self._id = cluster, transactional_id
-        self._producer = self._epoch = -1
+        self.producer = self._epoch = -1
         self._coordinator: int | None = None
         self._sequences: Counter[Partition] = Counter()
 
-    async def start(self) -> Self:
-        """With a transactional id, this fences every earlier holder and settles its last transaction."""
+    async def start(self, outcomes: Outcomes | None = None) -> Self:
+        """With a transactional id, this fences every earlier holder and settles its last transaction.
+
+        That also makes the coordinator forget how it ended, so this is added to `outcomes` if it is sure.
+        """
         await self._cluster.retried(self._learn_limit)
+        last = None if outcomes is None else await self._cluster.retried(self._last_transaction)
         request = InitProducerIdRequest(self._id, TRANSACTION_S * 1000)
         response = await self._cluster.retried(lambda: self._ask_coordinator(request))
-        self._producer, self._epoch = response.producer_id, response.producer_epoch
+        self.producer, self._epoch = response.producer_id, response.producer_epoch
+        if last and outcomes is not None:
+            *_, state, _, _, producer, epoch, topics, _ = last
+            if (producer, _RAISED_BY.get(state)) == (self.producer, self._epoch - epoch):
+                partitions = {self._cluster.partition(topic, n) for topic, numbers, _ in topics for n in numbers}
+                outcomes[producer, epoch] = partitions if state == "Ongoing" else set()
         return self
 
     async def begin(self, partitions: Iterable[Partition]) -> None:
         by_topic = self._cluster.by_topic((partition, ()) for partition in partitions)
         topics = [(topic, [number for (number,) in numbers]) for topic, numbers in by_topic]
-        request = AddPartitionsToTxnRequest(self._id, self._producer, self._epoch, topics)
+        request = AddPartitionsToTxnRequest(self._id, self.producer, self._epoch, topics)
         await self._cluster.retried(lambda: self._ask_coordinator(request, _worst_code))
 
     async def write(self, batches: Batches) -> dict[Partition, int]:
@@ -74,7 +89,19 @@ class Writer:
         return ends
 
     async def commit(self) -> None:
-        await self._cluster.retried(self._end)
+        await self._cluster.retried(lambda: self._end(commit=True))
+
+    async def abort(self) -> None:
+        await self._cluster.retried(lambda: self._end(commit=False))
+
+    async def _last_transaction(self) -> Any:
+        def code(response: Any) -> int:
+            """Only what is worth waiting for. An id that is new is an error too."""
+            found: int = response.states[0][0]
+            return found if errors.for_code(found).retriable else 0
+
+        with contextlib.suppress(*TOO_OLD):
+            return (await self._ask_coordinator(describe_transactions([self._id]), code)).states[0]
 
     async def _learn_limit(self) -> None:
         cluster = self._cluster
@@ -87,9 +114,9 @@ class Writer:
                 )
             cluster.max_bytes = min(cluster.max_bytes, limit - _SPARE)
 
-    async def _end(self) -> None:
+    async def _end(self, *, commit: bool) -> None:
         try:
-            await self._ask_coordinator(EndTxnRequest(self._id, self._producer, self._epoch, True))
+            await self._ask_coordinator(EndTxnRequest(self._id, self.producer, self._epoch, commit))
         except (errors.RequestTimedOutError, errors.KafkaConnectionError, OSError) as error:
             # No retry: the unanswered request could still arrive later, and commit half of the next transaction.
             raise InDoubt("the commit got no answer") from error
@@ -101,7 +128,7 @@ class Writer:
             sequence = self._sequences[partition]
             self._sequences[partition] = (sequence + batch.size) % _SEQUENCES
             sealed = batch.sealed(
-                self._producer, self._epoch, sequence, milliseconds, transactional=transactional, codec=codec
+                self.producer, self._epoch, sequence, milliseconds, transactional=transactional, codec=codec
             )
             yield batch.size, sealed
 

@@ -12,7 +12,7 @@ from stream.codec.encode import Encoder
 from stream.journal.store import after_marker
 from stream.kafka.batches import Batch, Headers, Keys, pack, pack_pairs
 from stream.kafka.cluster import Cluster
-from stream.kafka.topics import FIXINGS, JOURNAL, LEVELS, REJECTS, SNAPSHOTS, Partition
+from stream.kafka.topics import FIXINGS, JOURNAL, LEVELS, OUTPUTS, REJECTS, SNAPSHOTS, Partition
 from stream.kafka.writer import Writer
 from stream.live.shard import Checkpoint
 
@@ -31,6 +31,10 @@ class Publisher:
         self._encoder = Encoder()
         self._ids: Sequence[str] = ()
         self._keys = Keys([])
+
+    def partitions(self) -> list[Partition]:
+        """All that it may write."""
+        return [self._journal, self._snapshots, *(each for topic in OUTPUTS for each in self._cluster.partitions(topic))]
 
     async def commit(self, prepared: Prepared) -> None:
         """All of it becomes visible, or none. If this raises, only the journal can tell which."""

@@ -22,10 +22,11 @@ from stream.journal.archive import JournalArchive
 from stream.kafka.admin import ALL_TOPICS
 from stream.kafka.cluster import MAX_BYTES, REQUEST_S, TRANSIENT_ERRORS, Cluster, retry_with_backoff
 from stream.kafka.lag import LagGroup
-from stream.kafka.reader import PARTITION_BYTES, Gap, Reader
+from stream.kafka.markers import Markers
+from stream.kafka.reader import PARTITION_BYTES, Gap, HiddenTransaction, Reader
 from stream.kafka.topic_ids import TopicIds
 from stream.kafka.topics import INPUTS, Fetched, Partition
-from stream.kafka.writer import TRANSACTION_S, Writer
+from stream.kafka.writer import TRANSACTION_S, Outcomes, Writer
 from stream.live.commit_policy import CommitPolicy
 from stream.live.counters import Counters
 from stream.live.pace import Pace
@@ -70,6 +71,7 @@ class Worker:
         self.number, self.counters = assignment.number, assignment.counters
         self.phase: WorkerPhase = "recovering"
         self.error: Exception | None = None  # why it has stopped
+        self.hidden: str | None = None  # the open transaction that keeps it from recovering
         self.time = BEGINNING  # all up to this instant is committed
         self.stopping = False
         self.share = Share(assignment.plan.shares[self.number])  # with those that are left out, once it has recovered
@@ -84,6 +86,7 @@ class Worker:
             Pace(),
             Trouble(log, f"shard {self.number}: its transactions have their usual size"),
         )
+        self._outcomes: Outcomes = {}
         self._max_bytes = MAX_BYTES  # kept from one attempt to the next, if the topics' limit cannot be seen
 
     @property
@@ -113,10 +116,14 @@ class Worker:
         try:
             async with cluster:
                 await self._assignment.confirm(self.number)
-                writer = await Writer(cluster, self._name).start()
-                shard = await self._recover(cluster)
-                await self._serve(cluster, shard, Publisher(cluster, writer, self.number))
-        except TRANSIENT_ERRORS:
+                writer = await Writer(cluster, self._name).start(self._outcomes)
+                publisher = Publisher(cluster, writer, self.number)
+                async with Markers(cluster, writer, publisher.partitions(), self._outcomes) as markers:
+                    shard = await self._recover(cluster)
+                    self.hidden = None
+                    await self._serve(cluster, shard, publisher, markers)
+        except TRANSIENT_ERRORS as error:
+            self.hidden = error.args[0] if isinstance(error, HiddenTransaction) else self.hidden
             self.counters.failures += 1
             self._max_bytes = cluster.max_bytes
             self._reader = None
@@ -153,7 +160,7 @@ class Worker:
         archive.committed = self.time if snapshot else BEGINNING
         return shard
 
-    async def _serve(self, cluster: Cluster, shard: Shard, publisher: Publisher) -> None:
+    async def _serve(self, cluster: Cluster, shard: Shard, publisher: Publisher, markers: Markers) -> None:
         settings, policy = self._settings, CommitPolicy(self._settings.snapshot_s, self._timing.wall, time.monotonic())
         reader = Reader(
             cluster,
@@ -181,6 +188,7 @@ class Worker:
                 answers = [] if shard.busy else await reader.poll()
                 if not ids.latest.items() <= shard.sequencer.topic_ids.items():
                     raise errors.UnknownTopicOrPartitionError("an input topic has another id")
+                await markers.mend()
                 await self._watch(cluster, shard, reader)
                 reader.paused = await self._compute(partial(_step, shard, answers))
                 if restatement := shard.restatement:

@@ -114,6 +114,8 @@ def _shards(monitor: Monitor) -> Iterator[Metric]:
     workers, wall = monitor.service.workers.items(), monitor.service.settings.clock == "wall"
     text = "For each shard that this copy has: 1 if it is publishing."
     yield _gauge("shard_up", text, "shard", [(shard, worker.ready) for shard, worker in workers])
+    hidden = [(shard, bool(worker.hidden)) for shard, worker in workers]
+    yield _gauge("shard_hidden", "1 if a transaction that Kafka has left open stops it.", "shard", hidden)
     behind = [(shard, time.time() - each.time / SECOND) for shard, each in workers if wall and each.time > BEGINNING]
     yield _gauge("shard_behind_seconds", "How far the committed time is behind the wall clock.", "shard", behind)
 

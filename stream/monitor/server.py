@@ -103,9 +103,12 @@ class _Site:
         return _answer(generate_latest(self._registry), "text/plain; version=0.0.4")
 
     async def _health(self, _: web.Request) -> web.Response:
-        """Fails only for what a restart may cure, so not for a broker that is down."""
-        stuck = [shard for shard, watch in self._monitor.watches.items() if watch.stuck]
-        return _answer(b"shard %d is stuck\n" % stuck[0], status=503) if stuck else _answer(b"alive\n")
+        """Fails only for what waiting does not cure, so not for a broker that is down."""
+        for shard, watch in self._monitor.watches.items():
+            if watch.stuck or watch.worker.hidden:
+                cause = f": {watch.worker.hidden}" if watch.worker.hidden else ""
+                return _answer(f"shard {shard} is stuck{cause}\n".encode(), status=503)
+        return _answer(b"alive\n")
 
     async def _readiness(self, _: web.Request) -> web.Response:
         return _answer(f"{self._monitor.state}\n".encode(), status=200 if self._monitor.service.ready else 503)

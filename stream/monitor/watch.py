@@ -74,7 +74,7 @@ class ShardWatch:
             host,
             time.time_ns(),
             worker.ready,
-            str(worker.error) if worker.error else None,
+            str(worker.error) if worker.error else worker.hidden,
             worker.time,
             counters.delay_s,
             sum(counters.lag.copy().values()),

@@ -6,7 +6,7 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import late, offline, online
+from benchmarks import late, offline, online, sources
 from benchmarks.measuring import RESTRIKE, Plan
 
 BENCHMARKS = {
@@ -14,6 +14,7 @@ BENCHMARKS = {
     for each in (
         *(offline.replay, offline.growth, offline.kernel, offline.writing, offline.start, offline.histories),
         *(online.backlog, online.latency, online.soak, online.take_over),
+        *(sources.shapes, sources.mapped_backlog),
         *(late.late_replay, late.late_feed, late.gap, late.long_day),
     )
 }

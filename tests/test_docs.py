@@ -7,7 +7,6 @@ needs servers or files of the reader's own, so only its usage is checked.
 import re
 import shlex
 import subprocess
-import tomllib
 
 import pytest
 from typer.main import get_command
@@ -29,6 +28,7 @@ OTHER_PROGRAMS_FLAGS = {
     "--runs",
     "--scale",
     "--take-overs",
+    *("--bootstrap-server", "--topic", "--partition", "--start-offset"),
 }
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -41,7 +41,7 @@ def test_the_examples_work(page, tmp_path, monkeypatch):
     for name, language, text in BLOCK.findall(page.read_text()):
         if name:
             (tmp_path / name).write_text(text)
-        if language == "toml" and "index" in tomllib.loads(text):
+        if language == "toml" and "[[index]]" in text:
             assert parse_definitions(text)
         elif language == "python" and not text.startswith("def "):
             exec(text, {})

@@ -14,9 +14,9 @@ from engines.calculator import Calculator, definitions_in
 from engines.catalog.definitions import parse_definitions
 from engines.catalog.methods import METHODS, terms_of
 from engines.model.messages import MESSAGE_TYPES, STATUSES
+from engines.model.rows import FIELDS_OF
 from stream.cli import app
 from stream.codec.encode import encode_message
-from stream.files.headings import FIELDS_OF
 from stream.journal.restatements import RestatementPayload
 from stream.kafka.admin import ALL_TOPICS
 from stream.live.service import Service

@@ -165,6 +165,30 @@ tests:
               summary: "A Kafka quota holds the service up for most of the time."
               runbook: docs/runbook.md#restrikethrottled
 
+  - name: a transaction stays open, and a source gives nothing
+    interval: 15s
+    input_series:
+      - {series: 'restrike_shard_hidden{job="restrike",instance="a",shard="0"}', values: 0x3 1x7}
+      - series: 'restrike_source_trouble{job="restrike",instance="a",source="1",cause="no_events",detail="Fields: px"}'
+        values: _x4 1x7
+    alert_rule_test:
+      - {eval_time: 30s, alertname: RestrikeTransactionHidden, exp_alerts: []}
+      - {eval_time: 30s, alertname: RestrikeSourceTrouble, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RestrikeTransactionHidden
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical, shard: "0"}
+            exp_annotations:
+              summary: "Shard 0 is stopped by a transaction that Kafka has left open."
+              runbook: docs/runbook.md#restriketransactionhidden
+      - eval_time: 2m
+        alertname: RestrikeSourceTrouble
+        exp_alerts:
+          - exp_labels: {job: restrike, severity: critical, source: "1", cause: no_events, detail: "Fields: px"}
+            exp_annotations:
+              summary: "Fields: px"
+              runbook: docs/runbook.md#restrikesourcetrouble
+
   - name: the mirror cannot keep up
     interval: 15s
     input_series:

@@ -71,6 +71,21 @@ groups:
           summary: "A Kafka quota holds the service up for most of the time."
           runbook: docs/runbook.md#restrikethrottled
 
+      - alert: RestrikeTransactionHidden
+        expr: max by (job, shard) (restrike_shard_hidden) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Shard {{ $labels.shard }} is stopped by a transaction that Kafka has left open."
+          runbook: docs/runbook.md#restriketransactionhidden
+
+      - alert: RestrikeSourceTrouble
+        expr: max by (job, source, cause, detail) (restrike_source_trouble) > 0
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.detail }}"
+          runbook: docs/runbook.md#restrikesourcetrouble
+
       - alert: RestrikeMqttDown
         expr: min by (job, role) (restrike_mqtt_connected) == 0
         for: 1m

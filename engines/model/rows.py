@@ -1,5 +1,6 @@
 """Events to and from rows: a JSON object, or a line of a table, under the documented field names."""
 
+import dataclasses
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -29,6 +30,11 @@ DATED_TYPES: dict[str, type[Event]] = {
     )
 }
 TICK_TYPES = frozenset(("trade", "quote"))
+FIELDS_OF = {name: {field.name for field in dataclasses.fields(kind)} for name, kind in DATED_TYPES.items()}
+FIELDS_OF["member"] = FIELDS_OF["member"] - {"packed"} | MEMBER_TEXTS | MEMBER_NUMBERS
+FIELDS_OF["cancel"] = FIELDS_OF["cancel"] - {"since", "until", "stamp"} | {"from", "to"}
+FIELDS_OF |= {"clock": {"ts"}} | {name: {"ts", "arrived", "symbol", "price", "bid", "ask"} for name in TICK_TYPES}
+FIELDS = frozenset(("type", "seq")).union(*FIELDS_OF.values())
 # Output is valid input, and only its fixings count.
 SKIPPED_TYPES = frozenset(MESSAGE_TYPES) - {"fixing"}
 # The field that gives away a row with no `type`, most telling first.

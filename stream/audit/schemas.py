@@ -5,8 +5,8 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from engines.model.events import MAX_NAME
 from engines.model.messages import DOUBTS, STATUSES
-from engines.model.rows import DATED_TYPES, TELLING_FIELDS
-from stream.files.headings import DATES, FIELDS_OF, INSTANTS, NUMBERS
+from engines.model.rows import DATED_TYPES, FIELDS_OF, TELLING_FIELDS
+from stream.files.headings import DATES, INSTANTS, NUMBERS
 
 Schema = dict[str, Any]
 

@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from engines.basics.jit import fused
+
 
 class Pointer(Protocol):
     """Indexed like an array, for as long as someone holds the array."""
@@ -96,6 +98,23 @@ def high_zeros(_: Any, value: Any) -> Any:
 def ones(_: Any, value: Any) -> Any:
     """How many bits are set."""
     return types.int64(types.uint64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+
+
+@fused
+def write_decimal(out: Pointer, at: int, units: int, places: int) -> int:
+    """A count of the last place, as JSON spells it. Returns the end."""
+    out[at] = ord("-")
+    at, units, count = at + (units < 0), abs(units), 0
+    rest = units
+    while rest or count <= places:
+        count, rest = count + 1, rest // 10
+    end = at + count + (places > 0)
+    for place in range(end - 1, at - 1, -1):
+        if places and place == end - 1 - places:
+            out[place] = ord(".")
+        else:
+            out[place], units = ord("0") + units % 10, units // 10
+    return end
 
 
 def _address(context: Any, builder: Any, arguments: Any) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from engines.basics.errors import shown
-from engines.model.rows import BadRow
+from engines.model.rows import FIELDS, BadRow
 from engines.model.symbols import Symbols
 from engines.model.ticks import Tick
 from stream.codec import scan
@@ -19,7 +19,7 @@ from stream.codec.chunk import Chunk, Malformed, ParsedRow, Scanner, composed, d
 from stream.files import bars, spelling, streams
 from stream.files.file_options import FileOptions
 from stream.files.header import MAX_TITLE, SAMPLE, SEPARATORS, find_header, split
-from stream.files.headings import FIELDS, INSTANTS, NUMBERS, OTHER_FIELDS, folded
+from stream.files.headings import INSTANTS, NUMBERS, OTHER_FIELDS, folded
 from stream.files.layout import AmbiguousRow, Layout, Note, NoValue, Row, TableHead
 from stream.files.reader import Job, TableReader
 from stream.files.recognise import infer_spelling

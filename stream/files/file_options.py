@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from engines.basics.errors import InputError, shown
 from engines.model.events import parse_name
-from engines.model.rows import DATED_TYPES, TICK_TYPES
-from stream.files.headings import FIELDS, OTHER_FIELDS
+from engines.model.rows import DATED_TYPES, FIELDS, TICK_TYPES
+from stream.files.headings import OTHER_FIELDS
 from stream.files.options import ReadOptions
 
 

@@ -1,19 +1,13 @@
 """Which field a column's heading stands for."""
 
-import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from unicodedata import normalize
 
 from engines.basics.errors import InputError
-from engines.model.events import MEMBER_NUMBERS, MEMBER_TEXTS
-from engines.model.rows import DATED_TYPES, TICK_TYPES
+from engines.model.events import MEMBER_NUMBERS
+from engines.model.rows import FIELDS
 
-FIELDS_OF = {name: {field.name for field in dataclasses.fields(kind)} for name, kind in DATED_TYPES.items()}
-FIELDS_OF["member"] = FIELDS_OF["member"] - {"packed"} | MEMBER_TEXTS | MEMBER_NUMBERS
-FIELDS_OF["cancel"] = FIELDS_OF["cancel"] - {"since", "until", "stamp"} | {"from", "to"}
-FIELDS_OF |= {"clock": {"ts"}} | {name: {"ts", "arrived", "symbol", "price", "bid", "ask"} for name in TICK_TYPES}
-FIELDS = frozenset(("type", "seq")).union(*FIELDS_OF.values())
 BAR_FIELDS = ("open", "high", "low")
 # What `--column` can name beside those: a share class, and a mark that says whether a trade was cancelled.
 OTHER_FIELDS = frozenset((*BAR_FIELDS, "suffix", "mark"))

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from engines.model.rows import DATED_TYPES, BadRow, type_of
+from engines.model.rows import DATED_TYPES, FIELDS, BadRow, type_of
 from engines.model.symbols import Symbols
 from stream.codec import scan
 from stream.codec.chunk import Malformed, ParsedRow, Scanner, decode, reworded
@@ -14,7 +14,7 @@ from stream.files import bars, qualifiers, streams
 from stream.files.delimited import OpenText, describe, line_jobs
 from stream.files.file_options import FileOptions
 from stream.files.header import SAMPLE
-from stream.files.headings import FIELDS, find_fields, folded
+from stream.files.headings import find_fields, folded
 from stream.files.layout import Layout, Row, TableHead
 from stream.files.reader import Job, TableReader
 from stream.files.recognise import Unrecognised, infer_spelling, recognise

@@ -10,7 +10,7 @@ from typing import Any
 from engines.basics.errors import shown
 from engines.basics.times import SECOND
 from engines.model.events import parse_name
-from engines.model.rows import DATED_TYPES, SKIPPED_TYPES, BadRow, parse_row, type_of
+from engines.model.rows import DATED_TYPES, FIELDS_OF, SKIPPED_TYPES, BadRow, parse_row, type_of
 from engines.model.symbols import without_exchange
 from stream.codec import scan
 from stream.codec.chunk import ParsedRow, identified
@@ -18,7 +18,7 @@ from stream.codec.classify import IS_QUOTE, IS_SKIPPED, IS_TRADE, UNKNOWN
 from stream.codec.lines import documented_meaning
 from stream.files import spelling
 from stream.files.file_options import FileOptions
-from stream.files.headings import DATES, FIELDS_OF, INSTANTS, NUMBERS, folded
+from stream.files.headings import DATES, INSTANTS, NUMBERS, folded
 
 Row = dict[str, Any]
 

@@ -6,7 +6,7 @@ from datetime import UTC
 from itertools import chain, islice
 
 from engines.basics.errors import InputError, shown
-from engines.model.rows import DATED_TYPES, TELLING_FIELDS, TICK_TYPES, parse_row, type_of
+from engines.model.rows import DATED_TYPES, FIELDS_OF, TELLING_FIELDS, TICK_TYPES, parse_row, type_of
 from stream.files import daily_rows, qualifiers, spelling, stamps
 from stream.files.file_names import symbol_of
 from stream.files.file_options import Sought
@@ -14,7 +14,6 @@ from stream.files.headings import (
     BAR_FIELDS,
     CANCEL_ONLY,
     DATES,
-    FIELDS_OF,
     INSTANTS,
     NUMBERS,
     find_fields,

@@ -61,6 +61,12 @@ class Accepted(NamedTuple):
             for code in {*np.unique(codes).tolist(), *(known.partition for known in self.events)}
         }
 
+    def offset_spans(self) -> dict[int, tuple[int, int]]:
+        """By partition: the first and the last."""
+        parts = self.by_partition().items()
+        offsets = {code: [*part.ticks[OFFSET].tolist(), *(each.offset for each in part.events)] for code, part in parts}
+        return {code: (min(own), max(own)) for code, own in offsets.items()}
+
     def add_to(self, calculator: Calculator) -> None:
         for known in self.events:
             calculator.add(known.event)

@@ -10,7 +10,7 @@ from engines.basics.errors import InputError
 from stream.base.errors import Failure
 from stream.kafka.cluster import REQUEST_S, Cluster, check
 from stream.kafka.topic_settings import CONFIGS, TUNINGS
-from stream.kafka.topics import INPUTS, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, STATUS
+from stream.kafka.topics import INPUTS, OUTPUTS, PER_SHARD, REFERENCE, RESTATEMENTS, SHARDS, SKIPS, STATUS
 from stream.settings import Connection
 
 log = logging.getLogger(__name__)
@@ -43,6 +43,10 @@ async def create_shard_topics(cluster: Cluster, connection: Connection, count: i
 async def create_status_topic(cluster: Cluster, connection: Connection, count: int) -> None:
     await _create(cluster, connection, {STATUS: count})
     await grow(cluster, (STATUS,), count)
+
+
+async def create_skips_topic(cluster: Cluster, connection: Connection) -> None:
+    await _create(cluster, connection, {SKIPS: 1})
 
 
 async def grow(cluster: Cluster, topics: Sequence[str], count: int) -> None:

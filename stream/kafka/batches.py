@@ -1,7 +1,7 @@
 """Kafka's record batches (message format 2) to and from columns, with no Python object per record."""
 
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from engines.basics.jit import inlined, kernel
 from engines.basics.times import LATEST
 from stream.base.arrays import Bytes, Integers
 from stream.kafka.compression import CODECS, MAX_UNPACKED, compressed, unpacked
-from stream.kafka.topics import RecordColumns, partition_of
+from stream.kafka.topics import END, HEADERS, RecordColumns, partition_of
 
 BATCH_BYTES = 512 * 1024  # half of what a topic takes by default. A larger record travels alone
 MAX_LINES = 300_000  # of one compressed batch. Each takes memory, and a bad one time
@@ -101,17 +101,19 @@ def unpack(
     position: int,
     aborted: Iterable[tuple[int, int]] = (),
     on_hole: Callable[[int, int], None] | None = None,
+    skipped: Container[int] = (),
 ) -> tuple[RecordColumns | None, int]:
     """The committed records from `position` on, as far as they fit in memory, and the next position.
 
     `aborted` is the broker's list of producer ids and first offsets. It may cut the last batch short. A batch that was
     sent in a form that cannot be read gives one empty record, which is among the `unreadable`. `on_hole` is told the
-    first and the last offset of each stretch that has lost records, as compaction leaves them.
+    first and the last offset of each stretch that has lost records, as compaction leaves them. A damaged batch raises,
+    unless its first offset is among the `skipped`.
     """
     upcoming, aborting = sorted(aborted, key=lambda pair: -pair[1]), set()
     view, at, following, size, line_count = memoryview(data), 0, position, 0, 0
     bodies: list[bytes | memoryview] = []
-    table, causes = list[tuple[int, int, int, int]](), dict[int, str]()
+    table, causes = list[tuple[int, ...]](), dict[int, str]()
     while at + _PREFACE.size <= len(view) and size < MAX_UNPACKED and line_count < MAX_LINES:
         base, length, _, version, checksum = _PREFACE.unpack_from(view, at)
         covered, at = view[at + _PREFACE.size : at + _UNCOUNTED + max(length, 0)], at + _UNCOUNTED + length
@@ -119,8 +121,17 @@ def unpack(
             break
         # The broker has checked these, so this is damage on its disk or on the way, which another try may cure.
         if version != 2 or len(covered) < _HEADER.size or calc_crc32c(covered) != checksum:
-            raise CorruptRecordException(f"the batch at offset {base} is damaged, or older than Kafka 0.11")
-        attributes, last, _, milliseconds, producer, _, _, count = _HEADER.unpack_from(covered)
+            if base not in skipped:
+                raise CorruptRecordException(f"the batch at offset {base} is damaged, or older than Kafka 0.11")
+            if base >= position:
+                causes[len(table)] = "it is damaged"
+                table.append((base, 0, -1, 0, 0, 0))
+                bodies.append(b"")
+            # Its count may be wrong. So the next batch shows where it ends; or, while none follows, the broker does.
+            has_next = at + _PREFACE.size <= len(view)
+            following = max(following, base) + 1 if not has_next else max(following, _PREFACE.unpack_from(view, at)[0])
+            continue
+        attributes, last, first_ms, last_ms, producer, _, _, count = _HEADER.unpack_from(covered)
         last = max(last, 0)
         if on_hole and base > following:
             on_hole(following, base - 1)
@@ -138,21 +149,28 @@ def unpack(
                 body, lines, count, causes[len(table)] = b"", 0, -1, str(error)
             bodies.append(body)
             size, line_count = size + len(body), line_count + lines
-            table.append(
-                (base, last, count, min(max(milliseconds * 10**6, 0), LATEST) if attributes & _APPEND_TIME else 0)
+            stamps = (
+                (min(max(last_ms * 10**6, 0), LATEST), last_ms, 0) if attributes & _APPEND_TIME else (0, first_ms, 1)
             )
+            table.append((base, last, count, *stamps))
     if not table:
         return None, following
-    text, starts, lines_before, offsets, arrivals, stand_ins = _unpack(
-        *_joined(bodies), np.array(table, np.int64), position
+    batches, bounds = b"".join(bodies), np.cumsum([0, *map(len, bodies)])
+    text, starts, lines_before, offsets, arrivals, metadata, stand_ins = _unpack(
+        np.frombuffer(batches, np.uint8), bounds, np.array(table, np.int64), position
     )
     unreadable = {}
     for batch in np.flatnonzero(stand_ins >= 0).tolist():
         span = f"the batch of offsets {table[batch][0]} to {table[batch][0] + table[batch][1]}"
         cause = causes.get(batch, "its records do not agree with its length, count or offsets")
         unreadable[int(stand_ins[batch])] = f"{span} cannot be read: {cause}"
-    records = RecordColumns(text.tobytes(), starts, lines_before, offsets, arrivals, unreadable)
+    records = RecordColumns(text.tobytes(), starts, lines_before, offsets, arrivals, unreadable, batches, metadata)
     return records if len(offsets) else None, following
+
+
+def header_spans(records: RecordColumns, name: bytes) -> Integers:
+    """For each record: the start and size in `batches` of its last header of that name. The size is -1 for none."""
+    return _header_spans(np.frombuffer(records.batches, np.uint8), records.metadata, np.frombuffer(name, np.uint8))
 
 
 def _body(sent: memoryview, codec: int, count: int) -> tuple[bytes | memoryview, int]:
@@ -166,7 +184,7 @@ def _body(sent: memoryview, codec: int, count: int) -> tuple[bytes | memoryview,
     return body, lines
 
 
-def _joined(parts: Sequence[bytes | memoryview]) -> tuple[Bytes, Integers]:
+def _joined(parts: Sequence[bytes]) -> tuple[Bytes, Integers]:
     return np.frombuffer(b"".join(parts), np.uint8), np.cumsum([0, *map(len, parts)])
 
 
@@ -245,8 +263,9 @@ def _pack(
 @kernel
 def _unpack(
     data: Bytes, bodies: Integers, table: Integers, position: int
-) -> tuple[Bytes, Integers, Integers, Integers, Integers, Integers]:
-    """`table` has each batch's base offset, last delta, count or -1, and arrival. `bodies` is where each begins.
+) -> tuple[Bytes, Integers, Integers, Integers, Integers, Integers, Integers]:
+    """`bodies` is where each batch begins. `table` has its base offset, last delta, count or -1, arrival, time, and 1
+    if its records have times of their own.
 
     The last result has, for each batch, the empty record that stands in for it if it is damaged, and else -1.
     """
@@ -254,16 +273,17 @@ def _unpack(
     text, stand_ins = np.empty(len(data) + len(table), np.uint8), np.full(len(table), -1)
     starts, lines = np.zeros(room + 1, np.int64), np.zeros(room + 1, np.int64)
     offsets, arrivals = np.empty(room, np.int64), np.empty(room, np.int64)
-    count = 0
+    metadata, count = np.empty((room, END + 1), np.int64), 0
     for batch in range(len(table)):
-        base, last, records, arrival = table[batch]
+        base, last, records, arrival, milliseconds, has_own_times = table[batch]
         end, stop, first, previous, sound = bodies[batch], bodies[batch + 1], count, -1, records >= 0
         for _ in range(records):
             length, at = _read_varint(data, end)
             end = at + min(max(length, 0), len(data))
-            delta, at = _read_varint(data, _read_varint(data, at + 1)[1])
-            key_size, at = _read_varint(data, at)
-            size, at = _read_varint(data, at + min(max(key_size, 0), len(data)))
+            later, at = _read_varint(data, at + 1)
+            delta, at = _read_varint(data, at)
+            key_size, key_start = _read_varint(data, at)
+            size, at = _read_varint(data, key_start + min(max(key_size, 0), len(data)))
             size = max(size, 0)
             sound = end <= stop and size < end - at and previous < delta <= last
             if not sound:
@@ -278,10 +298,30 @@ def _unpack(
                 line_feeds += byte == _LINE_FEED
             text[written + size] = _LINE_FEED
             offsets[count], arrivals[count] = base + delta, arrival
+            metadata[count] = milliseconds + later * has_own_times, key_start, max(key_size, -1), at + size, end
             starts[count + 1], lines[count + 1] = written + size + 1, lines[count] + line_feeds
             count += 1
         if not sound or end != stop:
             text[starts[first]], stand_ins[batch], count = _LINE_FEED, first, first + 1
             offsets[first], arrivals[first] = max(base, position), arrival
+            metadata[first] = 0, 0, -1, 0, 0
             starts[count], lines[count] = starts[first] + 1, lines[first] + 1
-    return text[: starts[count]], starts[: count + 1], lines[: count + 1], offsets[:count], arrivals[:count], stand_ins
+    size, bounds = starts[count], count + 1
+    return text[:size], starts[:bounds], lines[:bounds], offsets[:count], arrivals[:count], metadata[:count], stand_ins
+
+
+@kernel
+def _header_spans(data: Bytes, metadata: Integers, name: Bytes) -> Integers:
+    spans = np.full((len(metadata), 2), -1)
+    for record in range(len(metadata)):
+        at, end = _read_varint(data, metadata[record, HEADERS])[1], metadata[record, END]
+        while at < end:
+            name_size, name_start = _read_varint(data, at)
+            size, start = _read_varint(data, name_start + min(max(name_size, 0), len(data)))
+            at = start + min(max(size, 0), len(data))
+            is_it = at <= end and name_size == len(name)
+            for place in range(name_size if is_it else 0):
+                is_it &= data[name_start + place] == name[place]
+            if is_it:
+                spans[record, 0], spans[record, 1] = start, max(size, -1)
+    return spans

@@ -20,8 +20,9 @@ from aiokafka.structs import TopicPartition
 from stream.base.errors import Failure
 from stream.base.trouble import Trouble
 from stream.kafka.diagnosis import try_broker
+from stream.kafka.protocol import TOO_OLD, metadata_with_ids
 from stream.kafka.tokens import client_options
-from stream.kafka.topics import Partition
+from stream.kafka.topics import SOURCE, Partition, whole_name
 from stream.settings import Connection
 
 log = logging.getLogger(__name__)
@@ -152,32 +153,35 @@ class Cluster:
 
     def partitions(self, topic: str) -> list[Partition]:
         """Empty if the topic is missing."""
-        numbers = self._client.cluster.partitions_for_topic(self.prefix + topic) or ()
+        numbers = self._client.cluster.partitions_for_topic(self.whole_name(topic)) or ()
         return [Partition(topic, number) for number in range(len(numbers))]
 
     def count(self, topic: str) -> int:
         if not (count := len(self.partitions(topic))):
-            raise errors.UnknownTopicOrPartitionError(self.prefix + topic)
+            raise errors.UnknownTopicOrPartitionError(self.whole_name(topic))
         return count
 
     def leader(self, partition: Partition) -> int | None:
         node = self._client.cluster.leader_for_partition(
-            TopicPartition(self.prefix + partition.topic, partition.number)
+            TopicPartition(self.whole_name(partition.topic), partition.number)
         )
         return None if node == -1 else node
 
     def name(self, partition: Partition) -> str:
-        return f"{self.prefix}{partition}"
+        return partition.named(self.prefix)
+
+    def whole_name(self, topic: str) -> str:
+        return whole_name(self.prefix, topic)
 
     def partition(self, topic: str, number: int) -> Partition:
         """The partition that a broker's answer means by a full topic name and a number."""
-        return Partition(topic.removeprefix(self.prefix), number)
+        return Partition(SOURCE + topic if SOURCE + topic in self.topics else topic.removeprefix(self.prefix), number)
 
     def by_topic(self, rows: Iterable[tuple[Partition, Sequence[object]]]) -> list[tuple[str, list[Any]]]:
         """The shape that most requests take: for each topic, its partitions' numbers with their fields."""
         topics: dict[str, list[Any]] = {}
         for partition, fields in rows:
-            topics.setdefault(self.prefix + partition.topic, []).append((partition.number, *fields))
+            topics.setdefault(self.whole_name(partition.topic), []).append((partition.number, *fields))
         return list(topics.items())
 
     async def send(self, node: int | None, request: object, *, waits: bool = False) -> Any:
@@ -206,10 +210,31 @@ class Cluster:
             await asyncio.sleep(left)
 
     async def refresh(self, node: int | None = None) -> None:
-        request = MetadataRequest([self.prefix + topic for topic in self.topics], allow_auto_topic_creation=False)
+        request = MetadataRequest([self.whole_name(topic) for topic in self.topics], allow_auto_topic_creation=False)
         self._client.cluster.update_metadata(await self.send(self.any_node() if node is None else node, request))
         if refused := sorted(self._client.cluster.unauthorized_topics):
             check(errors.TopicAuthorizationFailedError.errno, ", ".join(refused))
+
+    async def existing(self, names: Sequence[str] | None) -> list[str]:
+        """Of these whole names, or of all, those that exist and that we may know of. Kafka's own are left out."""
+        response = await self.send(self.any_node(), MetadataRequest(names and list(names), False))
+        return sorted(name for _, name, is_internal, partitions in response.topics if partitions and not is_internal)
+
+    async def topic_ids(self, topics: Iterable[str]) -> dict[str, str]:
+        """Empty on brokers before Kafka 2.8."""
+        by_name = {self.whole_name(topic): topic for topic in topics}
+        request = metadata_with_ids([(0, 0, name, {}) for name in by_name], False, False, False)
+        try:
+            rows = (await self.send(self.any_node(), request)).topics
+        except TOO_OLD:
+            return {}
+        return {by_name[name]: f"{high}:{low}" for error, name, high, low, *_ in rows if not error and high | low}
+
+    async def include(self, topics: Sequence[str]) -> None:
+        """Know the partitions of these too."""
+        self.topics = tuple(dict.fromkeys((*self.topics, *topics)))
+        if not all(map(self.partitions, topics)):
+            await self.retried(self.refresh)
 
     async def try_refresh(self, *, other_than: int | None = None) -> None:
         with contextlib.suppress(*TRANSIENT_ERRORS):
@@ -238,8 +263,13 @@ class Cluster:
                 await self.try_refresh()
             await backoff.pause()
 
-    async def bounds(self, partition: Partition, *, committed: bool = False) -> tuple[int, int]:
-        """The first offset and the end. With `committed`, the end lies before any open transaction."""
+    async def bounds(
+        self, partition: Partition, *, committed: bool = False, since: int | None = None
+    ) -> tuple[int, int]:
+        """The first offset, or the first `since` an instant; and the end.
+
+        With `committed`, the end lies before any open transaction.
+        """
 
         async def offset(leader: int | None, which: int) -> int:
             request = OffsetRequest(-1, int(committed), self.by_topic([(partition, [which])]))
@@ -249,7 +279,9 @@ class Cluster:
 
         async def attempt() -> tuple[int, int]:
             leader = self.leader(partition)
-            found = await offset(leader, _EARLIEST), await offset(leader, _LATEST)
+            before = 0 if since is None else await offset(leader, _LATEST)  # a time that nothing has reached gives -1
+            first = await offset(leader, _EARLIEST if since is None else since // 10**6)
+            found = first if first >= 0 else before, await offset(leader, _LATEST)
             if len(self.nodes) > 1:  # a broker that wakes from a freeze takes itself for the leader, with its old end
                 await self.try_refresh(other_than=leader)
             if self.leader(partition) != leader:
@@ -260,7 +292,7 @@ class Cluster:
 
     async def settings(self, topics: Iterable[str]) -> dict[str, dict[str, str] | None]:
         """None for a topic whose settings we may not see."""
-        request = DescribeConfigsRequest([(_TOPIC_RESOURCE, self.prefix + topic, None) for topic in topics])
+        request = DescribeConfigsRequest([(_TOPIC_RESOURCE, self.whole_name(topic), None) for topic in topics])
         return {
             name.removeprefix(self.prefix): (
                 None

@@ -4,7 +4,8 @@ import asyncio
 import logging
 import random
 import time
-from collections.abc import AsyncGenerator, Collection
+from collections.abc import AsyncGenerator, Collection, Container, Mapping
+from contextlib import aclosing
 from functools import partial
 from typing import Any, Self
 
@@ -15,7 +16,7 @@ from engines.basics.times import SECOND
 from stream.base.errors import Failure
 from stream.kafka.batches import unpack
 from stream.kafka.cluster import RETRY_LIMIT_S, TRANSIENT_ERRORS, Backoff, Cluster, check, explained
-from stream.kafka.topics import Fetched, Partition
+from stream.kafka.topics import Fetched, Partition, RecordColumns
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +55,8 @@ class Reader:
         self.positions: dict[Partition, int] = {}
         self.partition_bytes = PARTITION_BYTES  # of one answer, but a broker gives at least one whole batch
         self.paused: Collection[Partition] = ()
+        self.whole_from: dict[Partition, int] = {}  # below these offsets, compaction is no gap
+        self.skipped: Mapping[Partition, Container[int]] = {}  # where a damaged batch may be passed over
         self._cluster, self._mark_delay, self._watch_partitions, self._accept_gaps = (
             cluster,
             mark_delay,
@@ -155,7 +158,8 @@ class Reader:
         try:
             check(code, self._cluster.name(partition))
             on_hole = partial(self._hole, partition) if self._is_whole else None
-            records, position = unpack(data or b"", self.positions[partition], aborted or (), on_hole)
+            skipped = self.skipped.get(partition, ())
+            records, position = unpack(data or b"", self.positions[partition], aborted or (), on_hole, skipped)
         except errors.OffsetOutOfRangeError:
             return Fetched(partition, None, await self._across_gap(partition), 1, asked_at)
         except errors.KafkaError as error:
@@ -178,6 +182,8 @@ class Reader:
         return first
 
     def _hole(self, partition: Partition, first: int, last: int) -> None:
+        if first < self.whole_from.get(partition, 0):
+            return
         cause = f"{self._cluster.name(partition)}: of offsets {first} to {last}, records were compacted away unread"
         if not self._accept_gaps:
             raise Gap(cause)
@@ -189,18 +195,25 @@ class Reader:
         self._failing[partition] = self._failing.get(partition, (time.monotonic(),))[0], error
 
 
-async def scan(cluster: Cluster, partition: Partition, start: int, end: int) -> AsyncGenerator[tuple[int, bytes], None]:
-    """The offset and value of each committed record from `start`, up to `end` at least."""
+async def fetch(cluster: Cluster, partition: Partition, start: int, end: int) -> AsyncGenerator[RecordColumns, None]:
+    """The committed records from `start`, up to `end` at least."""
     async with Reader(cluster) as reader:
         reader.positions[partition], moved = start, time.monotonic()
         while (position := reader.positions[partition]) < end:
             for answer in await reader.poll():
-                if records := answer.records:
-                    for cause in records.unreadable.values():
-                        raise Failure(f"{cluster.name(partition)}: {cause}")
-                    for record, offset in enumerate(records.offsets.tolist()):
-                        yield offset, records.value(record)
+                if answer.records:
+                    yield answer.records
             if reader.positions[partition] > position:
                 moved = time.monotonic()
             elif time.monotonic() - moved > RETRY_LIMIT_S:
                 raise HiddenTransaction(f"{cluster.name(partition)}: a transaction stays open at offset {position}")
+
+
+async def scan(cluster: Cluster, partition: Partition, start: int, end: int) -> AsyncGenerator[tuple[int, bytes], None]:
+    """The same, as the offset and value of each."""
+    async with aclosing(fetch(cluster, partition, start, end)) as fetched:
+        async for records in fetched:
+            for cause in records.unreadable.values():
+                raise Failure(f"{cluster.name(partition)}: {cause}")
+            for record, offset in enumerate(records.offsets.tolist()):
+                yield offset, records.value(record)

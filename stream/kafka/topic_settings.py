@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from stream.kafka.cluster import Cluster
-from stream.kafka.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, REFERENCE, RESTATEMENTS, SNAPSHOTS, STATUS
+from stream.kafka.topics import FIXINGS, INPUTS, JOURNAL, OUTPUTS, REFERENCE, RESTATEMENTS, SKIPS, SNAPSHOTS, STATUS
 
 _DAY_MS = 86_400_000
 _FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1"}
@@ -14,6 +14,7 @@ CONFIGS: dict[str, dict[str, str]] = {
     REFERENCE: _BROKER_TIME | _FOR_EVER,
     FIXINGS: _FOR_EVER,
     RESTATEMENTS: _FOR_EVER,
+    SKIPS: _FOR_EVER,
     JOURNAL: {"retention.ms": str(7 * _DAY_MS), "segment.ms": str(_DAY_MS), "retention.bytes": "-1"},
     # Only closed segments are compacted, so keep them as small as managed clusters allow.
     SNAPSHOTS: {"cleanup.policy": "compact", "segment.bytes": str(50 << 20), "segment.ms": str(3_600_000)},

@@ -16,7 +16,7 @@ from stream.base.errors import Failure
 from stream.kafka.batches import Batch
 from stream.kafka.cluster import LEAST_BYTES, REQUEST_S, RETRY_LIMIT_S, Cluster, check
 from stream.kafka.protocol import TOO_OLD, describe_transactions
-from stream.kafka.topics import INPUTS, OUTPUTS, Partition
+from stream.kafka.topics import INPUTS, OUTPUTS, Partition, is_source
 
 TRANSACTION_S = 15  # after this the broker aborts, so that a dead copy with no standby holds no subscriber up
 OUTAGE_S = 120  # with no transaction there is no journal to recover from, so a write is tried for longer
@@ -105,7 +105,7 @@ class Writer:
 
     async def _learn_limit(self) -> None:
         cluster = self._cluster
-        written = [topic for topic in cluster.topics if not (self._id and topic in INPUTS)]
+        written = [topic for topic in cluster.topics if not (is_source(topic) or (self._id and topic in INPUTS))]
         for topic, settings in (await cluster.settings(written)).items():
             limit = int((settings or {}).get("max.message.bytes", cluster.max_bytes + _SPARE))
             if limit - _SPARE < LEAST_BYTES:

@@ -7,7 +7,6 @@ import numpy as np
 
 from engines.model.symbols import Symbols
 from stream.journal.accepted import OFFSET, SYMBOL, Accepted
-from stream.kafka.topics import Partition
 from stream.live.sequencer import Sequencer
 
 
@@ -21,11 +20,12 @@ def take_over_input(new: Sequencer, symbols: Symbols, old: Sequence[tuple[Sequen
     for partition in {partition for sequencer, _ in old for partition in sequencer.cursors} & new.cursors.keys():
         cursors = [sequencer.cursors[partition] for sequencer, _ in old if partition in sequencer.cursors]
         new.cursors[partition] = replace(min(cursors, key=lambda cursor: cursor.offset or 0))
+    by_code = {partition.code: cursor for partition, cursor in new.cursors.items()}
     taken, seen = list[Accepted](), set[object]()
     for sequencer, own_symbols in old:
         numbers = np.array([symbols.number(name) for name in own_symbols.names], np.int64)
         for code, part in sequencer.waiting.all().by_partition().items():
-            if cursor := new.cursors.get(Partition.of(code)):
+            if cursor := by_code.get(code):
                 part.ticks[SYMBOL] = numbers[part.ticks[SYMBOL]]
                 taken.append(_unseen(part, cursor.offset or 0, seen).in_order())
                 new.waiting.add(code, taken[-1])

@@ -14,7 +14,7 @@ from engines.catalog.changes import check_history
 from engines.catalog.definitions import Definitions, aliases_of
 from engines.model.symbols import parse_contract
 from engines.model.terms import Definition, Terms
-from stream.kafka.topics import REFERENCE, Partition, partition_of
+from stream.kafka.topics import QUOTES, TRADES, Partition, partition_of
 
 _ANY_YEAR = 2000  # a contract's year has no bearing on its root
 
@@ -84,7 +84,7 @@ class Plan:
         Calculator([self.by_id[index] for index in checked if index in self.by_id], wait=True, snapshot=state)
 
     def _readers_of(self, partition: Partition, count: int) -> range | set[int]:
-        if not self.keyed or partition.topic == REFERENCE:
+        if not self.keyed or partition.topic not in (TRADES, QUOTES):
             return self.numbers
         if count not in self._readers:
             readers: dict[int, set[int]] = {number: set() for number in range(count)}

@@ -34,7 +34,11 @@ class Publisher:
 
     def partitions(self) -> list[Partition]:
         """All that it may write."""
-        return [self._journal, self._snapshots, *(each for topic in OUTPUTS for each in self._cluster.partitions(topic))]
+        return [
+            self._journal,
+            self._snapshots,
+            *(each for topic in OUTPUTS for each in self._cluster.partitions(topic)),
+        ]
 
     async def commit(self, prepared: Prepared) -> None:
         """All of it becomes visible, or none. If this raises, only the journal can tell which."""

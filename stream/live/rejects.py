@@ -7,7 +7,7 @@ import orjson
 
 from engines.basics.times import rfc3339
 from stream.kafka.cluster import MAX_BYTES
-from stream.kafka.topics import Partition, RecordColumns
+from stream.kafka.topics import Partition, RecordColumns, whole_name
 
 _MAX_LINES = 1000
 _SURE_TO_FIT = 9  # such a part of the limit does, however a record is escaped
@@ -34,7 +34,11 @@ class RejectedRecord(NamedTuple):
         return self.faults[0].reason.encode(errors="replace").decode()[:2000]
 
     def message(self, prefix: str, max_bytes: int = MAX_BYTES) -> bytes:
-        place = {"topic": prefix + self.partition.topic, "partition": self.partition.number, "offset": self.offset}
+        place = {
+            "topic": whole_name(prefix, self.partition.topic),
+            "partition": self.partition.number,
+            "offset": self.offset,
+        }
         lines = [fault.line for fault in self.faults[:_MAX_LINES]]
         row = place | {"reason": self.reason, "lines": lines}
         whole = orjson.dumps(row | _shown(self.value))
@@ -48,13 +52,14 @@ class RejectedRecord(NamedTuple):
 def by_record(
     partition: Partition, sent: RecordColumns, records: RecordColumns, faults: list[Fault]
 ) -> list[RejectedRecord]:
-    """The lines of `faults` count from 0 through all the `records`, which are those `sent`, unwrapped."""
+    """The lines of `faults` count from 0 through all the `records`, which are those `sent`, translated."""
     rejected: dict[int, RejectedRecord] = {}
     faults = sorted(faults)
     for record, fault in zip(records.holding([fault.line for fault in faults]).tolist(), faults, strict=True):
         if record not in rejected:
             rejected[record] = RejectedRecord(partition, int(records.offsets[record]), sent.value(record), [])
-        rejected[record].faults.append(fault._replace(line=fault.line - int(records.lines[record]) + 1))
+        line = (fault.line - int(records.lines[record])) // records.spread + 1
+        rejected[record].faults.append(fault._replace(line=line))
     return list(rejected.values())
 
 

@@ -21,18 +21,19 @@ from stream.journal import store
 from stream.journal.entries import Entry
 from stream.kafka import admin
 from stream.kafka.cluster import RETRY_LIMIT_S, Cluster, check, retry_with_backoff
-from stream.kafka.topics import JOURNAL, SHARDS, SNAPSHOTS
+from stream.kafka.topics import JOURNAL, SHARDS, SNAPSHOTS, is_source, whole_name
 from stream.kafka.writer import Writer
 from stream.live.counters import Counters
 from stream.live.plan import Plan
 from stream.live.publisher import Publisher
-from stream.live.sequencer import Timing
+from stream.live.sequencer import Cursor, Timing
 from stream.live.shard import Shard
 from stream.live.worker import Assignment, Worker
-from stream.settings import Connection, Settings
+from stream.settings import Settings, Sourced
+from stream.sources.catalog import Sources
 
 
-async def reshard(connection: Connection, count: int) -> range:
+async def reshard(connection: Sourced, count: int) -> range:
     """Returns the shards' numbers from now on."""
     numbers, latest = await retry_with_backoff("waiting for Kafka", lambda: _survey(connection), RETRY_LIMIT_S)
     if count == len(numbers):
@@ -41,7 +42,7 @@ async def reshard(connection: Connection, count: int) -> range:
     return await retry_with_backoff("moving the indices", lambda: _move(connection, workers, count), 0)
 
 
-async def _survey(connection: Connection) -> tuple[range, list[Entry]]:
+async def _survey(connection: Sourced) -> tuple[range, list[Entry]]:
     """The shards, and each one's last entry with the setup then in force."""
     async with Cluster(connection, admin.ALL_TOPICS) as cluster:
         if not (numbers := await store.shard_numbers(cluster)):
@@ -57,10 +58,14 @@ async def _survey(connection: Connection) -> tuple[range, list[Entry]]:
             latest.append(replace(entries[-1], setup=[entry.setup for entry in entries if entry.setup][-1]))
     if not all("timing" in entry.sequencer for entry in latest):
         raise Failure("release 0.1.0 ran this service last: let this one run first")
+    sources = Sources(connection.source)
+    for topic, _, *cursor in (each for entry in latest for each in entry.sequencer["cursors"]):
+        if is_source(topic) and Cursor(*cursor).retired_at is None and not sources.of(topic):
+            raise InputError(f"the service reads {whole_name('', topic)}: give --config the file with its sources")
     return numbers, latest
 
 
-async def _halt(connection: Connection, numbers: range, latest: Sequence[Entry]) -> list[Worker]:
+async def _halt(connection: Sourced, numbers: range, latest: Sequence[Entry]) -> list[Worker]:
     """Run each shard as the service would, publishing what falls due, up to an instant that none has passed."""
     setups, first = [entry.setup for entry in latest if entry.setup], latest[0].sequencer
     definitions = [each for setup in setups for each in setup.definitions if each.id not in setup.left_out]
@@ -77,7 +82,7 @@ async def _halt(connection: Connection, numbers: range, latest: Sequence[Entry])
     return workers
 
 
-async def _move(connection: Connection, workers: Sequence[Worker], count: int) -> range:
+async def _move(connection: Sourced, workers: Sequence[Worker], count: int) -> range:
     halted = [worker.halted for worker in workers if worker.halted]
     old, state = [shard for shard, _ in halted], merged([part for _, part in halted])
     async with Cluster(connection, admin.ALL_TOPICS) as cluster:

@@ -1,5 +1,6 @@
 """Merges partitions by time: decides when each event becomes known, and up to when time is final."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from operator import itemgetter
@@ -15,14 +16,15 @@ from engines.model.ticks import Ticks
 from stream.base.arrays import Integers
 from stream.codec.lines import Decoded, decode_lines
 from stream.journal.accepted import Accepted, KnownEvent
-from stream.kafka.topics import REFERENCE, Fetched, Partition, RecordColumns
+from stream.kafka.topics import Fetched, Partition, RecordColumns, is_source
 from stream.live.counters import Counters, Feed
 from stream.live.duplicates import Duplicates
+from stream.live.intake import Intake, without
 from stream.live.rejects import Fault, RejectedRecord, by_record
 from stream.live.waiting import Waiting
-from stream.live.wrappings import unwrapped
 
 MAX_WAITING = 100_000  # events of one partition. It is paused beyond that, unless it is the one that holds time up
+QUIET_SOURCES = 2 * SECOND  # after which, on the event clock, time no longer waits for topics that have no clocks
 _MINUTE = 60 * SECOND
 
 
@@ -35,6 +37,14 @@ class Timing:
     halt_at: int = NEVER  # for a resharding: time goes up to here, and no further
 
 
+class Unprocessable(Exception):
+    """A fault of the program, on input that lies within these offsets."""
+
+    def __init__(self, suspects: dict[Partition, tuple[int, int]]) -> None:
+        super().__init__(suspects)
+        self.suspects = suspects
+
+
 @dataclass
 class Cursor:
     """How far a partition has been read."""
@@ -42,6 +52,8 @@ class Cursor:
     offset: int | None = None  # None: not at all
     reached: int = BEGINNING  # its latest tick or clock
     clock: int = BEGINNING
+    whole_from: int = 0  # a source's topic ended here when it was taken up. What was compacted before is no loss
+    retired_at: int | None = None  # since when its topic is gone, or no source reads it
     # These are learned afresh after a restart.
     behind: bool = True
     drained_at: int = BEGINNING  # all that the broker held at this instant has been read
@@ -53,15 +65,19 @@ class Sequencer:
     from what is final when it comes.
     """
 
-    def __init__(self, timing: Timing, symbols: Symbols, counters: Counters) -> None:
+    def __init__(self, timing: Timing, symbols: Symbols, counters: Counters, intake: Intake) -> None:
         self.final = BEGINNING  # nothing more will be accepted up to and including this instant
         self.origin = BEGINNING  # the time of the state that the shard began from; its ticks are not applied again
         self.cursors: dict[Partition, Cursor] = {}
         self.topic_ids: dict[str, str] = {}  # of the topics that the cursors' offsets are of
         self.waiting = Waiting()
         self._duplicates = Duplicates()
-        self._timing, self._symbols, self._counters = timing, symbols, counters
+        self._timing, self._symbols, self._counters, self._intake = timing, symbols, counters, intake
         self.follow(lambda symbol: True)
+
+    @property
+    def reading(self) -> dict[Partition, Cursor]:
+        return {partition: cursor for partition, cursor in self.cursors.items() if cursor.retired_at is None}
 
     def follow(self, uses: Callable[[str], bool]) -> None:
         """Accept the ticks of these symbols alone."""
@@ -73,7 +89,10 @@ class Sequencer:
         for answer in answers:
             cursor = self.cursors[answer.partition]
             if answer.records:
-                parts.append(self._read(answer.partition, answer.records, now, rejected).in_order())
+                try:
+                    parts.append(self._read(answer.partition, answer.records, now, rejected).in_order())
+                except Exception as error:
+                    raise Unprocessable(self._suspects(answer.partition, answer.records)) from error
                 self.waiting.add(answer.partition.code, parts[-1])
             if answer.records or cursor.heard_at == BEGINNING:
                 cursor.heard_at = now
@@ -84,13 +103,13 @@ class Sequencer:
 
     def release(self, now: int) -> Accepted:
         """Make final what can be, and hand out its input."""
-        passed = min(map(self._passed, self.cursors.values()), default=BEGINNING)
+        passed = min(self._progress().values(), default=BEGINNING)
         if self._timing.wall:
             passed = min(passed, now) if self._has_read_history() else BEGINNING
             # A flood of late ticks brings no later time. It moves time by a nanosecond, so that it need not pile up.
             if self.origin < self.final >= passed and self.waiting.due(self.final + 1) > MAX_WAITING:
                 passed = self.final + 1
-        elif self._timing.halt_at < NEVER and not any(cursor.behind for cursor in self.cursors.values()):
+        elif self._timing.halt_at < NEVER and not any(cursor.behind for cursor in self.reading.values()):
             passed = self._timing.halt_at  # no more input will take it there
         self.final = max(self.final, min(passed, self._timing.halt_at))
         return self.waiting.take(self.final)
@@ -103,27 +122,42 @@ class Sequencer:
     def paused(self) -> set[Partition]:
         """Partitions that run far ahead."""
         needed = self.slowest()
-        return {each for each in self.cursors.keys() - needed if self.waiting.size(each.code) > MAX_WAITING}
+        return {each for each in self.reading.keys() - needed if self.waiting.size(each.code) > MAX_WAITING}
 
     def slowest(self) -> set[Partition]:
         """The partitions that time is waiting for."""
         if self._timing.wall and not self._has_read_history():
-            return {partition for partition in self.cursors if partition.topic == REFERENCE}
-        passed = {partition: self._passed(cursor) for partition, cursor in self.cursors.items()}
+            return {partition for partition in self.reading if self._intake.is_dated(partition.topic)}
+        passed = self._progress()
         least = max(self.final, min(passed.values(), default=BEGINNING))
         return {partition for partition in passed if passed[partition] <= least}
 
     def state(self) -> JsonObject:
         cursors = [
-            [*partition, cursor.offset, cursor.reached, cursor.clock] for partition, cursor in self.cursors.items()
+            [*partition, at.offset, at.reached, at.clock, at.whole_from, at.retired_at]
+            for partition, at in self.cursors.items()
         ]
         timing = asdict(replace(self._timing, halt_at=NEVER))
-        return {"final": self.final, "origin": self.origin, "cursors": cursors, "timing": timing, "ids": self.topic_ids}
+        state = {"final": self.final, "origin": self.origin, "cursors": cursors, "timing": timing}
+        return state | {"ids": self.topic_ids, "proven": sorted(self._intake.proven)}
 
     def restore(self, state: JsonObject) -> None:
         self.final, self.origin = state["final"], state["origin"]
         self.topic_ids = state.get("ids", {})
+        self._intake.proven.update(state.get("proven", ()))
         self.cursors = {Partition(topic, number): Cursor(*rest) for topic, number, *rest in state["cursors"]}
+
+    def _progress(self) -> dict[Partition, int]:
+        """Up to when each partition that time waits for is complete."""
+        cursors = self.reading
+        if not self._timing.wall:
+            # A firm's own topics have no clocks. Once all are read and silent, the clocks in ours speak for them.
+            unclocked = {each: at for each, at in cursors.items() if is_source(each.topic) and at.clock == BEGINNING}
+            if unclocked and any(at.offset for each, at in cursors.items() if is_source(each.topic)):
+                quiet_at = max(at.heard_at for at in unclocked.values()) + QUIET_SOURCES
+                done = {each for each, at in unclocked.items() if not at.behind and at.drained_at >= quiet_at}
+                cursors = {each: at for each, at in cursors.items() if each not in done}
+        return {partition: self._passed(cursor) for partition, cursor in cursors.items()}
 
     def _passed(self, cursor: Cursor) -> int:
         """Up to when a partition is complete. More may follow at the very instant that it has reached."""
@@ -138,13 +172,14 @@ class Sequencer:
 
     def _has_read_history(self) -> bool:
         """At the first start, yesterday's fixing and close must be in before time begins."""
-        dated = (cursor for partition, cursor in self.cursors.items() if partition.topic == REFERENCE)
+        dated = (cursor for partition, cursor in self.reading.items() if self._intake.is_dated(partition.topic))
         return self.final > self.origin or all(cursor.drained_at > BEGINNING for cursor in dated)
 
     def _read(self, partition: Partition, sent: RecordColumns, now: int, rejected: list[RejectedRecord]) -> Accepted:
-        records = unwrapped(sent)
+        records = self._intake.lines(partition, sent)
         decoded, cursor, wall = decode_lines(records.text, self._symbols), self.cursors[partition], self._timing.wall
         self._count(partition.topic, decoded)
+        self._intake.note(partition, sent, decoded)
         ticks, lines, line_count = decoded.ticks, decoded.tick_lines, int(records.lines[-1])
         stamps, clock_stamps = np.full(line_count, BEGINNING), np.full(line_count, BEGINNING)
         stamps[lines] = ticks.ts if wall else ticks.known  # only the event clock believes a tick's `arrived`
@@ -188,6 +223,21 @@ class Sequencer:
         dated = [(line, event) for line, event in decoded.events if isinstance(event, Event)]
         dated += self._lost(lost, reached)
         return Accepted(table, self._known(partition, records, sorted(dated, key=itemgetter(0)), reached, now))
+
+    def _suspects(self, partition: Partition, sent: RecordColumns) -> dict[Partition, tuple[int, int]]:
+        """The first record that makes decoding raise, found by halving. If none does, it may be any."""
+
+        def fails(last: int) -> bool:
+            rest = without(sent, dict.fromkeys(range(last + 1, len(offsets)), ""))
+            try:
+                decode_lines(self._intake.lines(partition, rest).text, Symbols())
+            except Exception:
+                return True
+            return False
+
+        offsets = sent.offsets.tolist()
+        found = offsets[bisect_left(range(len(offsets)), True, key=fails) :][:1] or offsets
+        return {partition: (found[0], found[-1])}
 
     def _named(
         self, ticks: Ticks, lines: Integers, which: NDArray[np.bool_], reason: str

@@ -93,7 +93,7 @@ class Service:
 
     async def _run_membership(self) -> None:
         self.plan = await retry_with_backoff("waiting for Kafka", self._prepare)
-        await asyncio.to_thread(warm_up, self.definitions)
+        await asyncio.to_thread(warm_up, self.definitions, with_sources=bool(self.settings.source))
         self._membership = Membership(self.settings, self.plan.numbers, self._assigned)
         await self._membership.run()
 

@@ -15,17 +15,20 @@ from stream.base.errors import Failure
 from stream.journal.accepted import NOTHING, Accepted
 from stream.journal.entries import Entry, Setup, StoredEntry
 from stream.journal.restatements import RestatementPayload
+from stream.kafka.cluster import TRANSIENT_ERRORS
 from stream.kafka.topics import Fetched, Partition
 from stream.live.counters import Counters
 from stream.live.handover import take_over_input
+from stream.live.intake import Intake
 from stream.live.plan import Plan, Share, uses
-from stream.live.rejects import RejectedRecord
-from stream.live.sequencer import Cursor, Sequencer, Timing
+from stream.live.rejects import Fault, RejectedRecord
+from stream.live.sequencer import Cursor, Sequencer, Timing, Unprocessable
 from stream.live.successor import successor
 
 # A checkpoint is due at either limit, which bounds memory and the length of a transaction.
 MAX_MESSAGES = 50_000
 MAX_INPUT = 300_000
+REMEMBERED = 7 * DAY  # how long a topic that is not read any more keeps its place
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,12 @@ class Shard:
     calculator: Calculator
     _changed: Setup | None  # since the last checkpoint
 
-    def __init__(self, number: int, plan: Plan, timing: Timing, *, rebase: bool, counters: Counters) -> None:
+    def __init__(
+        self, number: int, plan: Plan, timing: Timing, *, rebase: bool, counters: Counters, intake: Intake | None = None
+    ) -> None:
         self.number, self.symbols = number, Symbols()
-        self.sequencer = Sequencer(timing, self.symbols, counters)
+        self._intake = intake or Intake()
+        self.sequencer = Sequencer(timing, self.symbols, counters, self._intake)
         self.load = 1.0  # the share of the usual limits that one checkpoint may take
         self.entries = 0  # in the journal
         self.plan, self.moved_to = plan, range(0)  # once a resharding has closed it: the shards that follow it
@@ -74,7 +80,7 @@ class Shard:
     @classmethod
     def succeeding(cls, old: Sequence["Shard"], state: bytes, number: int, plan: Plan) -> "Shard":
         """A new shard of a resharding. The `old` ones stand at one instant, and `state` is all of theirs."""
-        shard = cls(number, plan, old[0]._timing, rebase=old[0]._rebase, counters=Counters())
+        shard = cls(number, plan, old[0]._timing, rebase=old[0]._rebase, counters=Counters(), intake=old[0]._intake)
         left_out = {each.id for each in plan.shares[number] if any(each.id in s.share.left_out for s in old)}
         shard._take(Share(plan.shares[number], frozenset(left_out)))
         shard.begin(state, None)
@@ -108,7 +114,13 @@ class Shard:
         self.entries, self._changed = entry + 1, self._changed or self._setup
 
     def watch(self, counts: Mapping[str, int]) -> None:
-        """Take up the partitions that it needs, given how many each input topic has."""
+        """Take up the partitions that it needs, given how many each input topic has. Let those of other topics go."""
+        sequencer = self.sequencer
+        for partition, cursor in sequencer.cursors.items():
+            cursor.retired_at = None if partition.topic in counts else cursor.retired_at or sequencer.final
+        retired = {each.topic: at.retired_at for each, at in sequencer.cursors.items() if at.retired_at is not None}
+        for topic in (topic for topic, since in retired.items() if BEGINNING < since < sequencer.final - REMEMBERED):
+            self.forget(topic)
         for topic, count in counts.items():
             # Keys move each time that a topic grows, and it may have grown in several steps unseen.
             for passing in range(min(self._counts.get(topic, count), count), count + 1):
@@ -120,6 +132,15 @@ class Shard:
         """Read a topic from its start at the next `watch`, with whatever partitions it has by then."""
         self.sequencer.cursors = {each: at for each, at in self.sequencer.cursors.items() if each.topic != topic}
         self._counts.pop(topic, None)
+        self.sequencer.topic_ids.pop(topic, None)
+
+    def drop(self, skips: Mapping[Partition, Mapping[int, str]]) -> None:
+        """Take skipped records out of the input that has been accepted and still waits. Call it after `recover`."""
+        for partition, reasons in skips.items():
+            for offset, reason in reasons.items():
+                if self.sequencer.waiting.remove(partition.code, offset):
+                    self._reject([RejectedRecord(partition, offset, b"", [Fault(1, reason)])])
+                    self._changed = self._changed or self._setup  # so a snapshot is taken, or they would come back
 
     def step(self, answers: Sequence[Fetched], now: int) -> None:
         """Accept what was fetched, and calculate as far as is final, or until a checkpoint is `full`."""
@@ -129,15 +150,19 @@ class Shard:
         self._reject(rejected)
         for part in accepted:
             self._note_restatements(part)
+        new = NOTHING
         if not self.busy and not self._asked:
             self._released = self.sequencer.release(now)
-            self._released.add_to(self.calculator)
-            self._until = self.sequencer.final
-        self.calculator.step_share = self.load
-        for output in self.calculator.advance(self._until):
-            self._keep(output)
-            if self._messages >= MAX_MESSAGES * self.load:
-                break
+            self._until, new = self.sequencer.final, self._released
+        try:
+            self._calculate(new)
+        except (Failure, *TRANSIENT_ERRORS):
+            raise
+        except Exception as error:
+            spans = self._released.offset_spans()
+            raise Unprocessable(
+                {each: spans[each.code] for each in self.sequencer.cursors if each.code in spans}
+            ) from error
         applied, self._released = self._released.cut(self.calculator.time)
         self._applied.append(applied)
 
@@ -204,11 +229,19 @@ class Shard:
         whole = self._snapshot(entry) if (snapshot or self._changed) and not self._released.size else None
         if whole and self.entries > 1 and time // DAY > self._anchored // DAY:
             entry, self._anchored = replace(entry, anchor=whole), time
-        offsets = {each: cursor.offset for each, cursor in sequencer.cursors.items() if cursor.offset is not None}
+        offsets = {each: cursor.offset for each, cursor in sequencer.reading.items() if cursor.offset is not None}
         data = journal.encode(entry, self.symbols)
         checkpoint = Checkpoint(self.entries, time, self._outputs, self._rejects, data, whole, offsets)
         self._clear()
         return checkpoint
+
+    def _calculate(self, new: Accepted) -> None:
+        new.add_to(self.calculator)
+        self.calculator.step_share = self.load
+        for output in self.calculator.advance(self._until):
+            self._keep(output)
+            if self._messages >= MAX_MESSAGES * self.load:
+                break
 
     def _take(self, share: Share) -> None:
         self.share = share

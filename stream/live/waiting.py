@@ -1,6 +1,6 @@
 """Holds accepted input until its time is final."""
 
-from stream.journal.accepted import Accepted
+from stream.journal.accepted import OFFSET, Accepted
 
 _MAX_PARTS = 32
 
@@ -42,6 +42,16 @@ class Waiting:
                 if rest.size
             ]
         return Accepted.joined(taken).in_order()
+
+    def remove(self, partition: int, offset: int) -> bool:
+        """Returns whether it held anything of that record."""
+        before = self.size(partition)
+        self._parts[partition] = [
+            Accepted(ticks[:, ticks[OFFSET] != offset], [each for each in events if each.offset != offset])
+            for ticks, events in self._parts.get(partition, ())
+        ]
+        self._parts[partition] = [part for part in self._parts[partition] if part.size]
+        return self.size(partition) < before
 
     def all(self) -> Accepted:
         return Accepted.joined(part for _, parts in sorted(self._parts.items()) for part in parts)

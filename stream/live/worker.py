@@ -16,6 +16,7 @@ from engines.basics.times import BEGINNING, NEVER, SECOND, rfc3339
 from engines.calculator import Calculator
 from engines.calculator.merge import Part
 from engines.model.events import Restatement
+from stream.base.errors import Failure
 from stream.base.trouble import Trouble
 from stream.journal import restatements, store
 from stream.journal.archive import JournalArchive
@@ -24,15 +25,16 @@ from stream.kafka.cluster import MAX_BYTES, REQUEST_S, TRANSIENT_ERRORS, Cluster
 from stream.kafka.lag import LagGroup
 from stream.kafka.markers import Markers
 from stream.kafka.reader import PARTITION_BYTES, Gap, HiddenTransaction, Reader
-from stream.kafka.topic_ids import TopicIds
-from stream.kafka.topics import INPUTS, Fetched, Partition
+from stream.kafka.topics import INPUTS, Fetched, Partition, is_source
 from stream.kafka.writer import TRANSACTION_S, Outcomes, Writer
 from stream.live.commit_policy import CommitPolicy
 from stream.live.counters import Counters
+from stream.live.input_topics import InputTopics
+from stream.live.intake import Intake
 from stream.live.pace import Pace
 from stream.live.plan import Plan, Share
 from stream.live.publisher import Publisher
-from stream.live.sequencer import Timing
+from stream.live.sequencer import Cursor, Timing, Unprocessable
 from stream.live.shard import Checkpoint, Shard
 from stream.settings import Settings
 
@@ -40,6 +42,10 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 WorkerPhase = Literal["recovering", "running", "stopped"]
+
+
+class InputChanged(errors.KafkaError):  # type: ignore[misc]
+    """The shard starts afresh, as after any trouble with Kafka."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ class Worker:
         self.stopping = False
         self.share = Share(assignment.plan.shares[self.number])  # with those that are left out, once it has recovered
         self.halted: tuple[Shard, Part] | None = None  # once it has reached `timing.halt_at`
+        self.intake = Intake(assignment.settings.source)
         self._assignment, self._settings = assignment, assignment.settings
         self._timing = assignment.timing
         self._thread = ThreadPoolExecutor(1, f"shard-{self.number}")
@@ -92,7 +99,7 @@ class Worker:
     @property
     def ready(self) -> bool:
         """Whether it is calculating, and can read all of its input."""
-        return self._reader is not None and self._reader.healthy
+        return self._reader is not None and self._reader.healthy and not self.intake.is_held_up
 
     async def inspect(self, look: Callable[[Calculator], T]) -> T | None:
         """Call `look` between two steps, which it delays. The calculator may be a little ahead of what is committed."""
@@ -103,6 +110,9 @@ class Worker:
         """Until `stopping` is set, and then it saves a snapshot; or until it is cancelled."""
         try:
             await retry_with_backoff(f"shard {self.number}", self._attempt)
+        except Unprocessable as error:
+            log.error("shard %d: a fault of the program", self.number, exc_info=error.__cause__)
+            raise Failure(f"shard {self.number} {_advice(error, self._settings.prefix)}") from None
         finally:
             self.phase = "stopped"
             self._thread.shutdown(wait=False, cancel_futures=True)
@@ -139,7 +149,7 @@ class Worker:
             raise Gap(gap)
 
         new = partial(Shard, self.number, assignment.plan, self._timing, rebase=settings.rebase, counters=self.counters)
-        shard = await self._compute(new)
+        shard = await self._compute(partial(new, intake=self.intake))
         archive = self._archive = JournalArchive(cluster, self.number, shard.symbols)
         archive.committed = NEVER  # all that is reapplied comes from the journal
 
@@ -169,15 +179,22 @@ class Worker:
             accept_gaps=settings.accept_gaps,
             is_whole=True,
         )
-        async with reader, LagGroup(cluster, self._name) as lag_group, TopicIds(cluster, INPUTS) as ids:
+        async with (
+            reader,
+            LagGroup(cluster, self._name) as lag_group,
+            InputTopics(cluster, self.intake.sources) as topics,
+        ):
 
             async def commit(*, snapshot: bool) -> None:
                 checkpoint = await self._commit(cluster, shard, publisher, snapshot=snapshot)
                 policy.committed(checkpoint, time.monotonic())
                 lag_group.report(checkpoint.offsets)
 
-            self._check_ids(cluster, shard, ids.latest)
-            await self._watch(cluster, shard, reader)
+            self._check_ids(cluster, shard, topics.ids)
+            self.intake.held.clear()
+            self.intake.skips = reader.skipped = topics.skips()
+            await self._watch(cluster, shard, reader, topics)
+            shard.drop(self.intake.skips)
             await commit(snapshot=False)  # a change of definitions gets an entry of its own
             self.phase, self._shard, self._reader = "running", shard, reader
             since = f"from {rfc3339(self.time)}" if self.time > BEGINNING else "from the start"
@@ -185,12 +202,11 @@ class Worker:
             stuck = Trouble(log, f"shard {self.number}: time moves again")
             while not (self.stopping or shard.is_halted):
                 shard.load, reader.partition_bytes = self._pace.share, int(PARTITION_BYTES * self._pace.share)
-                answers = [] if shard.busy else await reader.poll()
-                if not ids.latest.items() <= shard.sequencer.topic_ids.items():
-                    raise errors.UnknownTopicOrPartitionError("an input topic has another id")
+                answers = [] if shard.busy else self.intake.passable(await reader.poll())
+                self._note_changes(shard, topics)
                 await markers.mend()
-                await self._watch(cluster, shard, reader)
-                reader.paused = await self._compute(partial(_step, shard, answers))
+                await self._watch(cluster, shard, reader, topics)
+                reader.paused = await self._compute(partial(_step, shard, answers)) | self.intake.held.keys()
                 if restatement := shard.restatement:
                     await commit(snapshot=False)
                     await self._restate(cluster, shard, restatement)
@@ -219,26 +235,60 @@ class Worker:
     def _check_ids(self, cluster: Cluster, shard: Shard, ids: dict[str, str]) -> None:
         """Offsets say nothing of a topic that has been made again."""
         sequencer = shard.sequencer
-        for topic in (topic for topic, known in sequencer.topic_ids.items() if ids.get(topic, known) != known):
-            cause = f"{cluster.prefix}{topic} has been deleted and made again, and what was unread in it is lost"
+        for topic in [topic for topic, known in sequencer.topic_ids.items() if ids.get(topic, known) != known]:
+            cause = f"{cluster.whole_name(topic)} has been deleted and made again, and what was unread in it is lost"
             if not self._settings.accept_gaps:
                 raise Gap(cause)
             log.error("shard %d: %s; reading it from its start", self.number, cause)
             shard.forget(topic)
         sequencer.topic_ids = sequencer.topic_ids | ids
 
-    async def _watch(self, cluster: Cluster, shard: Shard, reader: Reader) -> None:
+    def _note_changes(self, shard: Shard, topics: InputTopics) -> None:
+        """All but a new topic are dealt with on the way of a recovery."""
+        topics.check()
+        shard.sequencer.topic_ids = topics.ids | shard.sequencer.topic_ids
+        if not topics.ids.items() <= shard.sequencer.topic_ids.items():
+            raise InputChanged("an input topic has another id")
+        if not self._watched.keys() <= {*INPUTS, *topics.of_sources}:
+            raise InputChanged("a source's topic is gone")
+        if topics.skips() != self.intake.skips:
+            raise InputChanged("a record is to be skipped")
+
+    async def _watch(self, cluster: Cluster, shard: Shard, reader: Reader, topics: InputTopics) -> None:
         # A topic only grows, but a broker may not have heard of it yet.
-        counts = {topic: max(cluster.count(topic), self._watched.get(topic, 0)) for topic in INPUTS}
+        counts = {each: max(cluster.count(each), self._watched.get(each, 0)) for each in (*INPUTS, *topics.of_sources)}
+        self.intake.topics = topics.of_sources
         if counts == self._watched:
             return
+        before = shard.sequencer.reading
         await self._compute(lambda: shard.watch(counts))
-        for partition, cursor in shard.sequencer.cursors.items():
+        for partition in before.keys() - shard.sequencer.reading.keys():
+            self._let_go(cluster, partition)
+        for partition, cursor in shard.sequencer.reading.items():
             if partition not in reader.positions:
-                reader.positions[partition] = await _first_offset(cluster, partition, cursor.offset)
+                reader.positions[partition] = await self._first_offset(cluster, partition, cursor)
+                reader.whole_from[partition] = cursor.whole_from
         if self._watched:
             log.info("shard %d: the input has more partitions; now reading %d", self.number, len(reader.positions))
         self._watched = counts
+
+    def _let_go(self, cluster: Cluster, partition: Partition) -> None:
+        is_wanted, lag = self.intake.sources.of(partition.topic), self.counters.lag.pop(partition, None)
+        cause = "its topic has been deleted" if is_wanted else "no source names it"
+        log.warning("shard %d: no longer reading %s: %s", self.number, cluster.name(partition), cause)
+        if is_wanted and lag != 0:
+            self.intake.note_deleted(partition.topic)
+
+    async def _first_offset(self, cluster: Cluster, partition: Partition, cursor: Cursor) -> int:
+        if cursor.offset is not None:
+            return cursor.offset
+        first, end = await cluster.bounds(partition, since=self.intake.sources.since(partition.topic))
+        if is_source(partition.topic):
+            cursor.whole_from = end
+            log.info("shard %d: reading %s from offset %d of %d", self.number, cluster.name(partition), first, end)
+        elif first:
+            log.warning("%s: reading from offset %d; what came before has been deleted", cluster.name(partition), first)
+        return first
 
     async def _commit(self, cluster: Cluster, shard: Shard, publisher: Publisher, *, snapshot: bool) -> Checkpoint:
         prepared = await self._compute(lambda: publisher.prepare(shard.checkpoint(snapshot=snapshot)))
@@ -275,10 +325,8 @@ def _standstill(cluster: Cluster, shard: Shard) -> str:
     return f"shard {shard.number}: time stands still, waiting for {slowest}"
 
 
-async def _first_offset(cluster: Cluster, partition: Partition, saved: int | None) -> int:
-    if saved is not None:
-        return saved
-    first, _ = await cluster.bounds(partition)
-    if first:
-        log.warning("%s: reading from offset %d; what came before has been deleted", cluster.name(partition), first)
-    return first
+def _advice(error: Unprocessable, prefix: str) -> str:
+    spans = ((each.named(prefix), first, last) for each, (first, last) in error.suspects.items())
+    places = ", ".join(f"{name}@{first}" + f" to {last}" * (last > first) for name, first, last in spans)
+    skipping = f" at {places}. `restrike announce skip` passes over a record" if places else ""
+    return f"has failed with {error.__cause__!r}{skipping}"

@@ -8,7 +8,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, product
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector
@@ -22,6 +22,7 @@ from engines.model.messages import DOUBTS, MESSAGE_TYPES, AlertKind, Guard
 from stream.kafka.topic_settings import CHECKED
 from stream.kafka.topics import INPUTS, QUOTES, TRADES
 from stream.live.counters import Counters
+from stream.live.intake import Cause
 from stream.monitor.conditions import CONDITIONS
 from stream.monitor.monitor import DELAY_BOUNDS_S, Monitor
 
@@ -87,7 +88,12 @@ def _input(monitor: Monitor) -> Iterator[Metric]:
     yield _gauge(
         "feed_delay_seconds", "From a tick's own time to its arrival: the longest lately.", "shard topic", delays
     )
-    rejected = _summed(counters, lambda each: each.rejected, INPUTS)
+    workers, numbers = monitor.service.workers.values(), range(1, len(monitor.service.settings.source) + 1)
+    troubles = {(each.number, each.cause): each.text for worker in workers for each in worker.intake.troubles()}
+    rows = [(*key, troubles.get(key, ""), key in troubles) for key in product(numbers, get_args(Cause))]
+    yield _gauge("source_trouble", "1 while a source has this trouble.", "source cause detail", rows)
+    of_sources = sorted({topic for worker in workers for topic in worker.intake.topics or ()})
+    rejected = _summed(counters, lambda each: each.rejected, (*INPUTS, *of_sources))
     if bridge := monitor.links.get("bridge"):
         rejected["mqtt"] = bridge.rejected
     yield _counter("rejected_lines", "Lines sent to the topic rejects.", "topic", rejected.items())

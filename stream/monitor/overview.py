@@ -105,6 +105,7 @@ def _feeds(views: Sequence[ShardView]) -> list[Json]:
 
 def _warnings(monitor: Monitor, peers: Peers, views: Sequence[ShardView]) -> Iterator[str]:
     yield from monitor.unsafe_topics.values()
+    yield from dict.fromkeys(text for view in views for text in view.source_troubles)
     if outdated := [index for view in views for index in view.outdated]:
         yield f"A restatement has replaced the definition of {listed(outdated)}: give the service the new one"
     if peers.trouble:

@@ -37,6 +37,7 @@ class ShardView:
     feeds: dict[str, Feed] = field(default_factory=dict)
     news: list[RecentEvent] = field(default_factory=list)
     outdated: list[str] = field(default_factory=list)  # the indices whose definitions a restatement has replaced
+    source_troubles: list[str] = field(default_factory=list)
 
     @property
     def is_current(self) -> bool:

@@ -12,6 +12,7 @@ from engines.basics.times import BEGINNING
 from engines.calculator import Calculator
 from engines.method.views import Status
 from stream.base.trouble import Trouble
+from stream.live.intake import Cause
 from stream.live.plan import Share
 from stream.live.worker import Worker
 from stream.monitor.recent_levels import RecentLevels
@@ -54,6 +55,7 @@ class ShardWatch:
         self._settings, self._total = settings, total
         self._levels: tuple[Share, RecentLevels] | None = None
         self._troubles: dict[str, Trouble] = {}
+        self._source_troubles: dict[tuple[int, Cause], Trouble] = {}
         self._asked_at: float | None = None
         self._cpu_s = 0.0
 
@@ -82,6 +84,7 @@ class ShardWatch:
             counters.feeds.copy(),
             list(self.news),
             sorted(worker.share.outdated),
+            [each.text for each in worker.intake.troubles()],
         )
 
     @property
@@ -117,6 +120,11 @@ class ShardWatch:
                 self._troubles[name] = Trouble(log, f"shard {self.worker.number}: it is over: {_LOGGED[name]}")
             text = f"shard {self.worker.number}: {_LOGGED[name]}: {listed(indices)}"
             self._troubles[name].note(text if indices else None)
+        of_sources = {(each.number, each.cause): each.text for each in self.worker.intake.troubles()}
+        for number, cause in of_sources.keys() - self._source_troubles.keys():
+            self._source_troubles[number, cause] = Trouble(log, f"source {number}: it is over: {cause}")
+        for key, trouble in self._source_troubles.items():
+            trouble.note(of_sources.get(key))
 
     async def _take(self) -> Survey:
         statuses = await self._statuses()

@@ -33,6 +33,7 @@ class RecordingWriter:
         self.folder, self.manifest, self.symbols = folder, manifest, Symbols()
         self.ticks = self.events = 0  # written by this run
         self._unsaved: set[Path] = set()
+        self._places: dict[int, str] = {}  # the partitions' names, by their codes
         self._changed = True
 
     def track(self, shard: int) -> Track | None:
@@ -41,6 +42,8 @@ class RecordingWriter:
     def add(self, shard: int, entry: Entry, position: int) -> None:
         """A shard's first entry must have a setup: it is the journal's first, or a snapshot."""
         track = self._staged(shard, entry)
+        partitions = (Partition(*cursor[:2]) for cursor in entry.sequencer["cursors"])
+        self._places |= {partition.code: partition.named(self.manifest.prefix) for partition in partitions}
         rest = entry.applied._replace(events=[])
         while rest.size:
             first = int(rest.ticks[KNOWN, 0])
@@ -119,7 +122,7 @@ class RecordingWriter:
         return orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE)
 
     def _place(self, code: int) -> str:
-        return f"{self.manifest.prefix}{Partition.of(code)}@"
+        return self._places.get(code, "a forgotten topic") + "@"
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from stream.monitor.monitor import Monitor
 from stream.monitor.peers import send_views
 from stream.mqtt.link import Link
 from stream.settings import Settings
+from stream.sources.catalog import Sources
 
 # Starts before the service has found its broker, and is cancelled when the service ends. If it raises, both end.
 SideTask = Callable[[], Coroutine[Any, Any, None]]
@@ -40,6 +41,7 @@ def side_tasks_of(service: Service) -> list[SideTask]:
 
 def launch(settings: Settings) -> None:
     settings.client_options()  # a certificate that cannot be read is bad input, not trouble to wait out
+    Sources(settings.source).check(settings.prefix)
     definitions = combine(read_definitions(settings.definitions), settings.index)
     service = Service(settings, definitions, SavedState(settings.state).snapshot if settings.state else None)
     side_tasks = side_tasks_of(service)

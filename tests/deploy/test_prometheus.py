@@ -36,7 +36,8 @@ def running(kafka, tmp_path_factory):
         Prometheus(folder / "prometheus", config=config) as prometheus,
         Rig(kafka.address, "watched.", folder) as rig,
     ):
-        rig.start("--definitions", indices, *site.flags, "--mqtt", mosquitto.url, "--mqtt-bridge")
+        (config := folder / "restrike.toml").write_text('[[source]]\ntopic = "absent"')
+        rig.start("--config", config, "--definitions", indices, *site.flags, "--mqtt", mosquitto.url, "--mqtt-bridge")
         feed = rig.spawn("feed", market, "--now")
         site.wait_for(lambda status: status["nearest"] and status["mqtt"], "the first prices")
         yield SimpleNamespace(site=site, prometheus=prometheus, feed=feed, rig=rig)
@@ -102,3 +103,4 @@ def test_alerts_follow_a_restrike_a_bad_tick_and_a_feed_that_stops(running):
     wait_until(lambda: "RestrikeStaleFeed" in firing(prometheus), DEADLINE, "the stale feed")
     assert running.site.metric("price_age_seconds", symbol="ACME") > 3
     assert "RestrikeIndexWaiting" not in firing(prometheus)
+    wait_until(lambda: "RestrikeSourceTrouble" in firing(prometheus), DEADLINE, "the missing topic")

@@ -12,6 +12,7 @@ from tests.servers.kafka import Kafka, KafkaCluster, SecuredKafka
 from tests.servers.mosquitto import Mosquitto
 from tests.servers.process import Process, Server
 from tests.servers.prometheus import Prometheus
+from tests.servers.registry import Registry
 from tests.servers.system import HOST, free_port, require, wait_until
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Mosquitto",
     "Process",
     "Prometheus",
+    "Registry",
     "SecuredKafka",
     "Server",
     "free_port",

@@ -22,9 +22,11 @@ def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path):
     assert load(Connection, {}, variables).prefix == "b."
 
 
-def test_every_setting_but_a_secret_has_a_flag():
+def test_every_setting_but_secrets_and_sources_has_a_flag():
     secrets = {name for name in Settings.model_fields if name.endswith("password")}
-    assert set(inspect.signature(run.command).parameters) == Settings.model_fields.keys() - secrets | {"config"}
+    assert set(inspect.signature(run.command).parameters) == Settings.model_fields.keys() - secrets - {"source"} | {
+        "config"
+    }
 
 
 def test_a_password_comes_from_a_file_or_a_variable_and_is_never_shown(tmp_path):

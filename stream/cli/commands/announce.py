@@ -15,6 +15,7 @@ class ActionChoice(StrEnum):
     TERMINATE = "terminate"
     CANCEL = "cancel"
     WITHDRAW = "withdraw"
+    SKIP = "skip"
 
 
 @with_kafka_flags
@@ -24,7 +25,7 @@ def command(
     author: Annotated[str, typer.Option(metavar="NAME", help="Who decided.", show_default=False)],
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why.", show_default=False)],
     index: Annotated[
-        str | None, typer.Option(metavar="ID", help="The index. Not for set-close, cancel and withdraw.")
+        str | None, typer.Option(metavar="ID", help="The index. Not for set-close, cancel, withdraw and skip.")
     ] = None,
     symbol: Annotated[
         str | None, typer.Option("--symbol", metavar="SYMBOL", help="For set-close, remove and cancel.")
@@ -45,11 +46,12 @@ def command(
             help="A name under which a decision counts once. For cancel and withdraw: the id of what goes.",
         ),
     ] = None,
+    record: Annotated[str | None, typer.Option(metavar="TOPIC/N@OFFSET", help="For skip.")] = None,
 ) -> None:
     """Send a committee's decision, or a cancel, to the running service, on the record.
 
     suspend, resume, set-close and cancel act at once. rescale, remove and terminate act after the next fixing,
-    and until then withdraw takes them back.
+    and until then withdraw takes them back. skip passes over a record of the input that stops a shard.
     """
     import asyncio
     from uuid import uuid4
@@ -61,6 +63,12 @@ def command(
     from stream.output.terminal import notice
     from stream.settings import Connection, load
 
+    if action is ActionChoice.SKIP:
+        from stream.corrections.skipping import skip
+
+        asyncio.run(skip(load(Connection, kafka), record or "missing", author, reason))
+        notice(f"Sent the decision to skip {record}")
+        return
     token = uuid4().hex[:12]
     if action is ActionChoice.CANCEL:
         row = {"type": "cancel", "id": name, "stamp": token, "what": what, "from": since, "to": until}

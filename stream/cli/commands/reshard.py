@@ -18,8 +18,8 @@ def command(
     from stream.base.process import log_to_stderr
     from stream.live.resharding import reshard
     from stream.output.terminal import notice
-    from stream.settings import Connection, load
+    from stream.settings import Sourced, load
 
     log_to_stderr()
-    numbers = asyncio.run(reshard(load(Connection, kafka), shards))
+    numbers = asyncio.run(reshard(load(Sourced, kafka), shards))
     notice(f"The service has {len(numbers)} shard{'s' * (len(numbers) > 1)}, numbered from {numbers.start}")

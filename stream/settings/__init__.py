@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 from engines.basics.errors import InputError, describe
+from stream.settings.sources import TopicSource
 
 DEFAULT_HTTP = "127.0.0.1:9464"
 _MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -190,7 +191,13 @@ class Mqtt(BaseModel):
         return tls_context(self.mqtt_tls_ca, self.mqtt_tls_cert, self.mqtt_tls_key) if self.mqtt_broker().tls else None
 
 
-class Settings(Mqtt, Connection):
+class Sourced(Connection):
+    """With the topics that are read beside our own."""
+
+    source: tuple[TopicSource, ...] = ()
+
+
+class Settings(Mqtt, Sourced):
     """Of `restrike run`."""
 
     definitions: tuple[Path, ...] = ()
@@ -219,7 +226,11 @@ def load(kind: type[S], flags: Mapping[str, object], environment: Mapping[str, s
     config = flags.get("config") or environment.get("RESTRIKE_CONFIG")
     given = {name: value for name, value in flags.items() if value not in (None, (), [])}
     values: dict[str, object] = {}
-    for layer in (_from_file(Path(str(config))) if config else {}, _from_environment(environment), given):
+    for layer in (
+        _from_file(kind, Path(str(config)), environment) if config else {},
+        _from_environment(environment),
+        given,
+    ):
         values |= _with_secrets({name: value for name, value in layer.items() if name in kind.model_fields})
     try:
         return kind.model_validate(values)
@@ -239,7 +250,7 @@ def tls_context(ca: Path | None, certificate: Path | None, key: Path | None) -> 
     return context
 
 
-def _from_file(path: Path) -> dict[str, object]:
+def _from_file(kind: type[Connection], path: Path, environment: Mapping[str, str]) -> dict[str, object]:
     try:
         values = tomllib.loads(_read(path))
     except tomllib.TOMLDecodeError as error:
@@ -253,12 +264,37 @@ def _from_file(path: Path) -> dict[str, object]:
         items = value if isinstance(value, list) else [value]
         if _holds(name, Path):
             items = [path.parent / item if isinstance(item, str) else item for item in items]
+        if name == "source":  # read only by those who need them, since a password may be in a file
+            value = items = _sources(path, items, environment) if "source" in kind.model_fields else []
         values[name] = items if isinstance(value, list) or _is_list(name) else items[0]
     return values
 
 
+def _sources(path: Path, tables: list[Any], environment: Mapping[str, str]) -> list[TopicSource]:
+    sources: list[TopicSource] = []
+    for number, table in enumerate(tables, 1):
+        place = f"{path}: source {number}"
+        if not isinstance(table, dict):
+            raise InputError(f"{place}: should be a table under [[source]]")
+        if "registry_password" in table:
+            raise InputError(
+                f"{place}: use registry_password_file or RESTRIKE_REGISTRY_PASSWORD, not registry_password"
+            )
+        table |= {key: path.parent / str(table[key]) for key in table if key.endswith(("_file", "_ca"))}
+        if "registry_username" in table and "registry_password_file" not in table:
+            table["registry_password"] = environment.get("RESTRIKE_REGISTRY_PASSWORD")
+        try:
+            sources.append(source := TopicSource.model_validate(_with_secrets(table)))
+        except ValidationError as error:
+            raise InputError(f"{place}: {describe(error)}") from None
+        if any(each.name == source.name and each.registry != source.registry for each in sources):
+            raise InputError(f"{place}: an earlier source reads {source.name} with another format or registry")
+    return sources
+
+
 def _from_environment(environment: Mapping[str, str]) -> dict[str, object]:
     texts = {name: text for name in Settings.model_fields if (text := environment.get(f"RESTRIKE_{name.upper()}"))}
+    texts.pop("source", None)  # tables have no spelling in a variable
     return {name: re.split(r"\s*,\s*", text) if _is_list(name) else text for name, text in texts.items()}
 
 

@@ -11,12 +11,15 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import orjson
 
 from stream.kafka.topics import RecordColumns
 
-_FRAME = 5  # a zero byte, and the id of a schema
+FRAME = 5  # a zero byte, and the id of a schema
+_LONGEST_DECIMAL = 42  # bytes
 _ENVELOPE = b'"payload"'
 _SPANS_LINES = re.compile(r"\[|\{\s*\n")
+_BETWEEN = re.compile(rb"}\s*,\s*{")
 _CONNECT = "org.apache.kafka.connect.data."
 
 
@@ -25,21 +28,23 @@ class _Number(str):
 
 
 _parse = json.JSONDecoder(parse_float=_Number, parse_constant=_Number).raw_decode
+_dump = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 def unwrapped(records: RecordColumns) -> RecordColumns:
     """The same records, with one event to a line."""
-    if not (wrapped := _may_be_wrapped(records)):
-        return records
-    values, unreadable = [records.value(record) for record in range(len(records.offsets))], dict(records.unreadable)
-    for record in wrapped:
-        try:
-            values[record] = _as_lines(values[record])
-        except (ValueError, RecursionError) as error:
-            values[record], unreadable[record] = b"", f"not JSON: {error}"
-    starts = np.cumsum([0, *(len(value) + 1 for value in values)])
-    lines = np.cumsum([0, *(value.count(b"\n") + 1 for value in values)])
-    return records._replace(text=b"\n".join(values) + b"\n", starts=starts, lines=lines, unreadable=unreadable)
+    return records.rewritten(wrapped, as_lines) if (wrapped := _may_be_wrapped(records)) else records
+
+
+def decimal_text(data: bytes, scale: int) -> str:
+    """Of a decimal as Avro and Kafka Connect write it."""
+    if len(data) > _LONGEST_DECIMAL or abs(scale) > 100:
+        return "a decimal of over 100 digits"
+    units = int.from_bytes(data, signed=True)
+    if units < 0 or scale <= 0:
+        return str(Decimal(f"{units}e{-scale}"))
+    digits = str(units).zfill(scale + 1)
+    return f"{digits[:-scale]}.{digits[-scale:]}"
 
 
 def _may_be_wrapped(records: RecordColumns) -> list[int]:
@@ -52,9 +57,30 @@ def _may_be_wrapped(records: RecordColumns) -> list[int]:
     return np.flatnonzero(odd).tolist()
 
 
-def _as_lines(value: bytes) -> bytes:
+def as_lines(value: bytes) -> bytes:
     """Raises ValueError for a broken array or object of several lines, since some of those lines may look whole."""
-    value = value[_FRAME:] if value.startswith(b"\0") and len(value) > _FRAME else value
+    value = value[FRAME:] if value.startswith(b"\0") and len(value) > FRAME else value
+    if b"\n" not in value and _ENVELOPE not in value:
+        if value.startswith(b"{"):
+            return value
+        if value.startswith(b"[{") and value.endswith(b"}]") and _is_flat(value):
+            return _BETWEEN.sub(b"}\n{", value[1:-1])
+    try:
+        return _as_lines(value)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"not JSON: {error}") from None
+
+
+def _is_flat(array: bytes) -> bool:
+    """Whether it is valid, and each opening brace in it begins one of its items."""
+    try:
+        items = orjson.loads(array)
+    except ValueError:
+        return False
+    return len(items) == array.count(b"{") and set(map(type, items)) == {dict}
+
+
+def _as_lines(value: bytes) -> bytes:
     text = value.decode("utf-8", "surrogateescape").removeprefix("\ufeff").strip()
     try:
         document, end = _parse(text)
@@ -68,29 +94,30 @@ def _as_lines(value: bytes) -> bytes:
         return value  # JSON Lines, where each line is judged by itself
     document = _opened(document)
     events = map(_opened, document) if isinstance(document, list) else [document]
-    return "\n".join(json.dumps(event, separators=(",", ":")) for event in events).encode()
+    return "\n".join(map(_dump, events)).encode()
 
 
 def _opened(value: Any) -> Any:
     if not isinstance(value, dict) or value.keys() != {"schema", "payload"}:
         return value
-    schema, payload = value["schema"], value["payload"]
     try:
-        if isinstance(payload, list):
-            return [_opened({"schema": schema and schema.get("items"), "payload": each}) for each in payload]
-        for field in schema.get("fields", ()) if schema and isinstance(payload, dict) else ():
-            if payload.get(field["field"]) is not None:
-                payload[field["field"]] = _logical(field, payload[field["field"]])
+        payload = _logical(value["schema"], value["payload"])
     except (AttributeError, KeyError, TypeError, ArithmeticError):
         raise ValueError("its Kafka Connect schema does not fit its payload") from None
     return [] if payload is None else payload
 
 
-def _logical(field: dict[str, Any], value: Any) -> Any:
+def _logical(schema: dict[str, Any] | None, value: Any) -> Any:
     """Connect writes a decimal as bytes, and a date as a count of days."""
-    if field.get("name") == f"{_CONNECT}Decimal" and type(value) is str:
-        units = int.from_bytes(base64.b64decode(value, validate=True), "big", signed=True)
-        return str(Decimal(f"{units}e{-int(field['parameters']['scale'])}"))
-    if field.get("name") == f"{_CONNECT}Date":
+    if not schema or value is None:
+        return value
+    if isinstance(value, list):
+        return [_logical(schema.get("items"), each) for each in value]
+    if isinstance(value, dict):
+        fields = {field["field"]: field for field in schema.get("fields", ())}
+        return {name: _logical(fields.get(name), each) for name, each in value.items()}
+    if schema.get("name") == f"{_CONNECT}Decimal" and type(value) is str:
+        return decimal_text(base64.b64decode(value, validate=True), int(schema["parameters"]["scale"]))
+    if schema.get("name") == f"{_CONNECT}Date":
         return str(date(1970, 1, 1) + timedelta(days=value))
     return value

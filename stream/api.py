@@ -17,7 +17,7 @@ from stream.base.logs import escaped
 from stream.files import ReadOptions
 from stream.files.defined import Keys
 from stream.files.frames import frame_source, is_frame
-from stream.output.frames import SCHEMA, to_frame
+from stream.output.frames import Framer
 from stream.playback.notices import Notices
 from stream.playback.replay import ReplayRequest, open_replay
 
@@ -62,14 +62,15 @@ def replay(
         defined=[_plain(each) for each in indices if not _is_file(each)],
         frames=[frame_source(frame, f"frame {n}") for n, frame in enumerate(filter(is_frame, given), 1)],
     )
-    frames = [SCHEMA.to_frame()]
+    frames: list[pl.DataFrame] = []
+    framer = Framer(frames.append)
     try:
         with open_replay(request) as opened:
             notices = Notices(opened, logging.getLogger("restrike").warning)
             for output in opened.outputs():
                 notices.add(output)
-                if len(chosen := output.only(types) if types else output):
-                    frames.append(to_frame(chosen))
+                framer.add(output.only(types) if types else output)
+            framer.flush()
             notices.conclude()
     except InputError as error:
         error.args = (escaped(str(error), keep="\n"),)

@@ -7,12 +7,13 @@ from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import orjson
+import zstandard
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator, TypeAdapter
 
 from engines.basics.errors import InputError
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"restrike snapshot "
 _ADAPTERS: dict[type, TypeAdapter[Any]] = {}
 
@@ -28,7 +29,11 @@ Exact = Annotated[
 
 
 def pack(state: JsonObject) -> bytes:
-    return b"%b%d\n%b" % (_MAGIC, VERSION, zlib.compress(orjson.dumps(state), 1))
+    return b"%b%d\n%b" % (
+        _MAGIC,
+        VERSION,
+        zstandard.ZstdCompressor(1, write_checksum=True).compress(orjson.dumps(state)),
+    )
 
 
 def unpack(snapshot: bytes) -> JsonObject:
@@ -40,15 +45,15 @@ def unpack(snapshot: bytes) -> JsonObject:
     if int(version) > VERSION:
         raise InputError(f"the snapshot has format {int(version)}, and this release reads up to {VERSION}: upgrade")
     try:
-        state: JsonObject = orjson.loads(zlib.decompress(body))
-    except (zlib.error, orjson.JSONDecodeError) as error:
+        state: JsonObject = orjson.loads((zlib if int(version) < 3 else zstandard).decompress(body))
+    except (zlib.error, zstandard.ZstdError, orjson.JSONDecodeError) as error:
         raise InputError(f"the snapshot is damaged or cut short ({error})") from None
     return state | {"version": int(version)}
 
 
-def dump(value: object, exclude: set[str] | None = None) -> Any:
+def dump(value: object) -> Any:
     """A dataclass of dates, decimals, fractions and the like, as JSON values."""
-    return adapter(type(value)).dump_python(value, mode="json", exclude=exclude)
+    return adapter(type(value)).dump_python(value, mode="json")
 
 
 def load(kind: type[T], dumped: Any) -> T:
@@ -64,7 +69,7 @@ def load_integers(text: str) -> NDArray[np.int64]:
     return np.frombuffer(b64decode(text), "<i8").astype(np.int64)
 
 
-def adapter(kind: type) -> TypeAdapter[Any]:
+def adapter(kind: Any) -> TypeAdapter[Any]:
     """Pydantic's reader and writer for a type, built on first use."""
     if kind not in _ADAPTERS:
         _ADAPTERS[kind] = TypeAdapter(kind)

@@ -55,6 +55,7 @@ def parse_date(value: object) -> date:
     return value
 
 
+@lru_cache(maxsize=256)  # the messages of one instant are many
 def rfc3339(instant: int) -> str:
     seconds, nanoseconds = divmod(instant, SECOND)
     fraction = f".{nanoseconds:09}".rstrip("0").rstrip(".")

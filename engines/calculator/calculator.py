@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import orjson
 
-from engines.basics import stored
+from engines.basics import garbage, stored
 from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, DAY, EARLIEST, NEVER, SECOND, day_of, rfc3339
 from engines.calculator.backlog import Backlog
@@ -17,7 +17,7 @@ from engines.calculator.ledger import Ledger
 from engines.calculator.left_out import Withheld
 from engines.calculator.upgrade import upgraded
 from engines.catalog.changes import check_history
-from engines.catalog.definitions import Definitions, built_in, definitions_in
+from engines.catalog.definitions import Definitions, built_in, definitions_in, tables_of
 from engines.catalog.methods import engine_of
 from engines.method.market import Market
 from engines.method.protocol import Context, Extent, Method
@@ -31,6 +31,7 @@ from engines.model.terms import Definition, Terms
 from engines.model.ticks import NO_TICKS, Tick, Ticks, dump_ticks, load_ticks
 
 LEVELS_PER_STEP = 50_000  # bounds the memory of one `Output`
+_WEEK = 7 * DAY
 
 
 class Calculator:
@@ -43,6 +44,7 @@ class Calculator:
     `rebase`, an index starts at its base level on its base date only. `snapshot` is a state to continue from.
     """
 
+    @garbage.paused()
     def __init__(
         self,
         definitions: Definitions,
@@ -185,6 +187,7 @@ class Calculator:
         """For a shell whose archive has the day's ticks."""
         return self._snapshot(self.tick_log.snapshot(ticks=False))
 
+    @garbage.paused()
     def _snapshot(self, log: stored.JsonObject) -> bytes:
         methods = zip(self._methods, self._groups, strict=True)
         return stored.pack(
@@ -193,7 +196,7 @@ class Calculator:
                 "week": self._week,
                 "redefined": self._redefined,
                 "rebase": self._context.rebase,
-                "definitions": orjson.Fragment(self._tables),
+                "definitions": self._tables,
                 "restatements": self.restatements,
                 "revisions": [to_json(message.row()).decode() for message in self._revisions],
                 "restated_ticks": dump_ticks(self._context.restated_ticks, self.symbols),
@@ -266,6 +269,7 @@ class Calculator:
         """The latest `selection` and the present `holdings` of a basket or bond index."""
         return self._method_of[index].tables(index)
 
+    @garbage.paused()
     def _step(self, until: int) -> Output:
         now = self.time + 1
         self._forget(now)
@@ -277,7 +281,7 @@ class Calculator:
         # A step stays within one UTC day, but skips whole days in which nothing happens.
         day_start = busy - busy % DAY
         end = day_start - 1 if now < day_start else min(busy + int(self._span * self.step_share), day_start + DAY - 1)
-        end = min(end, until, self._backlog.next_event() - 1)
+        end = min(max(end, self._leap(busy, until)), until, self._backlog.next_event() - 1)
         ticks = self._backlog.take_ticks(end)
         if self.legacy:  # a late tick applied from its arrival on
             ticks = ticks._replace(ts=ticks.known, arrived=None)
@@ -290,6 +294,15 @@ class Calculator:
         out, self._context.out = self._context.out, Outbox()
         self._withheld.apply(out, self.left_out)
         return self._ledger.publish(out)
+
+    def _leap(self, busy: int, until: int) -> int:
+        """With no input and no marks, a step may take whole weeks. It ends with one, so the market forgets on time."""
+        days = LEVELS_PER_STEP * self.step_share / max(len(self.definitions), 50)
+        end = min(busy + int(days * DAY), until, self._backlog.next_event() - 1, self._backlog.next_tick() - 1)
+        if end - busy < _WEEK or self.legacy:
+            return BEGINNING
+        end = min(end, *(method.sparse_until() for method in self._methods), NEVER)
+        return end - (end + 1) % _WEEK
 
     def _learn(self, now: int) -> None:
         news = [news for event in self._backlog.take_events(now) for news in self._market.add(event, now)]
@@ -315,7 +328,7 @@ class Calculator:
 
     def _forget(self, now: int) -> None:
         """At fixed times, so that what the market holds does not depend on the steps."""
-        week = now - now % (7 * DAY)
+        week = now - now % _WEEK
         if week > self._week:
             self._week, today = week, day_of(week)
             oldest = dict.fromkeys(("close", "evaluation"), today - timedelta(days=7))
@@ -354,12 +367,13 @@ class Calculator:
                     note(event.symbol, getattr(event, "date", None) or date.min, event.ts or 0)
         return Extent(closes, evaluations, ticks, news, pools)
 
-    def _days_counted(self) -> Iterator[tuple[Terms, date, date]]:
-        """For each index that has published: the span of past days that it still looks back on."""
+    def _days_counted(self) -> Iterator[tuple[str, date, date]]:
+        """For the indices that have published: a calendar, and the span of past days that they still look back on."""
+        days = self._ledger.last_days()
         for method, group in zip(self._methods, self._groups, strict=True):
-            if last_days := [(d.terms, day) for d in group if (day := self._ledger.last_day(d.id))]:
+            if last_days := {(d.terms.calendar, last) for d in group if (last := days[d.id])}:
                 oldest = method.oldest_day_needed(day_of(self.time)) - timedelta(days=7)
-                yield from ((terms, oldest, last) for terms, last in last_days)
+                yield from ((calendar, oldest, date.fromordinal(last)) for calendar, last in last_days)
 
     def _restore(self, state: stored.JsonObject) -> None:
         self.time, self._week = state["time"], state["week"]
@@ -375,11 +389,12 @@ class Calculator:
         self._redefined = state["redefined"] or state["rebase"] != self._context.rebase
         self.restatements = state["restatements"]
         self._revisions = [Message.from_json(text) for text in state["revisions"]]
-        if state["definitions"] != orjson.loads(self._tables):
+        if state["definitions"] != self._tables and orjson.loads(state["definitions"]) != orjson.loads(self._tables):
             self._redefine(definitions_in(state), state["ledger"]["indices"])
+        last_days = self._ledger.last_days()
         saved = {index: method["state"] for method in state["methods"] for index in method["ids"]}
         for method, group in zip(self._methods, self._groups, strict=True):
-            known = sorted((d.id for d in group if d.id in saved), key=lambda index: not self._ledger.last_day(index))
+            known = sorted((d.id for d in group if d.id in saved), key=lambda index: not last_days[index])
             states = list({id(saved[index]): saved[index] for index in known}.values())
             method.restore(method.merged(states) if states[1:] else next(iter(states), None), self.time)
 
@@ -396,8 +411,8 @@ class Calculator:
                 self._context.out.alerts.append(Alert("definitions", old.id, text))
 
     @cached_property
-    def _tables(self) -> bytes:
-        return orjson.dumps([definition.table() for definition in self.definitions.values()])
+    def _tables(self) -> str:
+        return tables_of(self.definitions.values()).decode()
 
     @cached_property
     def _method_of(self) -> dict[str, Method]:

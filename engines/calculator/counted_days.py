@@ -10,6 +10,8 @@ from engines.basics.stored import JsonObject
 from engines.model.messages import Alert
 from engines.model.terms import Definition, Terms
 
+_NONE: tuple[set[date], set[date]] = set(), set()
+
 
 class CountedDays:
     def __init__(self, recorded: list[JsonObject]) -> None:
@@ -26,8 +28,8 @@ class CountedDays:
         """The definitions with those days as they were. Each that this concerns gets an alert."""
         for definition in definitions:
             terms = definition.terms
-            holidays, extra_days = self._moved.get(terms.calendar, (set(), set()))
-            if not (moved := (holidays | extra_days) - terms.holidays - terms.extra_days):
+            holidays, extra_days = self._moved.get(terms.calendar, _NONE)
+            if not (self._moved and (moved := (holidays | extra_days) - terms.holidays - terms.extra_days)):
                 yield definition
                 continue
             text = f"the calendar {terms.calendar} has changed for {listed(sorted(map(str, moved)))}"
@@ -37,15 +39,15 @@ class CountedDays:
             amended = (day for day, _ in definition.amendments)
             yield replace(definition, terms=first, amendments=tuple(zip(amended, later, strict=True)))
 
-    def snapshot(self, spans: Iterable[tuple[Terms, date, date]]) -> list[JsonObject]:
+    def snapshot(self, spans: Iterable[tuple[str, date, date]]) -> list[JsonObject]:
         """Each named calendar's holidays, over all the days that some index has counted on it."""
         whole: dict[str, tuple[date, date]] = {}
-        for terms, first, last in spans:
-            earliest, latest = whole.get(terms.calendar, (first, last))
-            whole[terms.calendar] = min(first, earliest), max(last, latest)
+        for name, first, last in spans:
+            earliest, latest = whole.get(name, (first, last))
+            whole[name] = min(first, earliest), max(last, latest)
         recorded = []
         for name, (first, last) in sorted(whole.items()):
-            holidays, extra_days = self._moved.get(name, (set(), set()))
+            holidays, extra_days = self._moved.get(name, _NONE)
             days = (named_holidays(name, first, last) | {day for day in holidays if first <= day}) - extra_days
             recorded.append({"name": name, "from": first, "to": last, "holidays": sorted(days)})
         return recorded

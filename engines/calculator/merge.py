@@ -27,6 +27,8 @@ class Part(NamedTuple):
 def merged(parts: Sequence[Part]) -> bytes:
     """No index may be in two of them."""
     pairs = [(stored.unpack(part.snapshot), part.ticks_needed_after) for part in parts]
+    for state, _ in pairs:
+        state["definitions"] = orjson.loads(state["definitions"])
     pairs = [pair for pair in pairs if pair[0]["definitions"]] or pairs  # a shard with no index misses restatements
     states = [state for state, _ in pairs]
     assert len({state["time"] for state in states}) == 1
@@ -36,7 +38,9 @@ def merged(parts: Sequence[Part]) -> bytes:
         states[0]
         | lists
         | {
-            "definitions": sorted(_chained(states, "definitions"), key=lambda table: table["id"]),
+            "definitions": orjson.dumps(
+                sorted(_chained(states, "definitions"), key=lambda table: table["id"])
+            ).decode(),
             "redefined": any(state["redefined"] for state in states),
             "restatements": _united(states, "restatements"),
             "restated_ticks": _ticks(state["restated_ticks"] for state in states),

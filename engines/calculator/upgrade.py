@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import orjson
 
+from engines.basics import columns, stored
 from engines.basics.numbers import shown_price, trimmed
 from engines.basics.stored import JsonObject, dump_integers, load_integers
 from engines.basics.times import BEGINNING, NEVER, at, day_of
 from engines.catalog.definitions import definitions_in
+from engines.leverage.index import SavedIndex
 from engines.method.panel import Panel
 from engines.model.symbols import Symbols, identify, is_pair, without_exchange
 from engines.model.terms import Definition
@@ -22,9 +24,25 @@ Definitions = Mapping[str, Definition[Any]]
 
 
 def upgraded(state: JsonObject) -> JsonObject:
-    """Format 1 had a life cycle for each method, and knew most symbols as they were spelled."""
-    if state["version"] > 1:
-        return state
+    state = _from_format_1(state) if state["version"] == 1 else state
+    return _from_format_2(state) if state["version"] <= 2 else state
+
+
+def _from_format_2(state: JsonObject) -> JsonObject:
+    """It had an object for each leverage index, where there are columns now."""
+    for own in (method["state"] for method in state["methods"]):
+        if indices := own.pop("indices", None):
+            own["tables"] = [columns.dump(SavedIndex, list(map(_saved_index, indices.values()))) | {"ids": [*indices]}]
+    return state | {"version": 3, "definitions": orjson.dumps(state["definitions"]).decode()}
+
+
+def _saved_index(old: JsonObject) -> SavedIndex:
+    day = old["day"] and old["day"] | {"previous": old["standing"]}  # any will do: it is not stored
+    return stored.load(SavedIndex, old | {"day": day})
+
+
+def _from_format_1(state: JsonObject) -> JsonObject:
+    """It had a life cycle for each method, and knew most symbols as they were spelled."""
     definitions = {definition.id: definition for definition in definitions_in(state)}
     market, time = state["market"], state["time"]
     bond_closes = [method["state"]["closes"] for method in state["methods"] if "progress" in method["state"]]

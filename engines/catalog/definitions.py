@@ -11,6 +11,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+import orjson
 from pydantic import ValidationError
 
 from engines.basics.errors import InputError, describe, shown
@@ -65,7 +66,13 @@ def from_tables(document: Mapping[str, Any], source: str) -> list[Definition[Ter
 
 def definitions_in(state: JsonObject) -> Definitions:
     """The definitions that an unpacked snapshot was taken with."""
-    return from_tables({"index": state["definitions"]}, "the saved state") if state["definitions"] else []
+    tables = orjson.loads(state["definitions"]) if state["version"] > 2 else state["definitions"]
+    return from_tables({"index": tables}, "the saved state") if tables else []
+
+
+def tables_of(definitions: Iterable[Definition[Terms]]) -> bytes:
+    """As a JSON array."""
+    return b"[%b]" % b",".join(definition.json for definition in definitions)
 
 
 @cache

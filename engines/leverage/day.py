@@ -16,9 +16,9 @@ from engines.leverage.terms import LeverageTerms
 PARTS = 6 * BILLION
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class LeverageStanding:
-    """A fixing, with what it leaves for the next day."""
+    """A fixing, with what it leaves for the next day. None changes once it stands; freezing would slow each fixing."""
 
     day: dt.date
     level: Decimal
@@ -92,7 +92,7 @@ class Strike(NamedTuple):
 @dataclass(slots=True)
 class LeverageDay:
     date: dt.date
-    previous: LeverageStanding
+    previous: LeverageStanding = field(metadata={"stored": False})  # it is one of the life cycle's two
     symbol: str
     last_close: Exact  # of `symbol`, on the previous Business Day
     reference: Exact  # that close, after a roll fee or corporate actions

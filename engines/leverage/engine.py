@@ -3,18 +3,21 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
-from heapq import heappop, heappush
 from typing import Literal, TypeVar
 
+from engines.basics import columns
 from engines.basics.calendars import ONE_DAY
 from engines.basics.stored import JsonObject
-from engines.basics.times import BEGINNING, NEVER, SECOND, day_of, midnight
-from engines.leverage import views
-from engines.leverage.index import Index
+from engines.basics.times import BEGINNING, DAY, NEVER, SECOND, day_of, midnight
+from engines.leverage import routine, views
+from engines.leverage.index import Index, SavedIndex
 from engines.leverage.kernel_state import KernelState
 from engines.leverage.open_days import OpenDays
+from engines.leverage.plain_days import PlainDays
+from engines.leverage.ratios import Cohorts
 from engines.leverage.terms import LeverageTerms
-from engines.method.life_cycle import OPEN
+from engines.leverage.timers import Timers
+from engines.method.life_cycle import ENDED, FIXED, OPEN
 from engines.method.price_history import merged_histories
 from engines.method.protocol import Context, Extent, Method
 from engines.method.views import Explanation, Status
@@ -40,7 +43,8 @@ Moment = TypeVar("Moment", int, date)
 class LeverageEngine(Method):
     def __init__(self, definitions: Sequence[Definition[LeverageTerms]], context: Context) -> None:
         self._context, self._timezone = context, definitions[0].terms.timezone
-        self._indices = [Index(definition, slot, context) for slot, definition in enumerate(definitions)]
+        cohorts = Cohorts(type(definitions[0].terms))
+        self._indices = [Index(definition, slot, context, cohorts) for slot, definition in enumerate(definitions)]
         self._by_id = {index.id: index for index in self._indices}
         self._by_underlying: dict[str, list[Index]] = defaultdict(list)
         self._by_rate: dict[str, list[Index]] = defaultdict(list)
@@ -52,12 +56,15 @@ class LeverageEngine(Method):
         self._time = BEGINNING
         self._days = OpenDays(self._indices, self._by_underlying, context)
         self._kernel: KernelState | None = None  # of the day that time is in
-        self._wakes = [NEVER] * len(self._indices)
-        self._timers: list[tuple[int, int]] = []  # a heap of wake and slot; an entry counts while `_wakes` agrees
+        self._timers = Timers(len(self._indices))
+        self._plain_until = BEGINNING  # the end of the present step, if that is long and has no ticks
+        self._plain_days: dict[int, PlainDays] = {}  # by cohort
 
     def advance(self, ticks: Ticks, late: Ticks, until: int) -> None:
         days = self._days
         days.expect(late)
+        is_plain = until - self._time > 2 * DAY and not (ticks.size or late.size) and self.sparse_until() == NEVER
+        self._plain_until, self._plain_days = until if is_plain else BEGINNING, {}
         while self._time < until:
             if self._kernel is None or self._kernel.end <= self._time:
                 first = min([self._next_stop(), *(int(each.known[0]) for each in (ticks, days.arrivals) if each.size)])
@@ -85,28 +92,43 @@ class LeverageEngine(Method):
 
     def _begin_instant(self, kernel: KernelState, now: int) -> list[Index]:
         """News and the life cycle come before the ticks of an instant, which so meet the barrier that these give."""
-        woken = list(self._pop_woken(now))
+        woken, priced = [self._indices[slot] for slot in self._timers.pop(now)], kernel.priced()
         self._days.expire(now)
-        for index in woken:
-            kernel.read_window(index)
-            index.rules.has_price = bool(kernel.live(index).price)
         changed = dict.fromkeys(self._settle(now, now - 1, woken))
+        leading, followers = routine.grouped((i for i in woken if not routine.is_quiet(i, kernel, now)), now)
+        for index in (index for index in leading if index not in changed):
+            kernel.read_window(index)
+        lead = routine.Lead(followers, self._context, now)
+        self._step(kernel, now, leading, changed, priced)
+        if followers and (declined := lead.open(kernel)):
+            for index in declined:
+                kernel.read_window(index)
+            self._step(kernel, now, declined, {}, priced)
+        return list(dict.fromkeys((*woken, *changed))) if changed else woken
+
+    def _step(
+        self, kernel: KernelState, now: int, woken: list[Index], changed: dict[Index, None], priced: list[bool]
+    ) -> None:
+        for index in woken:
+            index.rules.has_price = priced[kernel.book_of(index)]
         stepping = woken = list(dict.fromkeys((*woken, *changed)))
+        for index in (index for index in woken if index.open_day):
+            kernel.read_prices(index, now)  # or a close would be judged by the range at the day's first price
+        stepped = set(changed)
         while stepping:  # in rounds, so that the indices of one book go over its ticks together
             for index in stepping:
                 if index.correct_at <= now:
                     index.publish_restrikes(now)
             stepping = [index for index in stepping if index.cycle.step(now)]
             self._days.watch([index for index in stepping if index.is_unwatched], now)
-            changed |= dict.fromkeys(stepping)
+            stepped.update(stepping)
         for index in woken:
             if index.cycle.state is OPEN:
                 index.cycle.seal()
-            if index in changed or kernel.is_outdated(index, now):
+            if index in stepped or kernel.is_outdated(index, now):
                 kernel.load(index, now)
                 if kernel.live(index).price:
                     _look_for_doubts(kernel, index, now)
-        return woken
 
     def _finish_instant(self, kernel: KernelState, now: int, woken: list[Index]) -> None:
         """After its ticks, in the order that the guidelines imply: barriers, windows, marks and fixings."""
@@ -117,17 +139,60 @@ class LeverageEngine(Method):
             for index in changed:
                 kernel.load(index, now)
         kernel.mark(now)
+        if concerned:
+            self._conclude(kernel, now, concerned)
+            kernel.set_alarms()
+        if noticed := kernel.noticed():
+            leading, followers = routine.grouped(noticed, now)
+            lead = routine.Lead(followers, self._context, now)
+            for index in leading:
+                _look_for_doubts(kernel, index, now)
+            lead.look_for_doubts()
+
+    def _conclude(self, kernel: KernelState, now: int, concerned: list[Index]) -> None:
+        """Publish restrikes and fixings, and set the timers."""
+        wakes, fixing, others = defaultdict[int, list[int]](list), [], []
         for index in concerned:
+            if not (routine.is_quiet(index, kernel, now) and index.publish_last_restrike(now)):
+                others.append(index)
+            elif (due := kernel.hours(index).fixing) == now:
+                fixing.append(index)
+            else:
+                window = index.rules.day and index.rules.day.window
+                due = window.until if window else due
+                wakes[due if due <= index.cycle.end else NEVER].append(index.slot)
+        leading, followers = routine.grouped(fixing, now)
+        lead = routine.Lead(followers, self._context, now)
+        self._fix(kernel, now, others + leading)
+        self._fix(kernel, now, declined := lead.fix(kernel))
+        others += leading + declined
+        if self._plain_until > now:
+            others += set(fixing).difference(others)
+            self._run_plain_days(others, now)
+        else:
+            for leader, own in followers.items():
+                wakes[leader.due()] += [index.slot for index in own]
+        for when, slots in wakes.items():
+            self._timers.set(slots, when)
+        for index in others:
+            self._wake(index, max(index.due(), now + 1))
+
+    def _fix(self, kernel: KernelState, now: int, indices: list[Index]) -> None:
+        for index in indices:
             index.publish_restrikes(now)
             if (day := index.open_day) and index.definition.hours(day.date).fixing == now:
                 kernel.read_prices(index, now)
             if index.cycle.fix(now) or kernel.is_outdated(index, now):
                 kernel.load(index, now + 1)
-            self._wake(index, max(index.due(), now + 1))
-        if concerned:
-            kernel.set_alarms()
-        for index in kernel.noticed():
-            _look_for_doubts(kernel, index, now)
+
+    def _run_plain_days(self, indices: list[Index], now: int) -> None:
+        for index in sorted(indices, key=lambda index: index.slot):
+            fixed, progress = index.cycle.standing, index.cycle.progress
+            has_just_fixed = fixed and progress.state is FIXED and index.definition.hours(fixed.day).fixing == now
+            if fixed and has_just_fixed and not fixed.given and progress.news_at == NEVER and index.is_routine(now):
+                if index.cohort not in self._plain_days:
+                    self._plain_days[index.cohort] = PlainDays(index, fixed.day, self._plain_until, self._context)
+                self._plain_days[index.cohort].run(index)
 
     def _settle(self, now: int, until: int, woken: Sequence[Index]) -> list[Index]:
         self._days.admit(now)
@@ -146,8 +211,17 @@ class LeverageEngine(Method):
             self._reload()
         if (kernel := self._today()) and news:
             kernel.books.read_previous_closes()
-        for index, theirs in news.items():
-            index.cycle.hear(theirs, now)
+        is_shared = events and not any(isinstance(event, Fixing | FirstNotice) for event in events)
+        leading, followers = routine.grouped(news, now) if is_shared else (list(news), {})
+        lead = routine.Lead(followers, self._context, now)
+        for index in leading:
+            index.cycle.hear(news[index], now)
+        for index in (declined := lead.hear()):
+            index.cycle.hear(news[index], now)
+        for leader, own in followers.items():
+            if leader.cycle.progress.news_at == now:
+                self._timers.set([index.slot for index in own], now)
+        for index in leading + declined:
             is_decided = kernel is not None and kernel.is_outdated(index, now)
             self._wake(index, now if is_decided else max(index.due(), now))
         for cancel in (event for event in events if isinstance(event, Cancel)):
@@ -158,11 +232,19 @@ class LeverageEngine(Method):
     def due(self) -> int:
         return min(self._next_stop(), self._kernel.next_mark if self._kernel else NEVER)
 
+    def sparse_until(self) -> int:
+        is_blank = all(k.books.history.is_settled and not any(k.priced()) for k in self._days.kernels.values())
+        return NEVER if is_blank else BEGINNING
+
     def ticks_needed_after(self) -> int:
         return min((kernel.books.history.start for kernel in self._days.kernels.values()), default=self._time)
 
     def oldest_day_needed(self, today: date) -> date:
-        return min([today, *filter(None, (index.oldest_day_needed() for index in self._indices))])
+        alike = {
+            (i.cohort, i.cycle.standing.day if i.cycle.standing else i, i.cycle.progress.state is ENDED): i
+            for i in self._indices
+        }
+        return min([today, *filter(None, (index.oldest_day_needed() for index in alike.values()))])
 
     def ends(self, extent: Extent) -> dict[str, int]:
         closes, ticks, ends = _latest(extent.last_close), _latest(extent.last_tick), {}
@@ -181,12 +263,14 @@ class LeverageEngine(Method):
 
     def snapshot(self) -> JsonObject:
         if kernel := self._today():
-            for index in self._indices:
-                kernel.read_window(index)
-        return {"days": self._days.snapshot(), "indices": {index.id: index.snapshot() for index in self._indices}}
+            kernel.read_windows()
+        table = columns.dump(SavedIndex, [index.snapshot() for index in self._indices])
+        return {"days": self._days.snapshot(), "tables": [table | {"ids": list(self._by_id)}]}
 
     def restore(self, state: JsonObject | None, time: int) -> None:
-        self._time, saved, days = time, state["indices"] if state else {}, state["days"] if state else {}
+        self._time, saved, days = time, dict[str, SavedIndex](), state["days"] if state else {}
+        for table in state["tables"] if state else ():
+            saved.update(zip(table["ids"], columns.load(SavedIndex, table), strict=True))
         today = day_of(time, self._timezone)
         for index in self._indices:
             if index.id in saved:
@@ -210,7 +294,7 @@ class LeverageEngine(Method):
             histories = [part["history"] for part in parts if part["history"]]
             books = {name: book for part in parts for name, book in part["books"].items()}
             days[day] = {"books": books, "history": merged_histories(histories) if histories else None}
-        return {"days": days, "indices": {index: own for state in states for index, own in state["indices"].items()}}
+        return {"days": days, "tables": [table for state in states for table in state["tables"]]}
 
     def is_pending(self, decision: Decision) -> bool:
         return self._by_id[decision.index or ""].cycle.is_pending(decision)
@@ -229,16 +313,21 @@ class LeverageEngine(Method):
 
     def _reload(self) -> None:
         kernel, now = self._today(), self._time + 1
-        for index in self._indices:
-            if kernel:
-                kernel.read_window(index)
-                kernel.load(index, now)
-            self._wake(index, max(index.due(), now))
+        leading, followers = routine.grouped(self._indices, now)
         if kernel:
+            kernel.read_windows()
+            for index in leading:
+                kernel.load(index, now)
+            kernel.load_followers(followers)
             kernel.set_alarms()
+        for leader, own in followers.items():
+            leading += [index for index in own if index.open_day and index.open_day.window]
+            self._timers.set([index.slot for index in own], max(leader.cycle.due(), now))
+        for index in leading:
+            self._wake(index, max(index.due(), now))
 
     def _next_stop(self) -> int:
-        return min(self._next_wake(), self._days.next_settling(self._time))
+        return min(self._timers.next(), self._days.next_settling(self._time))
 
     def _by_concern(self, events: Sequence[Event]) -> Iterator[tuple[Sequence[Index], list[Event]]]:
         """The events in groups, each with the indices that it concerns."""
@@ -263,23 +352,7 @@ class LeverageEngine(Method):
         return ()
 
     def _wake(self, index: Index, when: int) -> None:
-        if when != self._wakes[index.slot]:
-            self._wakes[index.slot] = when
-            heappush(self._timers, (when, index.slot))
-
-    def _next_wake(self) -> int:
-        while self._timers:
-            when, slot = self._timers[0]
-            if when == self._wakes[slot]:
-                return when
-            heappop(self._timers)
-        return NEVER
-
-    def _pop_woken(self, now: int) -> Iterator[Index]:
-        while self._next_wake() <= now:
-            _, slot = heappop(self._timers)
-            self._wakes[slot] = NEVER
-            yield self._indices[slot]
+        self._timers.set((index.slot,), when)
 
 
 def _look_for_doubts(kernel: KernelState, index: Index, now: int) -> None:

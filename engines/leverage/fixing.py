@@ -30,17 +30,22 @@ def closing_price(day: LeverageDay, terms: LeverageTerms, market: Market) -> tup
     return day.last_trade or day.reference, False
 
 
+def is_stale_rate(terms: LeverageTerms, previous_day: date, rate_date: date | None) -> bool:
+    rate_day = terms.rate_day(previous_day)
+    return bool(rate_day and rate_date and (rate_day - rate_date).days > STALE_RATE_DAYS)
+
+
 def fix(
     day: LeverageDay, terms: LeverageTerms, market: Market, rescalings: Sequence[Decimal], *, suspended: bool
 ) -> LeverageStanding:
     close, official = closing_price(day, terms, market)
     strike = day.strike(terms)
     level = Fraction(market.set_levels.get((terms.id, day.date), strike.level_at(terms, close)))
-    barrier, rate_day = strike.barrier(terms), terms.rate_day(day.previous.day)
+    barrier = strike.barrier(terms)
     flags = {
         "beyond_barrier": barrier is not None and formulas.is_beyond(terms, close, barrier),
         "no_close": not official,
-        "stale_rate": rate_day and day.rate_date and (rate_day - day.rate_date).days > STALE_RATE_DAYS,
+        "stale_rate": is_stale_rate(terms, day.previous.day, day.rate_date),
         "suspended": suspended,
     }
     check_level(level)

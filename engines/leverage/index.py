@@ -1,21 +1,25 @@
 """One leverage index in its engine: its rules, its life cycle, and what it has published of its restrikes."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
-from engines.basics import stored
 from engines.basics.times import NEVER, SECOND, rfc3339
 from engines.leverage import restrikes
-from engines.leverage.day import LeverageDay
+from engines.leverage.day import PARTS, LeverageDay, LeverageStanding
+from engines.leverage.formulas import ZERO
+from engines.leverage.ratios import Cohorts, Ratios, as_decimal, rounded, shown
 from engines.leverage.restrikes import Difference, Shown
 from engines.leverage.rules import LeverageRules
 from engines.leverage.terms import LeverageTerms
-from engines.method.life_cycle import OPEN, REVISING, LifeCycle
+from engines.method.life_cycle import OPEN, REVISING, LifeCycle, Progress
 from engines.method.protocol import Context
-from engines.model.messages import CHANGES_PER_CORRECTION, Message
+from engines.model.messages import CHANGES_PER_CORRECTION, Message, MessageType
 from engines.model.terms import Definition
 
+_START: MessageType = "restrike_start"
+_END: MessageType = "restrike_end"
 _CORRECTION = {"restatement": None, "author": None, "reason": "late or withdrawn data"}
 
 
@@ -28,11 +32,25 @@ class _Draft(NamedTuple):
     messages: list[Message]
 
 
+@dataclass(slots=True)
+class SavedIndex:
+    before: LeverageStanding | None
+    standing: LeverageStanding | None
+    progress: Progress
+    day: LeverageDay | None
+    since: date
+    published: list[Shown] | None
+    correct_at: int
+    missed: tuple[date, date] | None
+
+
 class Index:
-    def __init__(self, definition: Definition[LeverageTerms], slot: int, context: Context) -> None:
+    def __init__(self, definition: Definition[LeverageTerms], slot: int, context: Context, cohorts: Cohorts) -> None:
         self.definition, self.id, self.slot, self._context = definition, definition.id, slot, context
         self.rules = LeverageRules(definition, context)
         self.cycle = LifeCycle(self.rules, context)
+        self.cohort = cohorts.number(definition.terms, definition.amendments)
+        self._ratios, self._cohorts = cohorts.ratios(definition.terms), cohorts
         self.correct_at = NEVER  # when it next may publish a correction, if its day has been watched again
         self._published: tuple[date, list[Shown]] = date.min, []
         self._draft: _Draft | None = None
@@ -63,6 +81,17 @@ class Index:
         """Indices with the same open on the same days."""
         opens = tuple((day, terms.open) for day, terms in self.definition.amendments)
         return self.definition.terms.business_days, self.definition.terms.open, opens
+
+    def ratios_on(self, day: date) -> Ratios:
+        return self._cohorts.ratios(self.definition.on(day)) if self.definition.amendments else self._ratios
+
+    def is_routine(self, now: int) -> bool:
+        """Whether `routine` may take it the short way."""
+        context, day = self._context, self.rules.day
+        if self.correct_at != NEVER or context.legacy or context.market.has_decisions(self.id):
+            return False
+        is_odd = day is not None and (day.is_unwatched or (day.dividend is not ZERO and day.dividend != 0))
+        return not is_odd and self.cycle.is_routine(now)
 
     def oldest_day_needed(self) -> date | None:
         """That of its last fixing, or of a rate that lags behind it."""
@@ -166,6 +195,32 @@ class Index:
             return
         self._published = day.date, standing
 
+    def publish_last_restrike(self, now: int) -> bool:
+        """`publish_restrikes` for an open day that `is_routine`. Declines if more than one message may be new."""
+        day = self.rules.day
+        assert day is not None
+        published = self._published[1] if self._published[0] == day.date else []
+        if not day.restrikes or (self._draft and self._draft.ts == now):
+            return not (day.restrikes or published)
+        last, count = day.restrikes[-1], len(day.restrikes)
+        is_open = bool(published) and published[-1].extreme is None
+        if count == len(published) and is_open == last.observing:
+            return True
+        if count == len(published) + 1 and last.observing and last.ts == now and not is_open:
+            reference = (day.restrikes[-2].extreme, PARTS) if published else day.reference.as_integer_ratio()
+            new = Shown(now, shown(last.price, PARTS), shown(*reference), last.until, None, None)
+            self._published, kind, figures = (day.date, [*published, new]), _START, restrikes.start(count, new)
+        elif count == len(published) and is_open and last.until == now:
+            ratios, new = self.ratios_on(day.date), published[-1]
+            level = as_decimal(rounded(ratios.strike(day)[:2], ratios.level_places), ratios.level_places)
+            new = Shown(new.ts, new.price, new.reference, now, shown(last.extreme, PARTS), level)
+            self._published, kind, figures = (day.date, [*published[:-1], new]), _END, restrikes.end(count, new)
+        else:
+            return False
+        assert figures is not None
+        self._context.out.messages.append(Message(kind, self.id, now, day.date, figures.fields))
+        return True
+
     def _correction(self, found: list[Difference], day: LeverageDay, now: int) -> Iterator[Message]:
         changes = [restrikes.change(each, day) for each in found]
         for start in range(0, len(changes), CHANGES_PER_CORRECTION):
@@ -175,26 +230,21 @@ class Index:
             if new:
                 yield Message(kind, self.id, now, day.date, new.fields | {"at": rfc3339(new.at)})
 
-    def snapshot(self) -> stored.JsonObject:
-        """The day's previous fixing is one of the life cycle's two, and is not saved again."""
-        day, (published_on, published) = self.day, self._published
-        return self.cycle.snapshot() | {
-            "day": day and stored.dump(day, exclude={"previous"}),
-            "since": self.rules.since,
-            "published": list(map(stored.dump, published)) if day and day.date == published_on else [],
-            "correct_at": self.correct_at,
-            "missed": self._missed,
-        }
+    def snapshot(self) -> SavedIndex:
+        cycle, day, (published_on, published) = self.cycle, self.rules.day, self._published
+        shown = published if day and day.date == published_on else []
+        return SavedIndex(
+            cycle.before, cycle.standing, cycle.progress, day, self.rules.since, shown, self.correct_at, self._missed
+        )
 
-    def restore(self, state: stored.JsonObject) -> None:
-        self.cycle.restore(state)
-        self.rules.since, self.correct_at = date.fromisoformat(state["since"]), state["correct_at"]
-        if missed := state["missed"]:
-            self._missed = date.fromisoformat(missed[0]), date.fromisoformat(missed[1])
-        if saved := state["day"]:
-            previous = self.cycle.before if saved["is_fixed"] else self.cycle.standing
-            day = self.rules.day = stored.load(LeverageDay, saved | {"previous": previous})
-            if state["published"] is None:  # format 1 had published its restrikes as they stood
+    def restore(self, saved: SavedIndex) -> None:
+        self.cycle.go_on_from(saved.before, saved.standing, saved.progress)
+        self.rules.since, self.correct_at, self._missed = saved.since, saved.correct_at, saved.missed
+        if day := saved.day:
+            previous = saved.before if day.is_fixed else saved.standing
+            assert previous is not None
+            self.rules.day, day.previous = day, previous
+            if saved.published is None:  # format 1 had published its restrikes as they stood
                 self._published = day.date, restrikes.shown(day, self.terms)
-            elif state["published"]:
-                self._published = day.date, [stored.load(Shown, each) for each in state["published"]]
+            elif saved.published:
+                self._published = day.date, saved.published

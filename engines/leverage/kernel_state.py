@@ -1,7 +1,7 @@
 """The kernel's arrays for the indices of one local day: their slots, and the books that those share."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from fractions import Fraction
 from functools import cached_property
@@ -9,9 +9,11 @@ from math import ceil, floor
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engines.basics.calendars import ONE_DAY
 from engines.basics.numbers import BILLION, half_up
+from engines.basics.records import Records
 from engines.basics.times import NEVER, SECOND, midnight
 from engines.leverage import formulas, kernel
 from engines.leverage.books import Books, PriceSource
@@ -24,6 +26,7 @@ from engines.method.life_cycle import State
 from engines.method.price_history import Mask
 from engines.method.protocol import Context
 from engines.model.messages import LEVEL, STATUSES
+from engines.model.terms import Hours
 from engines.model.ticks import NO_TICKS, Ticks
 
 _PUBLISHING = (State.OPEN, State.FIXED)
@@ -42,11 +45,17 @@ class KernelState:
         self.date, self._indices, self._context, self._marks = day, indices, context, marks
         timezone = indices[0].definition.terms.timezone
         self.end = midnight(day + ONE_DAY, timezone) - 1
-        terms = [index.definition.on(day) for index in indices]
-        self._marks_per_second = sum(each.marks_per_second for each in terms)
+        cohorts = [index.cohort for index in indices]
+        terms = {cohort: index.definition.on(day) for cohort, index in dict(zip(cohorts, indices, strict=True)).items()}
+        self._marks_per_second = sum(
+            terms[cohort].marks_per_second * count for cohort, count in Counter(cohorts).items()
+        )
+        self._hours = {cohort: each.hours(day) for cohort, each in terms.items()}
 
         numbers: dict[PriceSource, int] = {}
-        self._book_of = [numbers.setdefault(PriceSource.of(each, day, context.market), len(numbers)) for each in terms]
+        sources = ((cohort, PriceSource.of(each, day, context.market)) for cohort, each in terms.items())
+        book_of = {cohort: numbers.setdefault(source, len(numbers)) for cohort, source in sources}
+        self._book_of = [book_of[cohort] for cohort in cohorts]
         self._slot_of = {index: number for number, index in enumerate(indices)}
         self._slots = np.zeros(len(indices), kernel.SLOT)
         self._slots["book"], self._slots["next_mark"] = self._book_of, NEVER
@@ -56,7 +65,9 @@ class KernelState:
         counts = np.bincount(self._book_of)
         books["end_member"], books["patience"] = counts.cumsum(), NEVER
         books["first_member"] = books["end_member"] - counts
-        np.minimum.at(books["patience"], self._book_of, [each.stale_after_s * SECOND for each in terms])
+        np.minimum.at(
+            books["patience"], list(book_of.values()), [each.stale_after_s * SECOND for each in terms.values()]
+        )
 
         self._cursors = np.zeros(1, kernel.CURSOR)
         self._cursor = self._cursors[0]
@@ -74,8 +85,7 @@ class KernelState:
         keys = (self.books.sources[book].key for book in self._book_of)
         if all(index.rules.held(self.date).key == key for index, key in zip(self._indices, keys, strict=True)):
             return self
-        for index in self._indices:
-            self.read_window(index)
+        self.read_windows()
         new = KernelState(self._indices, self.date, self._context)
         new.books.take_over(self.books, time)
         return new
@@ -123,12 +133,9 @@ class KernelState:
         if woken:
             self._review(now, tests=True)  # at an open, the barrier is tested on the price in force
         concerned = list(dict.fromkeys((*woken, *self._triggered(now))))
-        for index in concerned:
-            window = index.day.window if index.day else None
-            if window and window.until <= now and self._state(index, now) != OFF:
-                self.read_window(index)
-                window.observing = False
-                self.load(index, now)
+        windows = [(index, day, day.restrikes[-1]) for index in concerned if (day := index.rules.day) and day.restrikes]
+        if ending := [each for each in windows if each[2].observing and each[2].until <= now]:
+            self._end_windows(ending, now)
         if concerned:
             self.set_alarms()
         return concerned
@@ -179,6 +186,50 @@ class KernelState:
             slot["window"], slot["fixing"] = terms.window_s * SECOND, hours.fixing
             slot["marks_in_window"] = terms.marks_in_window
 
+    def load_followers(self, followers: Mapping[Index, list[Index]]) -> None:
+        """`load` for those that stand as their leader does, which has been loaded."""
+        armed, fixed, states = dict[Index, Index](), dict[Index, Index](), self._slots["state"]
+        for leader, own in followers.items():
+            (fixed if states[self._slot_of[leader]] in (OFF, FIXED) else armed).update(dict.fromkeys(own, leader))
+        if fixed:
+            rows, levels = self._copy_slots(fixed), []
+            for index in fixed:
+                assert index.cycle.standing is not None
+                places = index.ratios_on(self.date).level_places
+                levels.append((float(index.cycle.standing.level.scaleb(places)), places))
+            self._slots["level"][rows], self._slots["decimals"][rows] = zip(*levels, strict=True)
+        if armed:
+            rows, slots, constants, figures, windows = self._copy_slots(armed), self._slots, list[float](), [], []
+            for row, index in zip(rows.tolist(), armed, strict=True):
+                ratios, day = index.ratios_on(self.date), index.rules.day
+                assert day is not None
+                constants += ratios.for_slot
+                figures.append(ratios.slot_figures(ratios.strike(day)))
+                if day.restrikes and (window := day.window):
+                    windows.append((row, window.extreme, window.extreme_ts))
+            columns = np.array(constants).reshape(-1, 4).T
+            slots["side"][rows], slots["leverage"][rows], slots["cost"][rows], slots["decimals"][rows] = columns
+            self._load_strikes(rows, figures)
+            rows, extremes, times = np.array(windows, np.int64).reshape(-1, 3).T
+            slots["state"][rows], slots["extreme"][rows], slots["extreme_at"][rows] = WINDOW, extremes, times
+
+    def load_financing(self, changed: Sequence[tuple[Index, Fraction]]) -> None:
+        """The same for those with no restrike, of whose day nothing else has changed."""
+        figures = [financing.as_integer_ratio() for _, financing in changed]
+        self._slots["financing"][[self._slot_of[index] for index, _ in changed]] = [n / over for n, over in figures]
+
+    def load_fixed(self, leaders: Mapping[Index, Index], rows: Records) -> None:
+        """The same for those that have just fixed, each with its leader and its row among the fixings."""
+        numbers = self._copy_slots(leaders)
+        self._slots["level"][numbers], self._slots["decimals"][numbers] = rows["level"], rows["level_places"]
+
+    def hours(self, index: Index) -> Hours:
+        return self._hours[index.cohort]
+
+    def priced(self) -> list[bool]:
+        """For each book, whether it has a live price."""
+        return (self._books["price"] != 0).tolist()  # type: ignore[no-any-return]
+
     def is_outdated(self, index: Index, now: int) -> bool:
         """Whether an index has stopped or resumed publishing since it was loaded."""
         silent = (OFF, PAUSED)
@@ -189,6 +240,15 @@ class KernelState:
         window = (day := index.rules.day) and day.window
         if window and (slot := self._slots[self._slot_of[index]])["state"] == WINDOW:
             window.extreme, window.extreme_ts = int(slot["extreme"]), int(slot["extreme_at"])
+
+    def read_windows(self) -> None:
+        """`read_window` for all."""
+        rows = np.flatnonzero(self._slots["state"] == WINDOW)
+        for row, extreme, at in zip(
+            *(x.tolist() for x in (rows, *(self._slots[n][rows] for n in ("extreme", "extreme_at")))), strict=True
+        ):
+            if window := (day := self._indices[row].rules.day) and day.window:
+                window.extreme, window.extreme_ts = extreme, at
 
     def read_prices(self, index: Index, now: int) -> None:
         """Note what the fixing and the doubts need to know of the day's ticks, unless they are past its fixing."""
@@ -252,25 +312,62 @@ class KernelState:
     def _grids(self) -> dict[tuple[int, int], Mask]:
         """By open and interval: the books that have such an index."""
         grids: dict[tuple[int, int], Mask] = defaultdict(lambda: np.zeros(len(self._books), np.bool_))
-        for index, book in zip(self._indices, self._book_of, strict=True):
-            terms = index.definition.on(self.date)
-            grids[terms.hours(self.date).open, terms.interval_s * SECOND][book] = True
+        for index in {index.cohort: index for index in self._indices}.values():
+            interval = index.definition.on(self.date).interval_s * SECOND
+            grids[self.hours(index).open, interval][self.book_of(index)] = True
         return grids
+
+    def _copy_slots(self, leaders: Mapping[Index, Index]) -> NDArray[np.int64]:
+        """Each index gets its leader's. Returns their numbers."""
+        slot_of, table = self._slot_of.__getitem__, self._slots.view(np.int64).reshape(len(self._slots), -1)
+        rows = np.array(list(map(slot_of, leaders)))
+        table[rows] = table[list(map(slot_of, leaders.values()))]
+        self._slots["number"][rows] = [self._context.numbers[index.id] for index in leaders]
+        return rows
+
+    def _load_strikes(self, rows: NDArray[np.int64], figures: Sequence[tuple[int, float, float, float]]) -> None:
+        slots, (barriers, *others) = self._slots, zip(*figures, strict=True)
+        slots["level"][rows], slots["reference"][rows], slots["financing"][rows] = others
+        slots["barrier"][rows] = barriers
+        slots["state"][rows] = np.where(slots["barrier"][rows] < 0, UNARMED, ARMED)
+        self._books["needs_review"][slots["book"][rows]] = 1
+
+    def _end_windows(self, ending: Sequence[tuple[Index, LeverageDay, Restrike]], now: int) -> None:
+        numbers, rows, figures = [self._slot_of[index] for index, _, _ in ending], [], []
+        slots = zip(
+            *(self._slots[name][numbers].tolist() for name in ("state", "extreme", "extreme_at")),
+            strict=True,
+        )
+        for (index, day, window), number, (loaded, extreme, at) in zip(ending, numbers, slots, strict=True):
+            if (state := self._state(index, now)) == OFF:
+                continue
+            window.observing = False
+            if loaded == WINDOW:
+                window.extreme, window.extreme_ts = extreme, at
+            if loaded == state == WINDOW and not day.dividend:
+                ratios = index.ratios_on(day.date)
+                rows.append(number)
+                figures.append(ratios.slot_figures(ratios.strike(day)))
+            else:
+                self.load(index, now)
+        if rows:
+            self._load_strikes(np.array(rows), figures)
 
     def _review(self, now: int, *, tests: bool) -> None:
         kernel.review(now, tests, self._books, self._slots, self._members, self._cursors, self._triggers)
 
     def _triggered(self, now: int) -> Iterator[Index]:
-        numbers, self._cursor["triggers"] = self._triggers[: self._cursor["triggers"]].tolist(), 0
-        for number in numbers:
-            index, slot = self._indices[number], self._slots[number]
-            assert index.day is not None
-            if index.terms.restrike is RestrikeRule.BARRIER:
-                index.day.restrike_at_barriers(index.terms, now, int(slot["trigger"]))
+        numbers, self._cursor["triggers"] = self._triggers[: self._cursor["triggers"]], 0
+        columns = (numbers, self._slots["trigger"][numbers], self._slots["until"][numbers]) if len(numbers) else ()
+        for number, price, until in zip(*(column.tolist() for column in columns), strict=True):
+            index = self._indices[number]
+            day, terms = index.rules.day, index.definition.on(self.date)
+            assert day is not None
+            if terms.restrike is RestrikeRule.BARRIER:
+                day.restrike_at_barriers(terms, now, price)
                 self.load(index, now)
             else:
-                price = int(slot["trigger"])
-                index.day.restrikes.append(Restrike(now, price, int(slot["until"]), price, now))
+                day.restrikes.append(Restrike(now, price, until, price, now))
             yield index
 
     def _state(self, index: Index, now: int) -> int:

@@ -25,7 +25,9 @@ class OpenDays:
         self._indices, self._by_underlying, self._context = indices, by_underlying, context
         self._timezone = indices[0].definition.terms.timezone
         # One index for each timetable. Nearly all share one.
-        self._timetables = list({index.timetable: index for index in indices}.values())
+        self._timetables = list(
+            {index.timetable: index for index in {each.cohort: each for each in indices}.values()}.values()
+        )
         self._followed = Router(context.symbols, lambda key: 0 if underlying_of(key) in by_underlying else None, 2000)
         self._deadlines = lru_cache(8)(self._deadlines_of)
 

@@ -104,7 +104,7 @@ def open_day(
         cause = "it closed at 0" if not close else f"its actions make its close of {shown_price(close)} impossible"
         cause = f"a dividend is not below its close of {shown_price(close)}" if reference <= 0 < close else cause
         raise MissingData(f"{symbol} has no reference price on {day}: {cause}")
-    rate, rate_date = _rate(terms, market, previous.day, day)
+    rate, rate_date = rate_of(terms, market, previous.day, day)
     financing = formulas.financing(terms, previous_terms, rate or Decimal(0), (day - previous.day).days)
     opened = LeverageDay(day, previous, symbol, close, reference, rate, rate_date, financing)
     if isinstance(terms, CashTerms) and terms.dividend is DividendRule.PRICE:
@@ -132,7 +132,7 @@ def last_close(
     return None if has_rolled else previous.close
 
 
-def _rate(terms: LeverageTerms, market: Market, previous_day: date, day: date) -> tuple[Decimal | None, date | None]:
+def rate_of(terms: LeverageTerms, market: Market, previous_day: date, day: date) -> tuple[Decimal | None, date | None]:
     """The day's rate, and its date."""
     if (rate_day := terms.rate_day(previous_day)) is None:
         return None, None

@@ -13,7 +13,7 @@ from engines.leverage.terms import LeverageTerms
 from engines.model.messages import MessageType
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Shown:
     """A restrike as its two messages show it."""
 
@@ -60,8 +60,8 @@ def differences(published: list[Shown], standing: list[Shown]) -> list[Differenc
     found = []
     for number, (old, new) in enumerate(zip_longest(published, standing), 1):
         if old != new:
-            found.append(Difference("restrike_start", _start(number, old), _start(number, new)))
-            found.append(Difference("restrike_end", _end(number, old), _end(number, new)))
+            found.append(Difference("restrike_start", start(number, old), start(number, new)))
+            found.append(Difference("restrike_end", end(number, old), end(number, new)))
     return [each for each in found if each.old != each.new]
 
 
@@ -71,14 +71,14 @@ def change(difference: Difference, day: LeverageDay) -> dict[str, Any]:
     return {"type": difference.type, "date": day.date, "old": old, "new": new}
 
 
-def _start(number: int, restrike: Shown | None) -> Figures | None:
+def start(number: int, restrike: Shown | None) -> Figures | None:
     if restrike is None:
         return None
     fields = {"n": number, "price": restrike.price, "reference": restrike.reference, "until": rfc3339(restrike.until)}
     return Figures(restrike.ts, fields | {"dividend": restrike.dividend} if restrike.dividend else fields)
 
 
-def _end(number: int, restrike: Shown | None) -> Figures | None:
+def end(number: int, restrike: Shown | None) -> Figures | None:
     if restrike is None or restrike.extreme is None:
         return None
     return Figures(restrike.until, {"n": number, "price": restrike.extreme, "level": restrike.level})

@@ -1,6 +1,6 @@
 """The life cycle that every index has. docs/architecture.md draws its states."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import Enum
@@ -97,6 +97,8 @@ class LifeCycle(Generic[S]):
     @property
     def running(self) -> list[str]:
         """The indices that have not ended."""
+        if not (self.progress.ended or self.progress.ending):
+            return self.rules.ids
         return [index for index in self.rules.ids if not self.reason_ended(index)]
 
     def reason_ended(self, index: str) -> str | None:
@@ -192,6 +194,48 @@ class LifeCycle(Generic[S]):
             self._resume()
         return True
 
+    def is_routine(self, now: int) -> bool:
+        """Whether it is between two fixings, with nothing but the next day's news to deal with."""
+        progress = self.progress
+        if progress.revise or progress.lack or progress.final_at == NEVER or now > self.end:
+            return False
+        return (progress.state is OPEN or progress.state is FIXED) and self.standing is not None
+
+    def likeness(self) -> Hashable:
+        """All of its own that the next transition of one that `is_routine` depends on."""
+        own, end, is_first = self.progress, self.end, self.before is None
+        until = own.decided and own.decided.until
+        return (
+            own.state is OPEN,
+            own.news_at,
+            own.final_at,
+            own.has_close,
+            own.doubts,
+            until,
+            end,
+            is_first,
+            *own.alerted,
+        )
+
+    def lead(self, others: Iterable["LifeCycle[S]"], *, has_fixed: bool) -> None:
+        """Those that had its `likeness` make the transition that it has made. The caller sets their standings."""
+        own = self.progress
+        for progress in (other.progress for other in others):
+            progress.state, progress.news_at, progress.doubts = own.state, own.news_at, own.doubts
+            progress.has_close, progress.alerted = own.has_close, own.alerted[:]
+            if has_fixed:
+                progress.decided, progress.published_at, progress.final_at = own.decided, own.published_at, own.final_at
+
+    def leap_to(self, after: S) -> None:
+        """Take a later fixing that the caller has published, with no decision or doubt. Give it the last two."""
+        definition, progress = self._definition, self.progress
+        before = definition.terms.business_days.shift(after.day, -1)
+        previous, fixing = definition.hours(before).fixing, definition.hours(after.day).fixing
+        self.before, self.standing, progress.doubts = self.standing, after, ()
+        progress.decided, progress.published_at = Decided(previous, fixing, False, fixing), fixing
+        progress.alerted = [each for each in progress.alerted if each[0] >= after.day]
+        progress.final_at = self._final_at(after.day, fixing)
+
     def alert(self, kind: AlertKind, text: str) -> None:
         """For each index that has not ended for good."""
         self._context.out.alerts += [Alert(kind, i, text) for i in self.rules.ids if i not in self.progress.ended]
@@ -229,16 +273,19 @@ class LifeCycle(Generic[S]):
         return {name: part and stored.dump(part) for name, part in parts.items()}
 
     def restore(self, state: stored.JsonObject) -> None:
-        """The snapshot may have had more or fewer of a family's indices."""
         kind = self.rules.standing_type
-        self.before, self.standing = (state[key] and stored.load(kind, state[key]) for key in ("before", "standing"))
-        progress = self.progress = stored.load(Progress, state["progress"])
+        before, standing = (state[key] and stored.load(kind, state[key]) for key in ("before", "standing"))
+        self.go_on_from(before, standing, stored.load(Progress, state["progress"]))
+
+    def go_on_from(self, before: S | None, standing: S | None, progress: Progress) -> None:
+        """The snapshot may have had more or fewer of a family's indices."""
+        self.before, self.standing, self.progress = before, standing, progress
         for index in self.running:
-            if self.standing and (reason := self.rules.ending(index, self.standing)):
+            if standing and (reason := self.rules.ending(index, standing)):
                 progress.ended[index] = reason
-        if not self.running:
+        if (progress.ended or progress.ending) and not self.running:
             progress.state = ENDED
-        elif self.state is ENDED:
+        elif progress.state is ENDED:
             progress.state = FIXED if self.standing else IDLE
 
     @property

@@ -129,6 +129,9 @@ class Market:
         """Those of one kind on an index that were known by an instant, oldest first."""
         return [d for d in self._decisions_on.get(index, ()) if d.action == action and (d.ts or 0) <= until]
 
+    def has_decisions(self, index: str) -> bool:
+        return index in self._decisions_on
+
     def decision(self, name: str) -> Decision | None:
         """By its id, unless it has been withdrawn."""
         return None if name in self._taken_back else self._decisions.get(name)

@@ -1,6 +1,6 @@
 """A table of daily figures by symbol, such as closes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
 
@@ -37,8 +37,8 @@ class Panel:
                 found[position, known] = rows[numbers[known]]
         return found
 
-    def days(self) -> list[date]:
-        return [date.fromordinal(day) for day in sorted(self._days)]
+    def days(self) -> Iterator[date]:
+        return map(date.fromordinal, sorted(self._days))
 
     def last_days(self) -> dict[str, date]:
         """The latest day that each symbol ever had a row for."""

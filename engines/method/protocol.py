@@ -82,6 +82,10 @@ class Method(ABC):
     def due(self) -> int:
         """No later than the next instant at which it may publish with no more input; NEVER if it will not."""
 
+    def sparse_until(self) -> int:
+        """Up to when, with no more input, it publishes no marks and needs no step to end with each day."""
+        return self.due() - 1
+
     @abstractmethod
     def oldest_day_needed(self, today: date) -> date:
         """The market may forget what is older."""

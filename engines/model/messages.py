@@ -1,17 +1,20 @@
-"""What the calculator publishes. Levels travel as columns, and the rare other messages as objects."""
+"""What the calculator publishes. Levels and routine fixings travel as columns, and the rare rest as objects."""
 
 import json
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
-from typing import Any, Literal, NamedTuple, get_args
+from functools import cached_property
+from itertools import compress
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
 from engines.basics.numbers import trimmed
+from engines.basics.records import Records, record
 from engines.basics.times import parse_instant, rfc3339
 
 # In the order that they have at one instant.
@@ -55,6 +58,19 @@ LEVEL = np.dtype(
     align=True,
 )
 Levels = NDArray[np.void]
+# A fixing that has all but these from a template.
+FIXING = record(
+    template=int,
+    ts=int,
+    day=int,
+    index=int,
+    level=int,  # a count of the last place, below 2 ** 53 so that a float holds it
+    carry=int,
+    level_places=int,
+    carry_places=int,
+    seq=int,
+)
+NO_FIXINGS = np.empty(0, FIXING)
 
 
 @dataclass(slots=True)
@@ -108,6 +124,49 @@ class Outbox:
     messages: list[Message] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     dropped: list[Dropped] = field(default_factory=list)
+    fixings: list[Records] = field(default_factory=list)  # each the first of its index for that day
+    templates: list[Message] = field(default_factory=list)
+
+    def spell_out(self, ids: Sequence[str]) -> None:
+        """Make messages of the `fixings`, for whoever has to handle each."""
+        for message in (message for rows in self.fixings for message in _fixings(rows, self.templates, ids)):
+            del message.fields["rev"]
+            self.messages.append(message)
+        self.fixings = []
+
+
+@dataclass(frozen=True)
+class Others:
+    """The messages of an `Output` that are no levels, in order. Each is the next of `singles` or of `fixings`."""
+
+    singles: list[Message]
+    fixings: Records
+    templates: list[Message]
+    is_row: NDArray[np.bool_]
+    positions: NDArray[np.int64]
+
+    def __len__(self) -> int:
+        return len(self.is_row)
+
+    def merged(self, of_singles: Sequence[Any], of_fixings: Sequence[Any]) -> list[Any]:
+        """Something about each of the two kinds, in the order of all."""
+        if not (len(of_singles) and len(of_fixings)):
+            return [*of_singles, *of_fixings]
+        own = iter(of_singles), iter(of_fixings)
+        return [next(own[is_row]) for is_row in self.is_row.tolist()]
+
+    def part(self, kept: NDArray[np.bool_]) -> "Others":
+        singles = list(compress(self.singles, kept[~self.is_row].tolist()))
+        return Others(singles, self.fixings[kept[self.is_row]], self.templates, self.is_row[kept], self.positions[kept])
+
+    def messages(self, ids: Sequence[str]) -> list[Message]:
+        return self.merged(self.singles, _fixings(self.fixings, self.templates, ids))
+
+    def types(self) -> NDArray[np.int64]:
+        """By their place in `MESSAGE_TYPES`."""
+        types = np.full(len(self), MESSAGE_TYPES.index("fixing"))
+        types[~self.is_row] = [MESSAGE_TYPES.index(message.type) for message in self.singles]
+        return types
 
 
 @dataclass(frozen=True)
@@ -121,8 +180,47 @@ class Output:
     alerts: list[Alert]
     dropped: list[Dropped]
 
+    @classmethod
+    def of(
+        cls, ids: Sequence[str], levels: Levels, others: Others, alerts: list[Alert], dropped: list[Dropped]
+    ) -> "Output":
+        """One that makes its `messages` and `positions` only if they are asked for."""
+        output = object.__new__(cls)
+        vars(output).update(ids=ids, levels=levels, others=others, alerts=alerts, dropped=dropped)
+        return output
+
+    @classmethod
+    def joined(cls, outputs: Sequence["Output"]) -> "Output":
+        """The messages of several that follow each other."""
+        if len(outputs) == 1:
+            return outputs[0]
+        singles, templates, columns, levels = list[Message](), list[Message](), [], 0
+        for output in outputs:
+            own, fixings = output.others, output.others.fixings.copy()
+            fixings["template"] += len(templates)
+            columns.append((fixings, own.is_row, own.positions + levels))
+            singles += own.singles
+            templates += own.templates
+            levels += len(output.levels)
+        fixings, is_row, positions = map(np.concatenate, zip(*columns, strict=True))
+        all_levels = np.concatenate([output.levels for output in outputs], dtype=LEVEL)
+        return cls.of(outputs[0].ids, all_levels, Others(singles, fixings, templates, is_row, positions), [], [])
+
+    @cached_property
+    def others(self) -> Others:
+        is_row = np.zeros(len(self.messages), np.bool_)
+        return Others(self.messages, NO_FIXINGS, [], is_row, np.array(self.positions, np.int64))
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name not in ("messages", "positions"):
+                raise AttributeError(name)
+            vars(self).update(messages=self.others.messages(self.ids), positions=self.others.positions.tolist())
+            return vars(self)[name]
+
     def __len__(self) -> int:
-        return len(self.levels) + len(self.messages)
+        return len(self.levels) + len(self.others)
 
     def __iter__(self) -> Iterator[Message]:
         start = 0
@@ -132,11 +230,19 @@ class Output:
             start = position
         yield from map(self._message, self.levels[start:].tolist())
 
+    def some_messages(self, which: slice) -> list[Message]:
+        """`messages[which]`, without making the others."""
+        kept = np.zeros(len(self.others), np.bool_)
+        kept[which] = True
+        return self.others.part(kept).messages(self.ids)
+
     def only(self, types: Collection[str]) -> "Output":
-        kept = [number for number, message in enumerate(self.messages) if message.type in types]
-        levels = self.levels if "level" in types else self.levels[:0]
-        positions = [min(self.positions[number], len(levels)) for number in kept]
-        return replace(self, levels=levels, messages=[self.messages[number] for number in kept], positions=positions)
+        others = self.others.part(np.isin(MESSAGE_TYPES, list(types))[self.others.types()])
+        if "level" in types:
+            return self.of(self.ids, self.levels, others, self.alerts, self.dropped)
+        return self.of(
+            self.ids, self.levels[:0], replace(others, positions=0 * others.positions), self.alerts, self.dropped
+        )
 
     def _message(self, row: Any) -> Message:
         ts, level, price, index, day, seq, decimals, status = row
@@ -144,6 +250,19 @@ class Output:
         if price != NO_PRICE:
             fields["price"] = trimmed(Decimal(price).scaleb(-6))
         return Message("level", self.ids[index], ts, date.fromordinal(day), fields, seq)
+
+
+def _fixings(rows: Records, templates: Sequence[Message], ids: Sequence[str]) -> list[Message]:
+    found = []
+    for number, ts, _, index, level, carry, level_places, carry_places, seq in rows.tolist():
+        template = templates[number]
+        own: dict[str, Any] = {
+            "level": Decimal(f"{level}e-{level_places}"),
+            "carry": Decimal(f"{carry}e-{carry_places}"),
+        }
+        own |= {name: list(template.fields[name]) for name in ("flags", "doubts") if name in template.fields}
+        found.append(Message("fixing", ids[index], ts, template.day, template.fields | own, seq))
+    return found
 
 
 def parse_types(text: object) -> frozenset[str]:

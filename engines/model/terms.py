@@ -9,6 +9,7 @@ from functools import cache, cached_property, lru_cache
 from typing import Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import orjson
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from engines.basics.calendars import Calendar, parse_calendar
@@ -147,6 +148,13 @@ class Definition(Generic[T]):
 
     def versions(self) -> list[T]:
         return [self.terms, *(terms for _, terms in self.amendments)]
+
+    @cached_property
+    def json(self) -> bytes:
+        """Its `table`. Every snapshot holds it."""
+        if self.amendments or self.terms.holidays or self.terms.extra_days:
+            return orjson.dumps(self.table())
+        return self.terms.__pydantic_serializer__.to_json(self.terms)[:-1] + b',"amendment":[]}'
 
     def table(self) -> dict[str, Any]:
         """As an `[[index]]` table with JSON values and every default spelled out."""

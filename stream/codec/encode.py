@@ -1,6 +1,7 @@
 """Messages as JSON Lines. Every output takes its bytes from here, so a file and a topic never differ."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from engines.basics.jit import fused, kernel
 from engines.basics.times import SECOND
-from engines.model.messages import NO_PRICE, STATUSES, Levels, Message, Output, to_json
+from engines.model.messages import NO_PRICE, STATUSES, Levels, Message, Others, Output, to_json
 from stream.base.arrays import Bytes
 from stream.base.intrinsics import Pointer, load, low_zeros, pointer, store
 
@@ -71,17 +72,29 @@ class Encoder:
     def encode(self, output: Output) -> Lines:
         if output.ids is not self._ids:
             self._prepare(output.ids)
-        levels, messages, positions = output.levels, output.messages, output.positions
-        if len(levels) and levels["level"].max() >= _LARGEST:
-            levels, messages = levels[:0], list(output)
-            positions = [0] * len(messages)
-        others = [self._format.line(message) for message in messages]
-        numbers = [self._numbers[message.index] for message in messages]
-        table = np.array([positions, numbers, list(map(len, others))], np.int64)
+        if len(output.levels) and output.levels["level"].max() >= _LARGEST:
+            output = Output(output.ids, output.levels[:0], list(output), [0] * len(output), [], [])
+        levels, own = output.levels, output.others
+        if len(own.fixings) and self._format is not JSON_LINES:
+            own = replace(output).others
+        others = own.merged([self._format.line(message) for message in own.singles], self._fixing_lines(own))
+        numbers = own.merged([self._numbers[message.index] for message in own.singles], own.fixings["index"].tolist())
+        table = np.array([own.positions, numbers, list(map(len, others))], np.int64)
         text = np.frombuffer(b"".join([*others, _PAD]), np.uint8)
         room = np.empty(len(text) + len(levels) * self._longest, np.uint8)
         starts, indices = _write(levels, self._parts, self._part_starts, text, table, room)
         return Lines(room[: starts[-1]], starts, indices)
+
+    def _fixing_lines(self, others: Others) -> list[bytes]:
+        if not len(rows := others.fixings):
+            return []
+        kinds = 100 * rows["template"] + 10 * rows["level_places"] + rows["carry_places"]
+        _, firsts, numbers = np.unique(kinds, return_index=True, return_inverse=True)
+        forms = [_form(others.templates[row["template"]], row) for row in rows[firsts]]
+        figures = (part for name in ("level", "carry") for part in np.divmod(rows[name], 10 ** rows[f"{name}_places"]))
+        names = [self._names[number] for number in rows["index"].tolist()]
+        values = zip(names, *(column.tolist() for column in (rows["seq"], *figures)), strict=True)
+        return [forms[number] % own for number, own in zip(numbers.tolist(), values, strict=True)]
 
     def _prepare(self, ids: Sequence[str]) -> None:
         line_format = self._format
@@ -95,9 +108,19 @@ class Encoder:
         fixed += [line_format.status % status.encode() for status in STATUSES]
         heads = [line_format.head(index) for index in ids]
         self._ids, self._numbers = ids, {index: number for number, index in enumerate(ids)}
+        self._names = list(map(orjson.dumps, ids))
         self._parts = np.frombuffer(b"".join([*fixed, *heads, _PAD]), np.uint8)
         self._part_starts = np.cumsum([0, *map(len, fixed + heads)])
         self._longest = sum(map(len, fixed)) + max(map(len, heads), default=0) + _LONGEST_NUMBERS
+
+
+def _form(template: Message, row: np.void) -> bytes:
+    """A fixing's line, with fields for its index and seq, and for the whole part and decimals of level and carry."""
+    gaps = dict.fromkeys(("index", "seq", "level", "carry"), orjson.Fragment(b"\0"))
+    figures = (b"%%d.%%0%dd" % places if places else b"%d%.0a" for places in (row["level_places"], row["carry_places"]))
+    return (
+        to_json(template.row() | gaps).replace(b"%", b"%%%%").replace(b"\0", b"%b") % (b"%b", b"%d", *figures) + b"\n"
+    )
 
 
 @kernel

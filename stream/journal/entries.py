@@ -59,10 +59,6 @@ class StoredEntry(NamedTuple):
     end: int  # the offset after its last part
 
 
-def tables_of(definitions: Definitions) -> bytes:
-    return orjson.dumps([definition.table() for definition in definitions])
-
-
 def definitions_from(tables: bytes, source: str) -> Definitions:
     parsed = orjson.loads(tables)
     return from_tables({"index": parsed}, source) if parsed else []

@@ -79,11 +79,11 @@ class Publisher:
     def _add_messages(self, batches: defaultdict[Partition, list[Batch]], outputs: list[Output]) -> None:
         if outputs[0].ids is not self._ids:
             self._ids, self._keys = outputs[0].ids, Keys([index.encode() for index in outputs[0].ids])
-        output = _joined(outputs)
+        output = Output.joined(outputs)
         text, starts, indices = self._encoder.encode(output)
-        others = np.array(output.positions, np.int64) + np.arange(len(output.positions))
+        others = output.others.positions + np.arange(len(output.others))
         types = np.full(len(indices), MESSAGE_TYPES.index("level"))
-        types[others] = [MESSAGE_TYPES.index(message.type) for message in output.messages]
+        types[others] = output.others.types()
         for topic, lines in ((LEVELS, np.arange(len(indices))), (FIXINGS, others)):
             numbers = self._keys.partitions(self._cluster.count(topic))[indices[lines]]
             for number in np.unique(numbers).tolist():
@@ -93,12 +93,3 @@ class Publisher:
                 batches[Partition(topic, number)] = pack(
                     text, *values, self._keys, keys, self._cluster.max_bytes, headers
                 )
-
-
-def _joined(outputs: list[Output]) -> Output:
-    if len(outputs) == 1:
-        return outputs[0]
-    before = np.cumsum([0, *(len(output.levels) for output in outputs[:-1])]).tolist()
-    positions = [start + position for start, each in zip(before, outputs, strict=True) for position in each.positions]
-    levels = np.concatenate([output.levels for output in outputs], dtype=outputs[0].levels.dtype)
-    return Output(outputs[0].ids, levels, [m for output in outputs for m in output.messages], positions, [], [])

@@ -36,16 +36,18 @@ class CommitReporter:
             level = logging.INFO if alert.kind == "resumed" else logging.WARNING
             log.log(level, "%s: %s", alert.index, text, extra=_fields(alert.kind, alert.index))
         _and_more(logging.WARNING, len(alerts), "alerts")
-        messages = [message for output in checkpoint.outputs for message in output.messages]
+        outputs = [output for output in checkpoint.outputs if len(output.others)]
+        messages = [message for output in outputs[:_SHOWN] for message in output.some_messages(slice(_SHOWN))]
         for message in messages[:_SHOWN]:
             log.info("published %.300s", encode_message(message).decode(), extra=_fields(message.type, message.index))
-        _and_more(logging.INFO, len(messages), "messages other than levels")
+        _and_more(logging.INFO, sum(len(output.others) for output in outputs), "messages other than levels")
         if shard not in self._shards:
             self._shards[shard] = _InputTroubles(shard)
         self._shards[shard].note(checkpoint, counters)
 
     def _count(self, counters: Counters, output: Output) -> None:
-        counters.messages.update(message.type for message in output.messages)
+        counters.messages.update(message.type for message in output.others.singles)
+        counters.messages["fixing"] += len(output.others.fixings)
         counters.alerts.update(alert.kind for alert in output.alerts)
         counters.dropped.update(dropped.guard for dropped in output.dropped)
         if len(output.levels):

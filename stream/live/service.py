@@ -8,7 +8,7 @@ from collections.abc import Callable
 import orjson
 
 from engines.basics.errors import InputError
-from engines.catalog.definitions import Definitions
+from engines.catalog.definitions import Definitions, tables_of
 from engines.model.symbols import Symbols
 from stream import journal
 from stream.base.errors import Failure
@@ -164,5 +164,5 @@ class Service:
 
 def _check_history(plan: Plan, shard: int, snapshot: bytes) -> None:
     setup = journal.decode(snapshot, Symbols()).setup
-    if setup and setup.state and setup.tables != journal.tables_of(plan.shares[shard]):
+    if setup and setup.state and setup.tables != tables_of(plan.shares[shard]):
         plan.check_history(setup.state, (table["id"] for table in orjson.loads(setup.tables)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, DAY
 from engines.calculator import Calculator
+from engines.catalog.definitions import tables_of
 from engines.method.tick_log import Archive
 from engines.model.events import Restatement
 from engines.model.messages import Alert, Output
@@ -245,7 +246,7 @@ class Shard:
 
     def _take(self, share: Share) -> None:
         self.share = share
-        self._setup = Setup(journal.tables_of(share.definitions), self._rebase, left_out=share.left_out)
+        self._setup = Setup(tables_of(share.definitions), self._rebase, left_out=share.left_out)
         self.sequencer.follow(uses(share.definitions))
 
     def _check_homes(self, corrected: Calculator) -> None:
@@ -294,7 +295,8 @@ class Shard:
 
     def _keep(self, output: Output) -> None:
         if output.alerts:
-            output = replace(output, alerts=list(filter(self._concerns, output.alerts)))
+            alerts = list(filter(self._concerns, output.alerts))
+            output = Output.of(output.ids, output.levels, output.others, alerts, output.dropped)
         if len(output) or output.alerts or output.dropped:
             self._outputs.append(output)
             self._messages += len(output) + len(output.dropped)

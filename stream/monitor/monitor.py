@@ -105,9 +105,11 @@ class Monitor:
             if len(output.levels):
                 self.watches[shard].recent_levels.add(output.levels)
                 self._measure_delays(output)
-            self.revised_fixings += sum(bool(message.fields.get("rev")) for message in output.messages)
+            self.revised_fixings += sum(bool(message.fields.get("rev")) for message in output.others.singles)
             news = self.watches[shard].news
-            news.extend(RecentEvent(m.ts, m.index, m.type, _summary(m)) for m in output.messages[-NEWS:])
+            news.extend(
+                RecentEvent(m.ts, m.index, m.type, _summary(m)) for m in output.some_messages(slice(-NEWS, None))
+            )
             news.extend(RecentEvent(checkpoint.time, a.index, a.kind, a.text) for a in output.alerts[-NEWS:])
 
     def _measure_delays(self, output: Output) -> None:

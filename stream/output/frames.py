@@ -1,5 +1,6 @@
 """Messages as polars data frames."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -10,6 +11,7 @@ from engines.basics.times import parse_instant
 from engines.model.messages import NO_PRICE, STATUSES, Message, Output
 from stream.output.columns import COLUMNS, table_row
 
+_ROWS_PER_FRAME = 200_000
 _INSTANTS = ("until", "at")  # besides `ts`
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(("ts", *_INSTANTS), pl.Datetime("ns", "UTC")),
@@ -36,11 +38,40 @@ def to_frame(output: Output) -> pl.DataFrame:
     ).with_columns(type=pl.lit("level"))
     frame = columns.with_columns(pl.lit(None).alias(name) for name in SCHEMA if name not in columns.columns)
     frame = frame.select(*COLUMNS).cast(SCHEMA)
-    if not output.messages:
+    if not len(others := output.others):
         return frame
-    others = pl.DataFrame([_row(message) for message in output.messages], schema=SCHEMA)
-    order = np.insert(np.arange(len(levels)), output.positions, len(levels) + np.arange(len(others)))
-    return pl.concat((frame, others))[order]
+    singles, rows = _table(others.singles), others.fixings
+    used, templates = np.unique(rows["template"], return_inverse=True)
+    fixings = _table([others.templates[number] for number in used.tolist()])[templates].with_columns(
+        index=pl.Series(output.ids, dtype=pl.String).gather(rows["index"].copy()),
+        seq=rows["seq"].copy(),
+        **{name: rows[name] / 10.0 ** rows[f"{name}_places"] for name in ("level", "carry")},
+    )
+    places = np.where(others.is_row, len(singles) + others.is_row.cumsum(), (~others.is_row).cumsum()) - 1
+    order = np.insert(np.arange(len(levels)), others.positions, len(levels) + places)
+    return pl.concat((frame, singles, fixings), rechunk=True)[order]
+
+
+class Framer:
+    """Makes frames of many outputs at a time, since each frame has a cost of its own."""
+
+    def __init__(self, take: Callable[[pl.DataFrame], object]) -> None:
+        self._take, self._outputs, self._rows = take, list[Output](), 0
+
+    def add(self, output: Output) -> None:
+        if len(output):
+            self._outputs.append(output)
+            self._rows += len(output)
+        if self._rows > _ROWS_PER_FRAME:
+            self.flush()
+
+    def flush(self) -> None:
+        self._take(to_frame(Output.joined(self._outputs)) if self._outputs else SCHEMA.to_frame())
+        self._outputs, self._rows = [], 0
+
+
+def _table(messages: list[Message]) -> pl.DataFrame:
+    return pl.DataFrame([_row(message) for message in messages], schema=SCHEMA)
 
 
 def _row(message: Message) -> dict[str, Any]:

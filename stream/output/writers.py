@@ -17,8 +17,6 @@ from stream.output.csv import CSV, HEADER
 
 Write = Callable[[Output], None]
 
-_ROWS_PER_PART = 500_000
-
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
@@ -105,22 +103,16 @@ def _parquet_writer(file: BinaryIO) -> Iterator[Write]:
     """polars cannot append to a Parquet file, so parts go to disk first and memory stays bounded."""
     import polars as pl
 
-    from stream.output.frames import SCHEMA, to_frame
+    from stream.output.frames import Framer
 
-    frames, parts = [SCHEMA.to_frame()], list[Path]()
+    parts: list[Path] = []
 
-    def save_part() -> None:
+    def save_part(frame: pl.DataFrame) -> None:
         parts.append(Path(folder, f"{len(parts)}.parquet"))
-        pl.concat(frames).write_parquet(parts[-1], compression="lz4")
-        del frames[1:]
-
-    def write(output: Output) -> None:
-        if len(output):
-            frames.append(to_frame(output))
-        if len(frames) > 500 or sum(map(len, frames)) > _ROWS_PER_PART:
-            save_part()
+        frame.write_parquet(parts[-1], compression="lz4")
 
     with TemporaryDirectory() as folder:
-        yield write
-        save_part()
+        framer = Framer(save_part)
+        yield framer.add
+        framer.flush()
         pl.scan_parquet(parts, glob=False).sink_parquet(file)

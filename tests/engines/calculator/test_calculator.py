@@ -67,7 +67,7 @@ def test_a_tick_before_the_final_time_is_refused():
     [
         (lambda data: data[:-9], "damaged or cut short"),
         (lambda data: b"date,close\n", "not a Restrike snapshot"),
-        (lambda data: data.replace(b"snapshot 2", b"snapshot 99"), "format 99"),
+        (lambda data: data.replace(b"snapshot 3", b"snapshot 99"), "format 99"),
     ],
 )
 def test_a_snapshot_that_cannot_be_trusted_is_refused(damage, cause):

@@ -12,8 +12,16 @@ from benchmarks.measuring import RESTRIKE, Plan
 BENCHMARKS = {
     each.__name__: each
     for each in (
-        *(offline.replay, offline.growth, offline.kernel, offline.writing, offline.start, offline.histories),
-        *(online.backlog, online.latency, online.soak, online.take_over),
+        *(
+            offline.replay,
+            offline.growth,
+            offline.kernel,
+            offline.moments,
+            offline.writing,
+            offline.start,
+            offline.histories,
+        ),
+        *(online.backlog, online.latency, online.busy_marks, online.soak, online.take_over),
         *(sources.shapes, sources.mapped_backlog),
         *(late.late_replay, late.late_feed, late.gap, late.long_day),
     )

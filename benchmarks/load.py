@@ -3,13 +3,14 @@
 import argparse
 import asyncio
 import time
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 
 from engines.basics.calendars import ONE_DAY
 from engines.basics.numbers import BILLION
-from engines.basics.times import SECOND, day_of
+from engines.basics.times import NEVER, SECOND, day_of
 from engines.model.events import Close, Rate
 from engines.model.symbols import Aliases, Symbols
 from engines.model.ticks import Ticks
@@ -26,7 +27,15 @@ FILL_BEATS = 50  # of the gap, with each beat of the present
 
 
 async def main(
-    brokers: str, prefix: str, timezone: str, underlyings: int, per_second: int, delay_s: int, gap_s: int
+    brokers: str,
+    prefix: str,
+    timezone: str,
+    underlyings: int,
+    per_second: int,
+    delay_s: int,
+    gap_s: int,
+    crash_at: int,
+    close_at: int,
 ) -> None:
     connection, symbols, random = Connection(brokers=brokers, prefix=prefix), Symbols(), np.random.default_rng(1)
     for number in range(underlyings):
@@ -46,6 +55,10 @@ async def main(
             ts = np.arange(sent_until, time.time_ns() - delay_s * SECOND, SECOND // per_second)
             sent_until = int(ts[-1]) + SECOND // per_second
             bid, is_trade = random.integers(9900, 10_100, len(ts)) * (BILLION // 100), random.random(len(ts)) < 1 / 3
+            bid = np.where(ts >= crash_at * SECOND, bid // 20 * 19, bid)
+            if sent_until >= close_at * SECOND:
+                today, close_at = [replace(each, date=eve + ONE_DAY, close=Decimal(95)) for each in closes], NEVER
+                await writer.write(packer.batches(FeedStep(today), counts))
             which = random.integers(0, underlyings, len(ts), np.int32)
             ticks = Ticks(ts, which, bid * is_trade, bid * ~is_trade, (bid + BILLION // 100) * ~is_trade)
             if sent_until in gap:
@@ -71,4 +84,8 @@ if __name__ == "__main__":
         parser.add_argument(name, type=int if name in ("underlyings", "per_second") else str)
     parser.add_argument("--delay-s", type=int, default=0, help="send every tick so late")
     parser.add_argument("--gap-s", type=int, default=0, help="hold back so much, send it later, and print when")
+    parser.add_argument(
+        "--crash-at", type=int, default=2**32, help="seconds since 1970, from when prices are 5%% down"
+    )
+    parser.add_argument("--close-at", type=int, default=2**32, help="the same, for sending today's closes")
     asyncio.run(main(**vars(parser.parse_args())))

@@ -12,7 +12,7 @@ from benchmarks.measuring import RESTRIKE, ROOT, WORK, Command, Plan, Row, peer,
 
 TICKS, DAYS = 20_000_000, 5
 PEERS = {"plain Python": "run_plain.py", "csp": "run_csp.py", "bytewax": "run_bytewax.py"}
-FORMATS = {"jsonl": ("JSON Lines", 10), "csv": ("CSV, RFC 3339 times", 12), "parquet": ("Parquet", 20)}
+FORMATS = {"jsonl": ("JSON Lines", 10), "csv": ("CSV, RFC 3339 times", 10), "parquet": ("Parquet", 13)}
 
 
 def week(ticks: int, tick_format: str) -> Path:
@@ -89,6 +89,31 @@ def kernel(plan: Plan) -> Iterator[Row]:
         yield Row(f"Cost per tick at 1,000 indices, {title}", f"**{cost:.2f} ×** that at 18", "1.2 ×", cost <= 1.2)
 
 
+def moments(plan: Plan) -> Iterator[Row]:
+    stocks, days = plan.sized(500), plan.sized(2520)
+    command = [sys.executable, "-m", "benchmarks.moments", *map(str, (stocks, days, 3 * plan.runs))]
+    seconds = json.loads(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout)
+    indices = f"{20 * stocks:,} indices on {stocks} stocks"
+    yield Row(
+        f"The yardstick: {20 * stocks:,} fixings in floats, written with orjson", f"{median(seconds['plain']):.3f} s"
+    )
+    for name, work, target, most in (
+        ("open", f"{indices}: the open", 0.12, 8),
+        ("trigger", "Half of them trigger", 0.12, 8),
+        ("windows", "Their windows end", 0.12, 8),
+        ("closes", "All closes come at once", None, None),
+        ("fixing", "The fixing", 0.12, 8),
+        ("snapshot", "A first snapshot", 0.12, 8),
+        ("restore", "Restoring it", 0.5, None),
+        ("sweep", f"200 indices over {days:,} days of closes, through `stream.replay`", 3, 4),
+    ):
+        own, plain = seconds[name], seconds["plain sweep" if name == "sweep" else "plain"]
+        times = median(ours / theirs for ours, theirs in zip(own, plain, strict=True))
+        measured = f"{median(own):.2f} s ({min(own):.2f}–{max(own):.2f}): **{times:.1f} ×** the yardstick"
+        wanted = "; ".join(text for text, given in ((f"{target} s", target), (f"{most} ×", most)) if given)
+        yield Row(work, measured, wanted, target and median(own) <= target and times <= (most or times))
+
+
 def writing(plan: Plan) -> Iterator[Row]:
     added = plan.sized(500)
     folder = simulated("--underlyings", added + 1, "--indices", 20, "--ticks", 2000 * added)
@@ -106,7 +131,11 @@ def writing(plan: Plan) -> Iterator[Row]:
 def start(plan: Plan) -> Iterator[Row]:
     demo = [*RESTRIKE, "replay", "replay_data/crash-day", "--report", WORK / "demo.html", "--out", output("demo")]
     run(demo)
-    asked, replayed = side_by_side({"help": [*RESTRIKE, "--help"], "demo": demo}, 3 * plan.runs).values()
+    least = replaying(simulated("--ticks", 10, "--format", "jsonl"), "least")
+    run(least)
+    commands = {"help": [*RESTRIKE, "--help"], "demo": demo, "least": least}
+    asked, replayed, fixed = side_by_side(commands, 3 * plan.runs).values()
+    yield Row("The fixed cost of a replay: a day of ten ticks", str(fixed), "0.6 s", fixed.seconds <= 0.6)
     yield Row("`restrike --help`", str(asked).partition(",")[0], "0.3 s", asked.seconds <= 0.3)
     yield Row("The demo with its report, once compiled", str(replayed), "3 s", replayed.seconds <= 3)
 

@@ -57,6 +57,26 @@ def latency(plan: Plan) -> Iterator[Row]:
         yield Row(f"From final to readable, {20 * underlyings:,} indices", measured, f"{target} ms", p99 <= target)
 
 
+def busy_marks(plan: Plan) -> Iterator[Row]:
+    """The open, a crash through half of the barriers, the windows' end, the closes and the fixing fall on marks."""
+    from benchmarks.subscriber import read
+
+    marks, opens = max(plan.sized(200), 30), int(time.time()) + 45
+    crash, close, fixing = (opens + 2 * (marks * part // 10) for part in (3, 7, 9))
+    with Live(500, 2, "--crash-at", crash, "--close-at", close, open=opens, fixing=fixing, last=fixing + 3600) as live:
+        live.start()
+        after_final = [1000 * (delay - GRACE_S) for delay in live.marks(marks, warm_up_s=-60)]
+        others = read(live.brokers, f"{live.prefix}fixings", 3 * live.indices)
+    if len(after_final) != marks or sum(b'"restrikes":1' in line for line in others) != live.indices // 2:
+        raise SystemExit("the run lacked its crash or its fixing")
+    print("  ms by mark:", *(f"{delay:.0f}" for delay in after_final), file=sys.stderr)
+    ranked = sorted(after_final)
+    p99 = ranked[-(len(ranked) // 100) - 1]
+    measured = f"worst **{ranked[-1]:.0f} ms**; **{p99:.0f} ms** at p99 of {marks} marks; median {median(ranked):.0f}"
+    work = f"From final to readable, {live.indices:,} indices, with an open, a crash, a fixing and snapshots"
+    yield Row(work, measured, "250 ms; 100 ms", ranked[-1] <= 250 and p99 <= 100)
+
+
 def soak(plan: Plan) -> Iterator[Row]:
     delays, sizes = _live(50, 1, plan.sized(600))
     fifth = max(1, len(sizes) // 5)

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
+from zoneinfo import ZoneInfo
 
 from benchmarks.measuring import RESTRIKE, ROOT, WORK, Command
 
@@ -22,15 +23,19 @@ Process = subprocess.Popen[bytes]
 class Live(ExitStack):
     """Indices that are open now, under a steady load."""
 
-    def __init__(self, underlyings: int, interval_s: int, *load_options: object) -> None:
+    def __init__(self, underlyings: int, interval_s: int, *load_options: object, **instants: int) -> None:
+        """`instants` are the seconds since 1970 of keys such as `open`."""
         super().__init__()
         self.prefix, self.indices = f"{uuid4().hex[:8]}.", PER_UNDERLYING * underlyings
         timezone = f"Etc/GMT{datetime.now(UTC).hour - 12:+}"  # where it is about noon
         toml = f'[family]\nmethod = "stock-leverage"\ncalendar = "every-day"\ntimezone = "{timezone}"\n'
         toml += f"interval_s = {interval_s}\n"
+        for key, instant in instants.items():
+            toml += f'{key} = "{datetime.fromtimestamp(instant, ZoneInfo(timezone)).time()}"\n'
+        toml += "window_s = 10\n" if instants else ""
         for number in range(self.indices):
             toml += f'[[index]]\nid = "I{number}"\nunderlying = "S{number // PER_UNDERLYING}"\n'
-            toml += f"leverage = {(-1) ** number * (2 + number % PER_UNDERLYING // 2)}\nthreshold_pct = 8\n"
+            toml += f"leverage = {(-1) ** number * (2 + number % PER_UNDERLYING // 2)}\nthreshold_pct = {3 if instants else 8}\n"
         WORK.mkdir(parents=True, exist_ok=True)
         (WORK / "live.toml").write_text(toml)
         self._load = [timezone, underlyings, TICKS_PER_SECOND, *load_options]

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
+from decimal import Decimal
+from fractions import Fraction
 from functools import cache
 from itertools import repeat
 from operator import attrgetter
@@ -21,19 +23,18 @@ def dump(kind: Any, values: Sequence[object]) -> JsonObject:
     columns: JsonObject = {
         "absent": [n for n, value in enumerate(values) if value is None] if len(present) < len(values) else []
     }
-    for name, (hint, inner) in _stored_fields(kind).items():
-        column = list(map(attrgetter(name), present))
+    stored = _stored_fields(kind)
+    by_field = zip(*map(attrgetter(*stored), present), strict=True) if present else [()] * len(stored)
+    for (name, (hint, inner)), column in zip(stored.items(), by_field, strict=True):
         if inner:
             columns[name] = dump(inner, column)
-        elif hint in _PLAIN:
+        elif _orjson_writes(hint):
             columns[name] = column
         else:  # many share one object
             ids = list(map(id, column))
             distinct = dict(zip(ids, column, strict=True))
-            dumped = dict(
-                zip(distinct, _list_adapter(hint).dump_python([*distinct.values()], mode="json"), strict=True)
-            )
-            columns[name] = list(map(dumped.__getitem__, ids))
+            dumped = _list_adapter(hint).dump_python([*distinct.values()], mode="json")
+            columns[name] = list(map(dict(zip(distinct, dumped, strict=True)).__getitem__, ids))
     return columns
 
 
@@ -57,7 +58,7 @@ def _column(column: Any, hint: Any, inner: type | None) -> Any:
     try:
         texts = list(set(column))  # what is written as text does not change, so equal ones may be one object
     except TypeError:
-        return reader.validate_python(column)
+        return reader.validate_python(list(column))
     return list(map(dict(zip(texts, reader.validate_python(texts), strict=True)).__getitem__, column))
 
 
@@ -71,6 +72,10 @@ def _stored_fields(kind: Any) -> dict[str, tuple[Any, type | None]]:
         if each.metadata.get("stored", True):
             found[each.name] = hint, next((option for option in options if is_dataclass(option)), None)
     return found
+
+
+def _orjson_writes(hint: Any) -> bool:
+    return hint not in (Decimal, Fraction) and not is_dataclass(hint) and all(map(_orjson_writes, get_args(hint)))
 
 
 def _list_adapter(hint: Any) -> TypeAdapter[Any]:

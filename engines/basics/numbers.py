@@ -9,7 +9,7 @@ BILLION = 10**PLACES
 MAX_PRICE = 10**9  # exclusive: six times a price in billionths must fit in 64 bits
 MAX_NUMBER = 10**60  # exclusive, for any figure that is read or published
 
-_WIDE = Context(prec=400, rounding=ROUND_HALF_UP)
+WIDE = Context(prec=400, rounding=ROUND_HALF_UP)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 
 
@@ -17,7 +17,7 @@ def half_up(value: Fraction | Decimal | int, places: int) -> Decimal:
     """Round to a number of places, halves away from zero, with no rounding on the way."""
     numerator, denominator = value.as_integer_ratio()
     units = (2 * abs(numerator) * 10**places + denominator) // (2 * denominator)
-    return Decimal(-units if numerator < 0 else units).scaleb(-places, _WIDE)
+    return Decimal(-units if numerator < 0 else units).scaleb(-places, WIDE)
 
 
 def parse_number(value: object) -> Decimal:
@@ -49,17 +49,17 @@ def parse_price(value: object) -> Decimal:
 
 
 def to_billionths(value: Decimal) -> int:
-    return int(value.scaleb(PLACES, _WIDE).to_integral_value(ROUND_HALF_UP))
+    return int(value.scaleb(PLACES, WIDE).to_integral_value(ROUND_HALF_UP))
 
 
 def from_billionths(billionths: int) -> Decimal:
-    return Decimal(billionths).scaleb(-PLACES, _WIDE)
+    return Decimal(billionths).scaleb(-PLACES, WIDE)
 
 
 def trimmed(value: Decimal) -> Decimal:
     """The same number with no trailing zeros but one, so that its spelling does not depend on the input's."""
-    value = value.normalize(_WIDE) if value else Decimal(0)
-    return value if int(value.as_tuple().exponent) < 0 else value.quantize(Decimal("0.1"), context=_WIDE)
+    value = value.normalize(WIDE) if value else Decimal(0)
+    return value if int(value.as_tuple().exponent) < 0 else value.quantize(Decimal("0.1"), context=WIDE)
 
 
 def shown_price(price: Fraction | Decimal) -> Decimal:

@@ -15,6 +15,7 @@ from engines.leverage.kernel_state import KernelState
 from engines.leverage.open_days import OpenDays
 from engines.leverage.plain_days import PlainDays
 from engines.leverage.ratios import Cohorts
+from engines.leverage.routine import Followers
 from engines.leverage.terms import LeverageTerms
 from engines.leverage.timers import Timers
 from engines.method.life_cycle import ENDED, FIXED, OPEN
@@ -85,12 +86,12 @@ class LeverageEngine(Method):
         while self._time < end:
             stop = self._next_stop()
             is_next = stop == self._time + 1
-            woken = self._begin_instant(kernel, stop) if is_next else []
+            woken, alike = self._begin_instant(kernel, stop) if is_next else ([], {})
             self._time = kernel.run(stop if is_next else min(end, stop - 1))
-            self._finish_instant(kernel, self._time, woken)
+            self._finish_instant(kernel, self._time, woken, alike)
         kernel.finish()
 
-    def _begin_instant(self, kernel: KernelState, now: int) -> list[Index]:
+    def _begin_instant(self, kernel: KernelState, now: int) -> tuple[list[Index], Followers]:
         """News and the life cycle come before the ticks of an instant, which so meet the barrier that these give."""
         woken, priced = [self._indices[slot] for slot in self._timers.pop(now)], kernel.priced()
         self._days.expire(now)
@@ -104,7 +105,13 @@ class LeverageEngine(Method):
             for index in declined:
                 kernel.read_window(index)
             self._step(kernel, now, declined, {}, priced)
-        return list(dict.fromkeys((*woken, *changed))) if changed else woken
+        # A follower with no restrike has nothing to do after the ticks, unless they trigger it.
+        done: set[Index] = set()
+        for leader, own in lead.followed.items():
+            if now < (fixing := kernel.hours(leader).fixing):
+                done.update(calm := [index for index in own if not (index.rules.day and index.rules.day.restrikes)])
+                self._timers.set([index.slot for index in calm], fixing if fixing <= leader.cycle.end else NEVER)
+        return [index for index in dict.fromkeys((*woken, *changed)) if index not in done], lead.followed
 
     def _step(
         self, kernel: KernelState, now: int, woken: list[Index], changed: dict[Index, None], priced: list[bool]
@@ -130,12 +137,12 @@ class LeverageEngine(Method):
                 if kernel.live(index).price:
                     _look_for_doubts(kernel, index, now)
 
-    def _finish_instant(self, kernel: KernelState, now: int, woken: list[Index]) -> None:
+    def _finish_instant(self, kernel: KernelState, now: int, woken: list[Index], alike: Followers) -> None:
         """After its ticks, in the order that the guidelines imply: barriers, windows, marks and fixings."""
         concerned = kernel.watch(now, woken)
         # A trigger may rest on a price that a late tick has already replaced.
         if len(concerned) > len(woken) and (changed := self._settle(now, now, concerned)):
-            concerned = list(dict.fromkeys((*concerned, *changed)))
+            concerned, alike = list(dict.fromkeys((*concerned, *changed))), {}
             for index in changed:
                 kernel.load(index, now)
         kernel.mark(now)
@@ -143,11 +150,17 @@ class LeverageEngine(Method):
             self._conclude(kernel, now, concerned)
             kernel.set_alarms()
         if noticed := kernel.noticed():
-            leading, followers = routine.grouped(noticed, now)
-            lead = routine.Lead(followers, self._context, now)
-            for index in leading:
-                _look_for_doubts(kernel, index, now)
-            lead.look_for_doubts()
+            self._look_for_doubts(kernel, now, noticed, alike)
+
+    def _look_for_doubts(self, kernel: KernelState, now: int, noticed: list[Index], alike: Followers) -> None:
+        """Those that have opened `alike` at this instant need not be sorted again."""
+        alike = {leader: alike[leader] for leader in noticed if leader in alike and now < kernel.hours(leader).fixing}
+        known = set(alike).union(*alike.values())
+        leading, followers = routine.grouped((index for index in noticed if index not in known), now)
+        lead = routine.Lead(alike | followers, self._context, now)
+        for index in (*alike, *leading):
+            _look_for_doubts(kernel, index, now)
+        lead.look_for_doubts()
 
     def _conclude(self, kernel: KernelState, now: int, concerned: list[Index]) -> None:
         """Publish restrikes and fixings, and set the timers."""
@@ -163,6 +176,8 @@ class LeverageEngine(Method):
                 wakes[due if due <= index.cycle.end else NEVER].append(index.slot)
         leading, followers = routine.grouped(fixing, now)
         lead = routine.Lead(followers, self._context, now)
+        for index in others:
+            index.publish_restrikes(now)
         self._fix(kernel, now, others + leading)
         self._fix(kernel, now, declined := lead.fix(kernel))
         others += leading + declined
@@ -179,7 +194,6 @@ class LeverageEngine(Method):
 
     def _fix(self, kernel: KernelState, now: int, indices: list[Index]) -> None:
         for index in indices:
-            index.publish_restrikes(now)
             if (day := index.open_day) and index.definition.hours(day.date).fixing == now:
                 kernel.read_prices(index, now)
             if index.cycle.fix(now) or kernel.is_outdated(index, now):

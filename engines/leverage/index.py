@@ -87,11 +87,10 @@ class Index:
 
     def is_routine(self, now: int) -> bool:
         """Whether `routine` may take it the short way."""
-        context, day = self._context, self.rules.day
-        if self.correct_at != NEVER or context.legacy or context.market.has_decisions(self.id):
+        day = self.rules.day
+        if day is not None and (day.is_unwatched or (day.dividend is not ZERO and day.dividend != 0)):
             return False
-        is_odd = day is not None and (day.is_unwatched or (day.dividend is not ZERO and day.dividend != 0))
-        return not is_odd and self.cycle.is_routine(now)
+        return self.correct_at == NEVER and self.cycle.is_routine(now)
 
     def oldest_day_needed(self) -> date | None:
         """That of its last fixing, or of a rate that lags behind it."""

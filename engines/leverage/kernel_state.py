@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from fractions import Fraction
 from functools import cached_property
-from math import ceil, floor
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +14,13 @@ from engines.basics.calendars import ONE_DAY
 from engines.basics.numbers import BILLION, half_up
 from engines.basics.records import Records
 from engines.basics.times import NEVER, SECOND, midnight
-from engines.leverage import formulas, kernel
+from engines.leverage import kernel
 from engines.leverage.books import Books, PriceSource
 from engines.leverage.conventions import RestrikeRule
 from engines.leverage.day import PARTS, LeverageDay, Restrike
 from engines.leverage.index import Index
 from engines.leverage.kernel import ARMED, FIXED, OFF, PAUSED, UNARMED, WINDOW
-from engines.leverage.terms import LeverageTerms
+from engines.leverage.ratios import Ratios, rounded
 from engines.method.life_cycle import State
 from engines.method.price_history import Mask
 from engines.method.protocol import Context
@@ -180,9 +179,9 @@ class KernelState:
             fixed = index.cycle.standing
             assert fixed is not None
             slot["level"] = float(fixed.level.scaleb(terms.decimals))
-            slot["close"] = int(half_up((fixed.close or 0) * 10**6, 0))
+            slot["close"] = rounded((fixed.close or 0).as_integer_ratio(), 6)
         else:
-            self._load_strike(slot, day, terms)
+            self._load_strike(slot, day, index.ratios_on(day.date))
             slot["window"], slot["fixing"] = terms.window_s * SECOND, hours.fixing
             slot["marks_in_window"] = terms.marks_in_window
 
@@ -382,18 +381,22 @@ class KernelState:
             return FIXED if day.had_price else OFF
         return WINDOW if day.window else ARMED
 
-    def _load_strike(self, slot: np.void, day: LeverageDay, terms: LeverageTerms) -> None:
-        strike, is_long = day.strike(terms), terms.leverage > 0
-        if (barrier := strike.barrier(terms)) is None:
-            slot["state"] = UNARMED
-        else:  # a whole price is beyond the barrier just when it is beyond the barrier rounded towards the reference
-            slot["barrier"] = min(max(0, ceil(barrier * PARTS) if is_long else floor(barrier * PARTS)), kernel.HIGHEST)
-        slot["side"], slot["leverage"] = 1 if is_long else -1, float(terms.leverage)
-        slot["level"], slot["reference"] = float(strike.level * 10**terms.decimals), float(strike.reference * PARTS)
-        slot["financing"], slot["cost"] = float(strike.financing), float(formulas.trading_cost(terms))
-        slot["dividend"] = float(strike.dividend * PARTS) if strike.dividend else 0
+    def _load_strike(self, slot: np.void, day: LeverageDay, ratios: Ratios) -> None:
+        if day.dividend:
+            exact = day.strike(ratios.terms)
+            level, reference, financing, dividend = (
+                figure.as_integer_ratio() for figure in (exact.level, exact.reference, exact.financing, exact.dividend)
+            )
+            figures = ratios.slot_figures(level + reference + financing, dividend)
+            slot["dividend"] = float(exact.dividend * PARTS)
+        else:
+            figures, slot["dividend"] = ratios.slot_figures(ratios.strike(day)), 0
+        slot["barrier"], slot["level"], slot["reference"], slot["financing"] = figures
+        slot["side"], slot["leverage"], slot["cost"], _ = ratios.for_slot
         if window := day.window:
             slot["state"], slot["extreme"], slot["extreme_at"] = WINDOW, window.extreme, window.extreme_ts
+        elif figures[0] < 0:
+            slot["state"] = UNARMED
 
     def _settle_ties(self) -> None:
         """Recalculate exactly the levels whose rounding floats cannot decide."""

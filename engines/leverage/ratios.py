@@ -11,7 +11,7 @@ from functools import lru_cache
 from math import ceil
 from operator import attrgetter
 
-from engines.basics.numbers import shown_price
+from engines.basics.numbers import WIDE, shown_price
 from engines.leverage import formulas, kernel
 from engines.leverage.day import PARTS, LeverageDay
 from engines.leverage.terms import LeverageTerms
@@ -42,10 +42,10 @@ class Ratios:
     @classmethod
     def of(cls, terms: LeverageTerms) -> "Ratios":
         cost, barrier = formulas.trading_cost(terms), formulas.barrier(terms, Fraction(1)) or formulas.ZERO
-        ratios = (each.as_integer_ratio() for each in (terms.leverage, cost, barrier))
         least = max(1, ceil(Fraction(terms.split_below) * 10**terms.carry_places))
         for_slot = 1 if terms.leverage > 0 else -1, float(terms.leverage), float(cost), terms.decimals
-        return cls(terms, *ratios, terms.decimals, terms.carry_places, least, for_slot)  # type: ignore[call-arg,arg-type]
+        ratios = terms.leverage.as_integer_ratio(), cost.as_integer_ratio(), barrier.as_integer_ratio()
+        return cls(terms, *ratios, terms.decimals, terms.carry_places, least, for_slot)
 
     def financing(self, previous: "Ratios", rate: Decimal | None, days: int) -> Fraction:
         if (found := self._financings.get(key := (previous, rate, days))) is None:
@@ -83,12 +83,15 @@ class Ratios:
         gap = price * strike[3] * over - strike[2] * price_over * part
         return bool(part and strike[0]) and (gap < 0 if self.leverage[0] > 0 else gap > 0)
 
-    def slot_figures(self, strike: Strike) -> tuple[int, float, float, float]:
+    def slot_figures(self, strike: Strike, dividend: Ratio = (0, 1)) -> tuple[int, float, float, float]:
         """The barrier or -1, the level, the reference and the financing, as the kernel's slot has them."""
         level, level_over, reference, over, financing, financing_over = strike
         barrier, (part, part_over) = -1, self.barrier
         if part and level:  # a whole price is beyond it just when it is beyond it rounded towards the reference
-            whole, rest = divmod(reference * part * PARTS, over * part_over)
+            price, price_over = reference * part, over * part_over
+            if dividend[0]:
+                price, price_over = max(0, price * dividend[1] - dividend[0] * price_over), price_over * dividend[1]
+            whole, rest = divmod(price * PARTS, price_over)
             barrier = min(whole + (rest > 0 and self.leverage[0] > 0), kernel.HIGHEST)
         return barrier, level * 10**self.level_places / level_over, reference * PARTS / over, financing / financing_over
 
@@ -120,7 +123,7 @@ def rounded(value: Ratio, places: int) -> int:
 
 
 def as_decimal(units: int, places: int) -> Decimal:
-    return Decimal(f"{units}e-{places}")
+    return Decimal(units).scaleb(-places, WIDE)
 
 
 @lru_cache(maxsize=1 << 14)

@@ -26,43 +26,33 @@ MOST_UNITS = 2**53  # of a level among the columns
 BEYOND = "beyond_barrier"
 
 
-def likeness(index: Index, now: int) -> Hashable | None:
-    """Equal for those whose next step finds the same. None for one that must take the long way."""
-    cycle = index.cycle
-    if not index.is_routine(now):
-        return None
-    fixed, day = cycle.standing, index.rules.day
+Followers = dict[Index, list[Index]]  # by their leader
+
+
+def grouped(indices: Iterable[Index], now: int) -> tuple[list[Index], Followers]:
+    """Those that take the long way, in order; and the followers of those among them that lead."""
+    leading, groups = list[Index](), dict[Hashable, tuple[Index, list[Index]]]()
+    for index in indices:
+        if not index.is_routine(now):
+            leading.append(index)
+        elif group := groups.get(key := _likeness(index)):
+            group[1].append(index)
+        else:
+            groups[key] = index, []
+            leading.append(index)
+    return leading, {leader: own for leader, own in groups.values() if own}
+
+
+def _likeness(index: Index) -> Hashable:
+    """Equal for those whose next step finds the same."""
+    cycle, day = index.cycle, index.rules.day
+    fixed = cycle.standing
     assert fixed is not None
-    close = None if fixed.close is None else fixed.close.as_integer_ratio()
-    key = (
-        index.cohort,
-        cycle.likeness(),
-        fixed.day,
-        close,
-        fixed.symbol,
-        fixed.given,
-        fixed.rate,
-        "stale_rate" in fixed.flags,
-    )
-    if day is None:
-        return key
-    if day.is_fixed:
-        return key, day.had_price
+    key = index.cohort, cycle.likeness(), fixed.day, fixed.symbol, fixed.given, fixed.rate, "stale_rate" in fixed.flags
+    if day is None or day.is_fixed:
+        return key, None if fixed.close is None else fixed.close.as_integer_ratio(), day and day.had_price
     prices = day.reference.as_integer_ratio(), day.last_close.as_integer_ratio()
     return key, prices, day.rate, day.rate_date, day.is_inexact
-
-
-def grouped(indices: Iterable[Index], now: int) -> tuple[list[Index], dict[Index, list[Index]]]:
-    """Those that take the long way, in order; and the followers of those among them that lead."""
-    leading, followers, leaders = list[Index](), dict[Index, list[Index]](), dict[Hashable, Index]()
-    for index in indices:
-        if (key := likeness(index, now)) is None or (leader := leaders.setdefault(key, index)) is index:
-            leading.append(index)
-        elif leader in followers:
-            followers[leader].append(index)
-        else:
-            followers[leader] = [index]
-    return leading, followers
 
 
 class Lead:
@@ -71,9 +61,10 @@ class Lead:
     Each of its steps returns the followers that it has declined.
     """
 
-    def __init__(self, followers: dict[Index, list[Index]], context: Context, now: int) -> None:
+    def __init__(self, followers: Followers, context: Context, now: int) -> None:
         self._followers, self._out, self._now = followers, context.out, now
         self._numbers, self._said = context.numbers, len(context.out.alerts)
+        self.followed: Followers = {}  # those that its step has not declined
         self._before = {leader: (leader.cycle.standing, leader.open_day) for leader in followers}
 
     def hear(self) -> list[Index]:
@@ -90,7 +81,7 @@ class Lead:
 
     def open(self, kernel: KernelState) -> list[Index]:
         """After a day has opened on time, or has been opened again with the same reference price."""
-        declined, followed, opened, financed = [], dict[Index, list[Index]](), {}, []
+        declined, followed, opened, financed = [], Followers(), {}, []
         for leader, own in self._followers.items():
             day, old = leader.open_day, self._before[leader][1]
             is_alike = day and (_is_alike(day, old) if old else kernel.hours(leader).open == self._now)
@@ -120,7 +111,7 @@ class Lead:
         return declined
 
     def fix(self, kernel: KernelState) -> list[Index]:
-        declined, followed, cells, leaders = [], dict[Index, list[Index]](), list[int](), dict[Index, Index]()
+        declined, followed, cells, leaders = [], Followers(), list[int](), dict[Index, Index]()
         for leader, own in self._followers.items():
             fixed, (before, day) = leader.cycle.standing, self._before[leader]
             is_fixed = fixed is not before and leader.cycle.progress.state is FIXED and leader.is_routine(self._now)
@@ -163,8 +154,8 @@ class Lead:
     def _is_sound(self, leader: Index) -> bool:
         return leader.is_routine(self._now) and leader.cycle.standing is self._before[leader][0]
 
-    def _follow(self, followed: dict[Index, list[Index]], *, has_fixed: bool = False) -> None:
-        said: dict[str, list[Alert]] = {}
+    def _follow(self, followed: Followers, *, has_fixed: bool = False) -> None:
+        self.followed, said = followed, dict[str, list[Alert]]()
         for alert in self._out.alerts[self._said :]:
             said.setdefault(alert.index, []).append(alert)
         for leader, own in followed.items():

@@ -197,7 +197,9 @@ class LifeCycle(Generic[S]):
     def is_routine(self, now: int) -> bool:
         """Whether it is between two fixings, with nothing but the next day's news to deal with."""
         progress = self.progress
-        if progress.revise or progress.lack or progress.final_at == NEVER or now > self.end:
+        if progress.revise or progress.lack or progress.final_at == NEVER or now > self.end or self._context.legacy:
+            return False
+        if self._market.decided_on and not self._market.decided_on.isdisjoint(self.rules.ids):
             return False
         return (progress.state is OPEN or progress.state is FIXED) and self.standing is not None
 

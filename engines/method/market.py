@@ -75,6 +75,7 @@ class Market:
         self._members: dict[tuple[str, date], dict[str, Member]] = {}
         self._decisions: dict[str, Decision] = {}
         self._decisions_on: dict[str | None, list[Decision]] = {}  # by index, oldest first
+        self.decided_on = self._decisions_on.keys()  # the indices that have ever had one
         self._taken_back: set[str] = set()  # the ids of withdrawn decisions
         self._spellings: dict[str, str] = {}  # of the members whose rows name an exchange
         self._kept_from = date.min  # what is older has been forgotten
@@ -128,9 +129,6 @@ class Market:
     def decisions(self, index: str, action: str, until: int) -> list[Decision]:
         """Those of one kind on an index that were known by an instant, oldest first."""
         return [d for d in self._decisions_on.get(index, ()) if d.action == action and (d.ts or 0) <= until]
-
-    def has_decisions(self, index: str) -> bool:
-        return index in self._decisions_on
 
     def decision(self, name: str) -> Decision | None:
         """By its id, unless it has been withdrawn."""

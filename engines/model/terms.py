@@ -54,6 +54,9 @@ def hours_of(day: date, timezone: str, *clocks: time) -> Hours:
     return Hours(*(at(day, clock, timezone) for clock in clocks))
 
 
+_calendar = lru_cache(maxsize=1024)(Calendar)  # equal ones are one object, which its caches compare at once
+
+
 class Terms(BaseModel):
     """An index's keys on one day. Each method adds its own, with the guideline's values as defaults."""
 
@@ -84,7 +87,7 @@ class Terms(BaseModel):
 
     @cached_property
     def business_days(self) -> Calendar:
-        return Calendar(self.calendar, self.holidays, self.extra_days)
+        return _calendar(self.calendar, self.holidays, self.extra_days)
 
     @property
     def family(self) -> str:

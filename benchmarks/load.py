@@ -84,8 +84,6 @@ if __name__ == "__main__":
         parser.add_argument(name, type=int if name in ("underlyings", "per_second") else str)
     parser.add_argument("--delay-s", type=int, default=0, help="send every tick so late")
     parser.add_argument("--gap-s", type=int, default=0, help="hold back so much, send it later, and print when")
-    parser.add_argument(
-        "--crash-at", type=int, default=2**32, help="seconds since 1970, from when prices are 5%% down"
-    )
+    parser.add_argument("--crash-at", type=int, default=2**32, help="seconds since 1970, from when prices are 5%% down")
     parser.add_argument("--close-at", type=int, default=2**32, help="the same, for sending today's closes")
     asyncio.run(main(**vars(parser.parse_args())))

@@ -32,10 +32,10 @@ class Live(ExitStack):
         toml += f"interval_s = {interval_s}\n"
         for key, instant in instants.items():
             toml += f'{key} = "{datetime.fromtimestamp(instant, ZoneInfo(timezone)).time()}"\n'
-        toml += "window_s = 10\n" if instants else ""
+        toml += "window_s = 10\nthreshold_pct = 3\n" if instants else "threshold_pct = 8\n"
         for number in range(self.indices):
             toml += f'[[index]]\nid = "I{number}"\nunderlying = "S{number // PER_UNDERLYING}"\n'
-            toml += f"leverage = {(-1) ** number * (2 + number % PER_UNDERLYING // 2)}\nthreshold_pct = {3 if instants else 8}\n"
+            toml += f"leverage = {(-1) ** number * (2 + number % PER_UNDERLYING // 2)}\n"
         WORK.mkdir(parents=True, exist_ok=True)
         (WORK / "live.toml").write_text(toml)
         self._load = [timezone, underlyings, TICKS_PER_SECOND, *load_options]

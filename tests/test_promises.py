@@ -18,7 +18,8 @@ from engines.model.rows import FIELDS_OF
 from stream.cli import app
 from stream.codec.encode import encode_message
 from stream.journal.restatements import RestatementPayload
-from stream.kafka.admin import ALL_TOPICS
+from stream.journal.skips import Skip
+from stream.kafka.topics import OWN
 from stream.live.service import Service
 from stream.monitor.metrics import registry_of
 from stream.monitor.monitor import Monitor
@@ -44,7 +45,7 @@ def interface():
     yield from (f"setting {name}" for name in Settings.model_fields)
     yield from (f"key {method} {key}" for method in METHODS for key in terms_of(method).model_fields)
     yield from (f"event {kind} {field}" for kind, fields in FIELDS_OF.items() for field in fields)
-    for kind, names in (("message", MESSAGE_TYPES), ("status", STATUSES), ("column", COLUMNS), ("topic", ALL_TOPICS)):
+    for kind, names in (("message", MESSAGE_TYPES), ("status", STATUSES), ("column", COLUMNS), ("topic", OWN)):
         yield from (f"{kind} {name}" for name in names)
     monitor = Monitor(Service(Settings(), []), {})
     yield from (f"metric {each.name}" for each in registry_of(monitor).collect() if each.name.startswith("restrike"))
@@ -81,9 +82,10 @@ def test_a_state_of_format_1_goes_on_with_all_five_methods_from_within_a_window(
     assert len({message["index"] for message in found if message["type"] == "fixing"}) == 28
 
 
-@pytest.mark.parametrize("path", sorted((SAMPLES / "calculator-2").glob("*.state")), ids=lambda path: path.stem)
-def test_a_state_of_format_2_goes_on_to_correct_its_day(path):
-    state, lines = path.read_bytes(), path.with_suffix(".jsonl").read_bytes().splitlines()
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("path", sorted((SAMPLES / "calculator-2").glob("*.jsonl")), ids=lambda path: path.stem)
+def test_a_later_state_goes_on_to_correct_its_day(path, version):
+    state, lines = (SAMPLES / f"calculator-{version}/{path.stem}.state").read_bytes(), path.read_bytes().splitlines()
     calculator = Calculator(definitions_in(stored.unpack(state)), wait=True, snapshot=state)
     expected = list(map(orjson.loads, lines))
     messages = (m for output in calculator.advance(parse_instant(expected[-1]["ts"])) for m in output.messages)
@@ -91,8 +93,14 @@ def test_a_state_of_format_2_goes_on_to_correct_its_day(path):
     assert all(old.items() <= new.items() for old, new in zip(expected, found, strict=True))
 
 
-def test_a_restatement_of_format_2_is_read():
-    payload = RestatementPayload.unpack((SAMPLES / "restatement-2.parcel").read_bytes())
+def test_a_decision_to_skip_is_read():
+    skip = Skip.model_validate_json((SAMPLES / "skip-1.json").read_bytes())
+    assert (skip.topic, skip.partition, skip.offset) == ("md.nbbo", 2, 1041)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_restatement_is_read(version):
+    payload = RestatementPayload.unpack((SAMPLES / f"restatement-{version}.parcel").read_bytes())
     assert [(m.type, m.fields.get("close")) for m in payload.revisions] == [("correction", None), ("fixing", 97)]
     (status,) = Calculator(definitions_in(stored.unpack(payload.state)), snapshot=payload.state).statuses()
     assert str(status.fixed_level) == "939.08838"

@@ -134,7 +134,8 @@ class LeverageEngine(Method):
                 index.cycle.seal()
             if index in stepped or kernel.is_outdated(index, now):
                 kernel.load(index, now)
-                if kernel.live(index).price:
+                has_looked = index not in changed and index.day and index.day.had_price  # when it opened again
+                if not has_looked and kernel.live(index).price:
                     _look_for_doubts(kernel, index, now)
 
     def _finish_instant(self, kernel: KernelState, now: int, woken: list[Index], alike: Followers) -> None:

@@ -192,6 +192,6 @@ def _restrikes_may_differ(old: LeverageDay, new: LeverageDay, terms: LeverageTer
     """The rate moves no barrier. It matters only if it decides whether a restrike reaches 0, which ends them."""
     if (old.reference, old.dividend) != (new.reference, new.dividend):
         return True
-    if not old.restrikes:
+    if not old.restrikes or old.financing == new.financing:
         return False
     return any(bool(a.level) != bool(b.level) for a, b in zip(old.strikes(terms), new.strikes(terms), strict=True))

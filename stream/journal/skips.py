@@ -1,5 +1,7 @@
 """Decisions to pass over a record. They have a topic of their own, since the record may be in `reference` itself."""
 
+from typing import Literal
+
 from pydantic import BaseModel, ValidationError
 
 from engines.basics.errors import describe
@@ -13,7 +15,7 @@ PARTITION = Partition(SKIPS, 0)
 
 
 class Skip(BaseModel):
-    version: int = 1
+    version: Literal[1] = 1
     ts: Instant
     topic: str  # its whole name
     topic_id: str | None  # in a topic that is made again, the same offset is another record

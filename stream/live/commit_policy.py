@@ -35,13 +35,14 @@ class CommitPolicy:
         mark_is_near = self._wall and _phase(shard) in _BEFORE_A_MARK
         if mark_is_near and waited > BACKLOG_S and shard.input_size > HEAVY:
             return True  # commit the input now, so that the mark's own commit is small and quick
+        if self._wall and shard.has_read and _phase(shard) in _AFTER_A_MARK and self._snapshot_overdue(shard, now) > 0:
+            return True  # or the snapshot would follow a commit that is just ahead of a mark
         return self._chore_due(shard, waited - (INPUT_S if shard.has_read else QUIET_S))
 
     def snapshot_due(self, shard: Shard, now: float) -> bool:
         """Only when all else is committed, since it takes a while."""
-        every = min(self._snapshot_s / shard.load, QUIET_SNAPSHOT_S) if self._active else QUIET_SNAPSHOT_S
         idle = not (shard.has_read or shard.has_news or shard.busy)
-        return idle and self._chore_due(shard, now - self._snapshot_at - every)
+        return idle and self._chore_due(shard, self._snapshot_overdue(shard, now))
 
     def committed(self, checkpoint: Checkpoint, now: float) -> None:
         self._committed_at = now
@@ -53,6 +54,10 @@ class CommitPolicy:
         if shard.calculator.time != self._time or not shard.sequencer.waiting:
             self._time, self._moved_at = shard.calculator.time, now
         return now - self._moved_at > STUCK_S
+
+    def _snapshot_overdue(self, shard: Shard, now: float) -> float:
+        every = min(self._snapshot_s / shard.load, QUIET_SNAPSHOT_S) if self._active else QUIET_SNAPSHOT_S
+        return now - self._snapshot_at - every
 
     def _chore_due(self, shard: Shard, overdue: float) -> bool:
         """Marks fall on whole seconds, so what can wait is done just after one."""

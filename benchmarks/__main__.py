@@ -22,8 +22,8 @@ BENCHMARKS = {
             offline.histories,
         ),
         *(online.backlog, online.latency, online.busy_marks, online.soak, online.take_over),
-        *(sources.shapes, sources.mapped_backlog),
         *(late.late_replay, late.late_feed, late.gap, late.long_day),
+        *(sources.mapped_backlog, sources.shapes),  # last, since they swell this process, and so its children's peaks
     )
 }
 

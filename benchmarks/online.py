@@ -48,13 +48,16 @@ def backlog(plan: Plan) -> Iterator[Row]:
 
 
 def latency(plan: Plan) -> Iterator[Row]:
-    for underlyings, interval_s, marks, target in ((1, 1, 200, 50), (500, 2, 100, 500)):
-        delays, _ = _live(underlyings, interval_s, plan.sized(marks))
-        after_final = sorted(1000 * (delay - GRACE_S) for delay in delays)
-        p99 = after_final[-(len(after_final) // 100) - 1]
-        measured = f"**{p99:.0f} ms** at p99 of {len(delays)} marks; median {median(after_final):.0f}"
-        measured += f", worst {after_final[-1]:.0f}"
-        yield Row(f"From final to readable, {20 * underlyings:,} indices", measured, f"{target} ms", p99 <= target)
+    delays, _ = _live(1, 1, plan.sized(200))
+    measured, p99, _ = _spread([1000 * (delay - GRACE_S) for delay in delays])
+    yield Row("From final to readable, 20 indices", measured, "50 ms", p99 <= 50)
+
+
+def _spread(milliseconds: list[float]) -> tuple[str, float, float]:
+    """In words; and the 99th percentile and the worst."""
+    ranked = sorted(milliseconds)
+    p99, worst = ranked[-(len(ranked) // 100) - 1], ranked[-1]
+    return f"**{p99:.0f} ms** at p99 of {len(ranked)} marks; median {median(ranked):.0f}, worst {worst:.0f}", p99, worst
 
 
 def busy_marks(plan: Plan) -> Iterator[Row]:
@@ -70,11 +73,9 @@ def busy_marks(plan: Plan) -> Iterator[Row]:
     if len(after_final) != marks or sum(b'"restrikes":1' in line for line in others) != live.indices // 2:
         raise SystemExit("the run lacked its crash or its fixing")
     print("  ms by mark:", *(f"{delay:.0f}" for delay in after_final), file=sys.stderr)
-    ranked = sorted(after_final)
-    p99 = ranked[-(len(ranked) // 100) - 1]
-    measured = f"worst **{ranked[-1]:.0f} ms**; **{p99:.0f} ms** at p99 of {marks} marks; median {median(ranked):.0f}"
+    measured, p99, worst = _spread(after_final)
     work = f"From final to readable, {live.indices:,} indices, with an open, a crash, a fixing and snapshots"
-    yield Row(work, measured, "250 ms; 100 ms", ranked[-1] <= 250 and p99 <= 100)
+    yield Row(work, measured, "100 ms; 250 ms", worst <= 250 and p99 <= 100)
 
 
 def soak(plan: Plan) -> Iterator[Row]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,6 +31,14 @@ QUIET_CHROMIUM = [
     "--no-first-run",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
 ]
+
+
+def pytest_terminal_summary(terminalreporter: pytest.TerminalReporter) -> None:
+    reasons = (str(report.longrepr) for report in terminalreporter.stats.get("skipped", ()))
+    packages = [found[1] for reason in reasons if (found := re.search(r"apt-get install ([\w-]+)", reason))]
+    if packages:
+        terminalreporter.section(f"{len(packages)} skipped for lack of a program")
+        terminalreporter.line(f"On Debian, this installs them: sudo apt-get install {' '.join(sorted(set(packages)))}")
 
 
 @pytest.fixture(scope="session")

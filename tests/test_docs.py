@@ -1,7 +1,8 @@
 """The docs' examples are run, and what they name must exist.
 
 A `sh` or `python` block runs as it stands, in a fresh folder, after the blocks above it on its page. A `console` block
-needs servers or files of the reader's own, so only its usage is checked.
+needs servers or files of the reader's own, so only its usage is checked. An `output` block has lines that the last
+command printed.
 """
 
 import re
@@ -15,8 +16,13 @@ from engines.catalog.definitions import parse_definitions
 from stream.cli import app
 from tests.commands import ROOT, restrike
 
-PAGES = [ROOT / "README.md", ROOT / "replay_data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:Save this as `([^`]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "replay_data" / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
+BLOCK = re.compile(r"(?:Save this as\s`([^`]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 COMMANDS = get_command(app).commands
 OTHER_PROGRAMS_FLAGS = {
     "--port",
@@ -43,11 +49,13 @@ def test_the_examples_work(page, tmp_path, monkeypatch):
             (tmp_path / name).write_text(text)
         if language == "toml" and "[[index]]" in text:
             assert parse_definitions(text)
-        elif language == "python" and not text.startswith("def "):
+        elif language == "python" and not (name or text.startswith("def ")):
             exec(text, {})
         elif language == "sh":
             for line in text.splitlines():
-                run(line)
+                printed = run(line)
+        elif language == "output":
+            assert set(text.splitlines()) <= set((printed.out + printed.err).splitlines())
         elif language == "console":
             for words in (shlex.split(line[2:], comments=True) for line in text.splitlines() if line.startswith("$ ")):
                 if words[0] == "restrike":
@@ -57,11 +65,12 @@ def test_the_examples_work(page, tmp_path, monkeypatch):
 def run(line):
     words = shlex.split(line, comments=True)
     if words[0] == "restrike":
-        restrike(*words[1:])
-    elif words[0] == "make":
+        return restrike(*words[1:])
+    if words[0] == "make":
         subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
     else:
         subprocess.run(line, shell=True, check=True)
+    return None
 
 
 @each_page

@@ -119,9 +119,11 @@ class LeverageEngine(Method):
         for index in woken:
             index.rules.has_price = priced[kernel.book_of(index)]
         stepping = woken = list(dict.fromkeys((*woken, *changed)))
-        for index in (index for index in woken if index.open_day):
-            kernel.read_prices(index, now)  # or a close would be judged by the range at the day's first price
-        stepped = set(changed)
+        stepped, seen = set(changed), {}
+        for index in woken:
+            if day := index.open_day:
+                kernel.read_prices(index, now)  # or a close would be judged by the range at the day's first price
+                seen[index] = day.seen
         while stepping:  # in rounds, so that the indices of one book go over its ticks together
             for index in stepping:
                 if index.correct_at <= now:
@@ -134,7 +136,7 @@ class LeverageEngine(Method):
                 index.cycle.seal()
             if index in stepped or kernel.is_outdated(index, now):
                 kernel.load(index, now)
-                has_looked = index not in changed and index.day and index.day.had_price  # when it opened again
+                has_looked = index not in changed and index.day and index.day.seen is seen.get(index)  # as it reopened
                 if not has_looked and kernel.live(index).price:
                     _look_for_doubts(kernel, index, now)
 

@@ -8,7 +8,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # With this set, each of the many processes that they start would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint live bench setup
+.PHONY: demo test quick lint live bench setup
 
 demo: $(INSTALLED)
 	@mkdir -p build
@@ -16,6 +16,10 @@ demo: $(INSTALLED)
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile
+
+quick: $(INSTALLED)-dev
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -n 2 tests/engines tests/test_promises.py -k 'not exact_reference and not leave_no_trace'
 
 lint: $(INSTALLED)-dev
 	$(BIN)/ruff check . deploy/kafka deploy/live

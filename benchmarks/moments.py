@@ -76,6 +76,7 @@ def day(seconds: Seconds, stocks: int) -> None:
     step("trigger", "09:00:00", 0.915, ("restrike_start", len(definitions) // 2))
     step("windows", "09:10:00", 0.92, ("restrike_end", len(definitions) // 2))
     snapshot = cpu("snapshot", calculator.snapshot)
+    cpu("later snapshot", calculator.snapshot)
     cpu("restore", lambda: Calculator(definitions, wait=True, snapshot=snapshot))
     step("closes", "16:05:00")
     step("fixing", "16:52:00", wanted=("fixing", len(definitions)))

@@ -103,7 +103,8 @@ def moments(plan: Plan) -> Iterator[Row]:
         ("windows", "Their windows end", 0.12, 8),
         ("closes", "All closes come at once", None, None),
         ("fixing", "The fixing", 0.12, 8),
-        ("snapshot", "A first snapshot", 0.12, 8),
+        ("snapshot", "A first snapshot, which also spells out the definitions", 0.12, 8),
+        ("later snapshot", "A later one", 0.12, 8),
         ("restore", "Restoring it", 0.5, None),
         ("sweep", f"200 indices over {days:,} days of closes, through `stream.replay`", 3, 4),
     ):

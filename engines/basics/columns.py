@@ -30,6 +30,8 @@ def dump(kind: Any, values: Sequence[object]) -> JsonObject:
             columns[name] = dump(inner, column)
         elif _orjson_writes(hint):
             columns[name] = column
+        elif hint is Decimal:
+            columns[name] = list(map(str, column))
         else:  # many share one object
             ids = list(map(id, column))
             distinct = dict(zip(ids, column, strict=True))

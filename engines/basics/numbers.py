@@ -3,6 +3,7 @@
 import re
 from decimal import ROUND_HALF_UP, Context, Decimal, InvalidOperation
 from fractions import Fraction
+from functools import lru_cache
 
 PLACES = 9
 BILLION = 10**PLACES
@@ -64,7 +65,12 @@ def trimmed(value: Decimal) -> Decimal:
 
 def shown_price(price: Fraction | Decimal) -> Decimal:
     """A price as messages show it: rounded to six places."""
-    return trimmed(half_up(price, 6))
+    return shown_ratio(*price.as_integer_ratio())
+
+
+@lru_cache(maxsize=1 << 14)  # all indices on an underlying show the same
+def shown_ratio(numerator: int, denominator: int) -> Decimal:
+    return trimmed(half_up(Fraction(numerator, denominator), 6))
 
 
 def is_possible_price(price: Fraction | Decimal) -> bool:

@@ -177,7 +177,7 @@ class LeverageEngine(Method):
                 window = index.rules.day and index.rules.day.window
                 due = window.until if window else due
                 wakes[due if due <= index.cycle.end else NEVER].append(index.slot)
-        leading, followers = routine.grouped(fixing, now)
+        leading, followers = routine.grouped(fixing, now, all_routine=True)
         lead = routine.Lead(followers, self._context, now)
         for index in others:
             index.publish_restrikes(now)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
+from engines.basics.numbers import shown_ratio
 from engines.basics.times import NEVER, SECOND, rfc3339
 from engines.leverage import restrikes
 from engines.leverage.day import PARTS, LeverageDay, LeverageStanding
 from engines.leverage.formulas import ZERO
-from engines.leverage.ratios import Cohorts, Ratios, as_decimal, rounded, shown
+from engines.leverage.ratios import Cohorts, Ratios, as_decimal, rounded
 from engines.leverage.restrikes import Difference, Shown
 from engines.leverage.rules import LeverageRules
 from engines.leverage.terms import LeverageTerms
@@ -207,12 +208,12 @@ class Index:
             return True
         if count == len(published) + 1 and last.observing and last.ts == now and not is_open:
             reference = (day.restrikes[-2].extreme, PARTS) if published else day.reference.as_integer_ratio()
-            new = Shown(now, shown(last.price, PARTS), shown(*reference), last.until, None, None)
+            new = Shown(now, shown_ratio(last.price, PARTS), shown_ratio(*reference), last.until, None, None)
             self._published, kind, figures = (day.date, [*published, new]), _START, restrikes.start(count, new)
         elif count == len(published) and is_open and last.until == now:
             ratios, new = self.ratios_on(day.date), published[-1]
             level = as_decimal(rounded(ratios.strike(day)[:2], ratios.level_places), ratios.level_places)
-            new = Shown(new.ts, new.price, new.reference, now, shown(last.extreme, PARTS), level)
+            new = Shown(new.ts, new.price, new.reference, now, shown_ratio(last.extreme, PARTS), level)
             self._published, kind, figures = (day.date, [*published[:-1], new]), _END, restrikes.end(count, new)
         else:
             return False

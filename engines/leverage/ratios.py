@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
 from math import ceil
 from operator import attrgetter
 
-from engines.basics.numbers import WIDE, shown_price
+from engines.basics.numbers import PLACES, WIDE
 from engines.leverage import formulas, kernel
 from engines.leverage.day import PARTS, LeverageDay
 from engines.leverage.terms import LeverageTerms
@@ -23,6 +22,9 @@ COSTS = ("rate_weight", "fee_pct", "day_basis", "spread_cost_pct", "rate_spread_
 
 Ratio = tuple[int, int]
 Strike = tuple[int, int, int, int, int, int]  # its level, reference and financing, each with its denominator
+
+_TWICE: list[int] = [2 * 10**places for places in range(PLACES + 1)]
+_LAST_PLACE = [Decimal(f"1e-{places}") for places in range(PLACES + 1)]
 
 
 @dataclass(eq=False, slots=True)
@@ -118,14 +120,8 @@ class Cohorts:
 
 def rounded(value: Ratio, places: int) -> int:
     """`half_up`, as a count of the last place, for a value that is not negative."""
-    units: int = (2 * value[0] * 10**places + value[1]) // (2 * value[1])
-    return units
+    return (value[0] * _TWICE[places] + value[1]) // (2 * value[1])
 
 
 def as_decimal(units: int, places: int) -> Decimal:
-    return Decimal(units).scaleb(-places, WIDE)
-
-
-@lru_cache(maxsize=1 << 14)
-def shown(price: int, over: int) -> Decimal:
-    return shown_price(Fraction(price, over))
+    return WIDE.multiply(units, _LAST_PLACE[places])

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from fractions import Fraction
+from operator import attrgetter
 
 import numpy as np
 
@@ -24,16 +25,17 @@ from engines.model.messages import FIXING, Alert, Message, Outbox
 
 MOST_UNITS = 2**53  # of a level among the columns
 BEYOND = "beyond_barrier"
+_START = attrgetter("date", "symbol", "reference", "is_inexact")  # of a day
 
 
 Followers = dict[Index, list[Index]]  # by their leader
 
 
-def grouped(indices: Iterable[Index], now: int) -> tuple[list[Index], Followers]:
+def grouped(indices: Iterable[Index], now: int, *, all_routine: bool = False) -> tuple[list[Index], Followers]:
     """Those that take the long way, in order; and the followers of those among them that lead."""
     leading, groups = list[Index](), dict[Hashable, tuple[Index, list[Index]]]()
     for index in indices:
-        if not index.is_routine(now):
+        if not (all_routine or index.is_routine(now)):
             leading.append(index)
         elif group := groups.get(key := _likeness(index)):
             group[1].append(index)
@@ -84,7 +86,7 @@ class Lead:
         declined, followed, opened, financed = [], Followers(), {}, []
         for leader, own in self._followers.items():
             day, old = leader.open_day, self._before[leader][1]
-            is_alike = day and (_is_alike(day, old) if old else kernel.hours(leader).open == self._now)
+            is_alike = day and (_START(day) == _START(old) if old else kernel.hours(leader).open == self._now)
             if not (day and is_alike and day.date == kernel.date and self._is_sound(leader)):
                 declined += own
                 continue
@@ -195,18 +197,9 @@ def with_levels(fixed: LeverageStanding, level: int, places: int, carry: int, ca
     """Another's fixing, with no split and no ending."""
     shown = as_decimal(level, places)
     carried = shown if carry_places == places else as_decimal(carry, carry_places)
-    # By position, since that is twice as fast.
-    day, symbol, close, due, flags, count = (
-        fixed.day,
-        fixed.symbol,
-        fixed.close,
-        fixed.split_due,
-        fixed.flags,
-        fixed.restrikes,
-    )
-    return LeverageStanding(
-        day, shown, carried, symbol, close, due, flags, None, False, fixed.reference, fixed.rate, None, count
-    )
+    own = LeverageStanding(fixed.day, shown, carried, fixed.symbol, fixed.close, fixed.split_due, fixed.flags)
+    own.reference, own.rate, own.restrikes = fixed.reference, fixed.rate, fixed.restrikes
+    return own
 
 
 def is_quiet(index: Index, kernel: KernelState, now: int) -> bool:
@@ -216,15 +209,6 @@ def is_quiet(index: Index, kernel: KernelState, now: int) -> bool:
         return False
     day = index.rules.day
     return day is not None and day.date == kernel.date and now <= kernel.hours(index).fixing
-
-
-def _is_alike(day: LeverageDay, old: LeverageDay) -> bool:
-    return (day.date, day.symbol, day.reference, day.is_inexact) == (
-        old.date,
-        old.symbol,
-        old.reference,
-        old.is_inexact,
-    )
 
 
 def _opened(day: LeverageDay, previous: LeverageStanding | None, financing: Fraction) -> LeverageDay:

@@ -24,6 +24,7 @@ from stream.kafka.topics import INPUTS, Partition
 from stream.kafka.writer import Writer
 from stream.settings import Connection
 from tests.servers import Kafka, wait_until
+from tests.stream.kafka.test_batches import counted, resealed
 from tests.stream.live.harness import DEADLINE, Rig, by_index, replayed, topic_of
 from tests.stream.live.market import Market, ny, quote
 from tests.stream.monitor.site import Site
@@ -75,6 +76,24 @@ def test_a_batch_that_unpacks_to_too_much_is_rejected_and_the_rest_goes_on(rig, 
     rig.expect(market.expected)
     (reject,) = rig.messages("rejects")
     assert (reject["offset"], "limit of 32 MiB" in reject["reason"]) == (0, True)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda batch: counted(batch, 2**31 - 1), lambda batch: resealed(batch.replace(b"\x0avalue", b"\x7evalue"))],
+)
+def test_a_batch_whose_count_or_body_is_corrupt_is_rejected_and_the_rest_goes_on(rig, kafka, market, spoil):
+    """This broker would not take one, so it is spoiled on the broker's disk, with its checksum made right."""
+    assert rig.start(*market.flags).stop() == 0
+    rig.send("quotes", b"value")
+    (segment,) = kafka.folder.glob(f"**/{rig.prefix}quotes-0/*.log")
+    with segment.open("r+b") as file:
+        file.write(spoil(segment.read_bytes()))
+    rig.play(market.rows, market.end)
+    rig.start(*market.flags)
+    rig.expect(market.expected)
+    (reject,) = rig.messages("rejects")
+    assert reject["reason"].startswith("the batch of offsets 0 to 0 cannot be read")
 
 
 @pytest.mark.parametrize("codec", CODECS[1:])

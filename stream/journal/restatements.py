@@ -13,8 +13,7 @@ from engines.model.messages import Message, to_json
 from engines.model.symbols import Symbols
 from stream.base.errors import Failure
 from stream.journal import store
-from stream.journal.entries import StoredEntry, decode, split
-from stream.kafka.batches import pack_pairs
+from stream.journal.entries import StoredEntry, decode
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import JOURNAL, RESTATEMENTS, Partition
 from stream.kafka.writer import Writer
@@ -56,9 +55,9 @@ async def put(connection: Connection, payload: RestatementPayload) -> tuple[int,
     """Returns the offsets that it lies between."""
     async with Cluster(connection, [RESTATEMENTS]) as cluster:
         writer = await Writer(cluster).start()
-        parts = split(payload.pack(), 0, max_bytes=cluster.max_bytes)
-        end = (await writer.write({_PAYLOADS: pack_pairs(parts, cluster.max_bytes)}))[_PAYLOADS]
-    return end - len(parts), end
+        batches = store.in_parts(cluster, payload.pack())
+        end = (await writer.write({_PAYLOADS: batches}))[_PAYLOADS]
+    return end - sum(batch.size for batch in batches), end
 
 
 async def get(cluster: Cluster, restatement: Restatement) -> RestatementPayload:

@@ -1,11 +1,12 @@
-"""Reads a shard's journal and snapshots back from Kafka."""
+"""A shard's journal and snapshots in Kafka: packs their parts, and reads them back."""
 
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from typing import NamedTuple
 
 from stream.base.errors import Failure
-from stream.journal.entries import Assembler, StoredEntry, header_of
+from stream.journal.entries import Assembler, StoredEntry, header_of, split
+from stream.kafka.batches import Batch, pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.reader import Gap, scan
 from stream.kafka.topics import JOURNAL, SHARDS, SNAPSHOTS, Partition
@@ -22,6 +23,11 @@ class RecoveryPoint(NamedTuple):
 def after_marker(end: int) -> int:
     """The offset after an entry's transaction, whose marker follows its last part. Retention deletes both together."""
     return end + 1
+
+
+def in_parts(cluster: Cluster, data: bytes, number: int = 0, position: int = 0) -> list[Batch]:
+    """Batches that the topics take. Call it once a writer has started, and so has learned their limit."""
+    return pack_pairs(split(data, number, position, cluster.max_bytes), cluster.max_bytes)
 
 
 async def load(cluster: Cluster, shard: int) -> RecoveryPoint:

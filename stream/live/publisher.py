@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.model.messages import MESSAGE_TYPES, Output
-from stream import journal
 from stream.codec.encode import Encoder
-from stream.journal.store import after_marker
+from stream.journal.store import after_marker, in_parts
 from stream.kafka.batches import Batch, Headers, Keys, pack, pack_pairs
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import FIXINGS, JOURNAL, LEVELS, OUTPUTS, REJECTS, SNAPSHOTS, Partition
@@ -54,13 +53,13 @@ class Publisher:
         ends = await self._writer.write(batches)
         # 3. Write the snapshot, which says where in the journal to go on.
         if checkpoint.snapshot:
-            parts = self._parts(checkpoint.snapshot, checkpoint.number, after_marker(ends[self._journal]))
+            parts = in_parts(self._cluster, checkpoint.snapshot, checkpoint.number, after_marker(ends[self._journal]))
             await self._writer.write({self._snapshots: parts})
 
     def prepare(self, checkpoint: Checkpoint) -> Prepared:
         """The part of the work that needs no broker, for the shard's own thread."""
         batches: defaultdict[Partition, list[Batch]] = defaultdict(list)
-        batches[self._journal] = self._parts(checkpoint.entry, checkpoint.number)
+        batches[self._journal] = in_parts(self._cluster, checkpoint.entry, checkpoint.number)
         if outputs := [output for output in checkpoint.outputs if len(output)]:
             self._add_messages(batches, outputs)
         rejects, limit = defaultdict(list), self._cluster.max_bytes
@@ -71,10 +70,6 @@ class Publisher:
         return Prepared(
             checkpoint, batches | {partition: pack_pairs(pairs, limit) for partition, pairs in rejects.items()}
         )
-
-    def _parts(self, entry: bytes, number: int, position: int = 0) -> list[Batch]:
-        limit = self._cluster.max_bytes
-        return pack_pairs(journal.split(entry, number, position, limit), limit)
 
     def _add_messages(self, batches: defaultdict[Partition, list[Batch]], outputs: list[Output]) -> None:
         if outputs[0].ids is not self._ids:

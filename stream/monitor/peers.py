@@ -11,12 +11,10 @@ from typing import Any
 import orjson
 
 from engines.basics.times import parse_instant
-from stream import journal
 from stream.base.errors import Failure
 from stream.base.trouble import Trouble
 from stream.journal import store
 from stream.kafka import admin
-from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import TRANSIENT_ERRORS, Cluster, explained
 from stream.kafka.reader import scan
 from stream.kafka.topics import FIXINGS, STATUS, Partition
@@ -58,8 +56,7 @@ async def _send(monitor: Monitor, trouble: Trouble) -> None:
                 if sent.get(shard) != watch.surveyed_at:
                     await between_marks(service.settings)
                     sent[shard], data = watch.surveyed_at, packed(watch.view(monitor.host), watch.survey)
-                    parts = journal.split(data, 0, max_bytes=cluster.max_bytes)
-                    await writer.write({Partition(STATUS, shard): pack_pairs(parts, cluster.max_bytes)})
+                    await writer.write({Partition(STATUS, shard): store.in_parts(cluster, data)})
             trouble.note(None)
             await asyncio.sleep(SEND_S)
 

@@ -24,7 +24,7 @@ class Translator:
     """Each line gives one for each source, which is blank if that source does not want it."""
 
     def __init__(self, sources: Sequence[TopicSource], registry: Registry | None) -> None:
-        self.sources, self.registry = sources, registry
+        self.registry = registry
         self._maps = [FieldMap(source) for source in sources]
         self._renamer = Renamer(self._maps)
         self._uses_keys = any(steps[0] == "@key" for steps in self._renamer.metadata)

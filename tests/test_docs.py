@@ -13,7 +13,7 @@ import pytest
 from typer.main import get_command
 
 from engines.catalog.definitions import parse_definitions
-from stream.cli import app
+from stream.cli import make_app
 from tests.commands import ROOT, restrike
 
 PAGES = [
@@ -23,7 +23,7 @@ PAGES = [
     *sorted((ROOT / "docs").glob("*.md")),
 ]
 BLOCK = re.compile(r"(?:Save this as\s`([^`]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
-COMMANDS = get_command(app).commands
+COMMANDS = get_command(make_app()).commands
 OTHER_PROGRAMS_FLAGS = {
     "--port",
     "--data",

@@ -4,31 +4,32 @@ numba's cache notices changes only in a function's own file. So a compiled funct
 of its own file, and the constants that it takes from other files never change.
 """
 
-import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-
-_BLAS = "scipy.linalg.cython_blas"
-
-# At its first call numba looks for BLAS in scipy, if that is installed. It takes 0.2 s, and no kernel needs it.
-if "scipy.linalg" not in sys.modules:
-    sys.modules[_BLAS] = None  # type: ignore[assignment]
-    try:
-        import numba.np.arraymath
-    finally:
-        del sys.modules[_BLAS]
+from numba.core.caching import FunctionCache
+from numba.core.runtime.nrt import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class _QuickCache(FunctionCache):
+    """numba's own readies the whole compiler before it loads machine code, which is a fifth of a short replay."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)  # its allocator is all that a kernel needs of that
+        with suppress(OSError):
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+
+
 def kernel(function: F) -> F:
     """Compile on first use, release the GIL while it runs, and keep the machine code on disk if there is a place."""
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # no folder is writable: compile in every process
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # no folder is writable: compile in every process
+        compiled._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
+    return cast(F, compiled)
 
 
 def inlined(function: F) -> F:

@@ -135,7 +135,7 @@ def run(
     cursor["has_notice"] = 0
     while True:
         limit = min(stop, cursor["next_mark"])
-        end = cursor["tick"] + np.searchsorted(ticks.ts[cursor["tick"] :], limit, "right")
+        end = _first_after(ticks.ts, cursor["tick"], limit)
         while True:
             start = _skim(ticks, cursor["tick"], end, route, books)
             cursor["tick"] = start
@@ -151,6 +151,16 @@ def run(
         mark(limit, min(next_tick, stop), books, slots, cursors, levels, ties)
         if cursor["has_notice"]:
             return int(limit)
+
+
+@inlined
+def _first_after(times: NDArray[np.int64], start: int, instant: int) -> int:
+    """By bisection. With `np.searchsorted`, loading the kernel would import numba's linear algebra, and scipy's."""
+    end = len(times)
+    while start < end:
+        middle = (start + end) // 2
+        start, end = (middle + 1, end) if times[middle] <= instant else (start, middle)
+    return start
 
 
 @kernel

@@ -18,6 +18,7 @@ _LONGEST_NUMBERS = 100  # bytes for the time, seq, level and price of one line
 _LARGEST = 2.0**63  # a level of more units is written by Python
 _ZERO, _POINT = ord("0"), ord(".")
 _POWERS = 10 ** np.arange(19, dtype=np.uint64)
+_AFTER_PART = np.frombuffer(b"--T::.Z", np.uint8)  # of a time
 _PAD = bytes(8)  # text is moved eight bytes at a time
 _ZEROS = np.uint64(0x3030_3030_3030_3030)
 _BEFORE_SEQ, _BEFORE_LEVEL, _BEFORE_PRICE, _NO_PRICE, _END, _STATUS = range(6)
@@ -231,10 +232,10 @@ def _instant(out: Pointer, at: int, instant: int) -> int:
     day -= (153 * month + 2) // 5 - 1
     year += 400 * era + (month >= 10)
     parts = (year, (month + 2) % 12 + 1, day, seconds // 3600, seconds // 60 % 60, seconds % 60, fraction)
-    widths, marks = (4, 2, 2, 2, 2, 2, 9), b"--T::.Z"
+    widths = 4, 2, 2, 2, 2, 2, 9
     for part in range(len(parts)):
         at = _digits(out, at, np.uint64(parts[part]), widths[part]) + 1
-        out[at - 1] = marks[part]
+        out[at - 1] = _AFTER_PART[part]
     at -= 1
     while out[at - 1] == _ZERO:
         at -= 1

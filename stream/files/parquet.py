@@ -232,4 +232,8 @@ def _plain(
     bid: NDArray[np.int64],
     ask: NDArray[np.int64],
 ) -> NDArray[np.bool_]:
-    return (ts >= EARLIEST) & (ts < LATEST) & (symbol >= 0) & ((price | bid | ask) > 0)
+    plain = np.empty(len(ts), np.bool_)
+    for row in range(len(ts)):
+        is_in_time = (ts[row] >= EARLIEST) & (ts[row] < LATEST)
+        plain[row] = is_in_time & (symbol[row] >= 0) & ((price[row] | bid[row] | ask[row]) > 0)
+    return plain

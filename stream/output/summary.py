@@ -7,6 +7,8 @@ from decimal import Decimal
 from functools import partial
 from typing import TextIO
 
+import numpy as np
+
 from engines.model.events import Fixing
 from engines.model.messages import Message, Output
 from stream.output.standing import Standing, StandingDay
@@ -34,7 +36,7 @@ class Summary:
         }
 
     def add(self, output: Output) -> None:
-        for message in output.messages:
+        for message in output.messages if self._restated else _telling(output):
             if (index := message.index) not in self._records:
                 record = self._records[index] = self._starts.get(index) or _SummaryRow()
                 self._standings[index] = Standing(partial(_note_day, record), restated=self._restated)
@@ -60,6 +62,17 @@ class Summary:
         print_table(("Index", "Date", "Fixing", "Change", "Restrikes", "Notes"), rows, file)
         if len(records) > _MOST_ROWS:
             print(f"and {len(records) - _MOST_ROWS:,} more, with as many restrikes or fewer", file=file)
+
+
+def _telling(output: Output) -> list[Message]:
+    """Of the fixings that travel as columns, only each index's last two, since a sweep has millions."""
+    others = output.others
+    indices = others.fixings["index"]
+    order = indices.argsort(kind="stable")
+    has_two_later = order[:-2][indices[order[:-2]] == indices[order[2:]]]
+    kept = np.ones(len(others), np.bool_)
+    kept[np.flatnonzero(others.is_row)[has_two_later]] = False
+    return others.part(kept).messages(output.ids)
 
 
 def _note_day(record: _SummaryRow, day: StandingDay) -> None:

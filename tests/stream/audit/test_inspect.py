@@ -3,12 +3,12 @@ import json
 from typer.testing import CliRunner
 
 from engines.basics.errors import InputError
-from stream.cli import app
+from stream.cli import make_app
 from tests.stream.files.reading import write
 
 
 def inspect(*arguments):
-    return CliRunner().invoke(app, ["inspect", *map(str, arguments)])
+    return CliRunner().invoke(make_app(), ["inspect", *map(str, arguments)])
 
 
 def folder(path):

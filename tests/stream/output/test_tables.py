@@ -2,6 +2,7 @@
 
 import csv
 import json
+from datetime import date, timedelta
 from decimal import Decimal
 
 import polars as pl
@@ -11,7 +12,7 @@ import stream
 from engines.basics.times import parse_instant
 from stream.output.summary import Summary
 from stream.playback.replay import ReplayRequest, open_replay
-from tests.commands import restrike
+from tests.commands import restrike, write
 from tests.stream.report.pages import BAD_PRINT, MOVED, WEEKEND, close, market
 
 FIRST_COLUMNS = (
@@ -71,3 +72,16 @@ def test_the_summary_has_a_revived_index_alive_and_without_its_restrike(tmp_path
 
 def test_the_summary_counts_a_corrected_restrike_once_and_shows_doubts(folder, capsys):
     assert summary(folder, capsys).endswith(" 1 in doubt (close_off_market, jump)")
+
+
+def test_the_summary_of_a_long_history_shows_each_last_fixing_and_its_change(tmp_path):
+    days = [date(2024, 1, 1) + timedelta(n) for n in range(200)]
+    closes = "date,symbol,close\n" + "".join(f"{day},S,{100 + n * 7 % 11}\n" for n, day in enumerate(days))
+    defines = [word for n in (2, -3) for word in ("--define", f"leverage={n},calendar=every-day")]
+    command = ("replay", write(tmp_path / "in", closes_csv=closes), *defines)
+    fixings = restrike(*command).rows
+    printed = restrike(*command, "--out", tmp_path / "out.jsonl").err.splitlines()
+    for index in ("S-2x-long", "S-3x-short"):
+        *_, before, last = (row for row in fixings if row["index"] == index)
+        wanted = [index, str(days[-1]), str(last["level"]), f"{last['level'] / before['carry'] - 1:+.2%}", "0"]
+        assert wanted in map(str.split, printed)

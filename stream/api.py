@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from engines.basics.errors import InputError, shown
+from engines.basics.errors import InputError, parsed, shown
 from engines.basics.times import parse_instant
 from engines.model.messages import parse_types
 from stream.base.logs import escaped
@@ -20,8 +20,6 @@ from stream.files.frames import frame_source, is_frame
 from stream.output.frames import Framer
 from stream.playback.notices import Notices
 from stream.playback.replay import ReplayRequest, open_replay
-
-T = TypeVar("T")
 
 File = str | PathLike[str]
 Frame = Any  # of polars or pandas
@@ -51,12 +49,12 @@ def replay(
         raise _wrong("state", state, "should be a path")
     if reading is not None and not isinstance(reading, ReadOptions):
         raise _wrong("reading", reading, "should be a stream.ReadOptions")
-    types = _parsed("only", parse_types, names) if names else None
+    types = parsed("only", parse_types, names) if names else None
     request = ReplayRequest(
         [Path(each) for each in given if _is_file(each)],
         [Path(each) for each in indices if _is_file(each)],
         _items("index", index, "an id or a glob", _is_text),
-        None if until is None else _parsed("until", parse_instant, until),
+        None if until is None else parsed("until", parse_instant, until),
         Path(state) if state else None,
         reading=reading or ReadOptions(),
         defined=[_plain(each) for each in indices if not _is_file(each)],
@@ -88,13 +86,6 @@ def _items(name: str, value: Any, wanted: str, fits: Callable[[Any], bool]) -> l
         if not fits(item):
             raise _wrong(name, item, f"should be {wanted}")
     return items
-
-
-def _parsed(name: str, parse: Callable[[object], T], value: object) -> T:
-    try:
-        return parse(value)
-    except ValueError as error:
-        raise _wrong(name, value, str(error)) from None
 
 
 def _wrong(name: str, value: object, cause: str) -> InputError:

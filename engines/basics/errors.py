@@ -1,9 +1,13 @@
 """Errors whose text is meant for the user."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
-from pydantic import ValidationError
+if TYPE_CHECKING:  # slow to import, and the help needs this module
+    from pydantic import ValidationError
 
+T = TypeVar("T")
+V = TypeVar("V")
 _NAMED = 5
 
 
@@ -22,7 +26,15 @@ class MissingData(InputError):
         self.cause = cause or text
 
 
-def describe(error: ValidationError) -> str:
+def parsed(name: str, parse: Callable[[V], T], value: V) -> T:
+    """What `parse` makes of a user's value. Its ValueError becomes one that names the flag or field."""
+    try:
+        return parse(value)
+    except ValueError as error:
+        raise InputError(f"{name} is {shown(value)}: {error}") from None
+
+
+def describe(error: "ValidationError") -> str:
     """Pydantic's findings as one line that names each key."""
     findings = []
     for finding in error.errors(include_url=False):

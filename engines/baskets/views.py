@@ -83,6 +83,7 @@ def _holdings(standing: BasketStanding, converter: Converter, side: str) -> Rows
     basket = standing.baskets[side]
     values = basket.values(converter.converted(standing.prices))
     weights = weights_of(values) if any(values.values()) else values
+    states = dict.fromkeys(standing.delisted, "delisted") | dict.fromkeys(standing.insolvent, "insolvent")
     return [
         {
             "date": standing.day.isoformat(),
@@ -94,11 +95,7 @@ def _holdings(standing: BasketStanding, converter: Converter, side: str) -> Rows
             "value": readable(values[symbol]),
             "weight": readable(weights[symbol]),
             "divisor": readable(basket.divisor),
-            "state": "insolvent"
-            if symbol in standing.insolvent
-            else "delisted"
-            if symbol in standing.delisted
-            else "listed",
+            "state": states.get(symbol, "listed"),
         }
         for symbol, shares in sorted(basket.shares.items())
     ]

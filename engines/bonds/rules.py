@@ -119,7 +119,7 @@ class BondRules(Rules[BondStanding]):
         for symbol, bid in self.bonds.bids(list(before.bids), day).items():
             if doubts.is_far(bid, previous := before.bids[symbol], limit):
                 prices = from_billionths(bid), from_billionths(previous)
-                yield from doubts.jump(self._market.spelled(symbol), "bid", *prices, limit)
+                yield from doubts.jump(self._market.spelled(symbol), "bid", *prices, limit, _CAUSE_OF_A_JUMP)
         yield from doubts.second_action(a for a in self._market.all_actions(before.day, day) if a.symbol in held)
 
     def lacks_prices(self, before: BondStanding, day: date) -> str | None:
@@ -156,6 +156,7 @@ class BondRules(Rules[BondStanding]):
             )
 
 
+_CAUSE_OF_A_JUMP = "a price that is not in percent of face value; a yield in its place; or a default"
 _DATED = Close | Evaluation | Action | Member
 
 

@@ -41,7 +41,7 @@ def parse_definitions(text: str, source: str = "definitions") -> list[Definition
 
 
 def from_tables(document: Mapping[str, Any], source: str) -> list[Definition[Terms]]:
-    """The same from a parsed document, such as `{"index": [definition.table()]}`."""
+    """The same from a parsed document."""
     if unknown := sorted(set(document) - {"version", "family", "index"}):
         raise InputError(f"{source}: unknown key {unknown[0]}; keys belong under [family] or [[index]]")
     if document.get("version", VERSION) != VERSION:
@@ -64,10 +64,15 @@ def from_tables(document: Mapping[str, Any], source: str) -> list[Definition[Ter
     return list(definitions.values())
 
 
+def from_index_tables(tables: object, source: str) -> list[Definition[Terms]]:
+    """The same from a list of `[[index]]` tables, which may be empty."""
+    return from_tables({"index": tables}, source) if tables else []
+
+
 def definitions_in(state: JsonObject) -> Definitions:
     """The definitions that an unpacked snapshot was taken with."""
     tables = orjson.loads(state["definitions"]) if state["version"] > 2 else state["definitions"]
-    return from_tables({"index": tables}, "the saved state") if tables else []
+    return from_index_tables(tables, "the saved state")
 
 
 def tables_of(definitions: Iterable[Definition[Terms]]) -> bytes:

@@ -92,18 +92,17 @@ class LeverageEngine(Method):
         kernel.finish()
 
     def _begin_instant(self, kernel: KernelState, now: int) -> tuple[list[Index], Followers]:
-        """News and the life cycle come before the ticks of an instant, which so meet the barrier that these give."""
+        """News and the life cycle come before the ticks of an instant, which so meet the barrier that these give.
+
+        Returns the indices that have more to do after the ticks, and the cohorts that have opened as one.
+        """
         woken, priced = [self._indices[slot] for slot in self._timers.pop(now)], kernel.priced()
         self._days.expire(now)
         changed = dict.fromkeys(self._settle(now, now - 1, woken))
         leading, followers = routine.grouped((i for i in woken if not routine.is_quiet(i, kernel, now)), now)
-        for index in (index for index in leading if index not in changed):
-            kernel.read_window(index)
         lead = routine.Lead(followers, self._context, now)
         self._step(kernel, now, leading, changed, priced)
         if followers and (declined := lead.open(kernel)):
-            for index in declined:
-                kernel.read_window(index)
             self._step(kernel, now, declined, {}, priced)
         # A follower with no restrike has nothing to do after the ticks, unless they trigger it.
         done: set[Index] = set()
@@ -116,8 +115,11 @@ class LeverageEngine(Method):
     def _step(
         self, kernel: KernelState, now: int, woken: list[Index], changed: dict[Index, None], priced: list[bool]
     ) -> None:
+        """The long way: each goes through its life cycle. Late ticks have `changed` the day of some already."""
         for index in woken:
             index.rules.has_price = priced[kernel.book_of(index)]
+            if index not in changed:
+                kernel.read_window(index)
         stepping = woken = list(dict.fromkeys((*woken, *changed)))
         stepped, seen = set(changed), {}
         for index in woken:

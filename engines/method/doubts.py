@@ -14,6 +14,7 @@ from engines.model.events import Action, LostTicks
 from engines.model.messages import DoubtKind
 
 Price = Fraction | Decimal
+_OF_A_STOCK = "a split that is missing, false or upside down; another unit; or adjusted closes with raw ticks"
 
 
 class Doubt(NamedTuple):
@@ -29,12 +30,13 @@ def is_far(price: Price | int, reference: Price | int, limit_pct: Decimal) -> bo
     return abs(Fraction(price) / Fraction(reference) - 1) * 100 > Fraction(limit_pct)
 
 
-def jump(symbol: str, what: str, price: Price, reference: Price, limit_pct: Decimal) -> Iterator[Doubt]:
+def jump(
+    symbol: str, what: str, price: Price, reference: Price, limit_pct: Decimal, cause: str = _OF_A_STOCK
+) -> Iterator[Doubt]:
     if is_far(price, reference, limit_pct):
         figures = (
             f"the {what} of {symbol}, {shown_price(price)}, is more than {limit_pct}% from {shown_price(reference)}"
         )
-        cause = "a split that is missing, false or upside down; another unit; or adjusted closes with raw ticks"
         yield Doubt("jump", symbol, f"{figures}. Likely cause: {cause}")
 
 

@@ -229,7 +229,10 @@ class LifeCycle(Generic[S]):
                 progress.decided, progress.published_at, progress.final_at = own.decided, own.published_at, own.final_at
 
     def leap_to(self, after: S) -> None:
-        """Take a later fixing that the caller has published, with no decision or doubt. Give it the last two."""
+        """Take a later fixing that the caller has published, with no decision or doubt.
+
+        After a run of them, call it for the last two, since a revision starts from the one before.
+        """
         definition, progress = self._definition, self.progress
         before = definition.terms.business_days.shift(after.day, -1)
         previous, fixing = definition.hours(before).fixing, definition.hours(after.day).fixing

@@ -211,6 +211,7 @@ class Output:
         is_row = np.zeros(len(self.messages), np.bool_)
         return Others(self.messages, NO_FIXINGS, [], is_row, np.array(self.positions, np.int64))
 
+    # Users may construct one from `messages`, so that stays a field. One that `of` has made lacks it until it is read.
     if not TYPE_CHECKING:
 
         def __getattr__(self, name):

@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 from pydantic import ValidationError
 
-from engines.basics.errors import InputError, describe, shown
+from engines.basics.errors import InputError, describe, parsed, shown
 from engines.basics.numbers import parse_number, parse_price, to_billionths
 from engines.basics.stored import adapter
 from engines.basics.times import parse_instant
@@ -203,7 +203,4 @@ def _figures(row: dict[str, Any]) -> str:
 def _field(row: dict[str, Any], key: str, parse: Any) -> Any:
     if key not in row:
         raise ValueError(f"{key} is missing")
-    try:
-        return parse(row[key])
-    except ValueError as error:
-        raise ValueError(f"{key} is {shown(row[key])}: {error}") from None
+    return parsed(key, parse, row[key])

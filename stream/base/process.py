@@ -7,6 +7,8 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from engines.basics.errors import InputError
+from stream.base.errors import Failure
 from stream.base.logs import FloodLimitingHandler, JsonLines, TextLines
 
 
@@ -24,9 +26,6 @@ def errors_logged() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        from engines.basics.errors import InputError
-        from stream.base.errors import Failure
-
         logging.getLogger(__name__).critical("%s", error, exc_info=not isinstance(error, InputError | Failure))
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
 

@@ -10,7 +10,9 @@ from typing import Annotated
 
 import typer
 
+from engines.basics.errors import InputError
 from engines.basics.version import __version__
+from stream.base.errors import Failure
 from stream.cli import commands
 
 
@@ -57,12 +59,8 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
         sys.exit(1)
-    except Exception as error:
-        from engines.basics.errors import InputError
-        from stream.base.errors import Failure
+    except (InputError, Failure, OSError) as error:
         from stream.base.logs import escaped
 
-        if not isinstance(error, InputError | Failure | OSError):
-            raise
         typer.echo(escaped(f"error: {error}", keep="\n"), err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,12 +1,9 @@
 """Arguments that several commands share."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import typer
-
-T = TypeVar("T")
 
 Paths = Annotated[
     list[Path],
@@ -41,12 +38,3 @@ OneIndex = Annotated[str, typer.Option("--index", metavar="ID", help="The index.
 StateFile = Annotated[Path | None, typer.Option("--state", metavar="FILE", help="Start from a saved state.")]
 AsCsv = Annotated[bool, typer.Option("--csv", help="Write CSV in place of text.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Write JSON in place of text.")]
-
-
-def parsed(flag: str, parse: Callable[[object], T], text: str) -> T:
-    from engines.basics.errors import InputError, shown
-
-    try:
-        return parse(text)
-    except ValueError as error:
-        raise InputError(f"{flag} is {shown(text)}: {error}") from None

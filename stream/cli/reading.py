@@ -16,7 +16,7 @@ _SETTINGS = {
     "encoding": ("NAME", "The encoding of text that is not Unicode, such as cp1252."),
     "date_order": ("dmy|mdy", "How to read a date such as 01/02/2024."),
     "decimal": ("point|comma", "The decimal mark of a number such as 1,234."),
-    "bar_stamp": ("start|end", "Which end of an intraday bar its time is. The default is start."),
+    "bar_stamp": ("start|end", "Which end of an intraday bar its time is. [default: start]"),
 }
 
 

@@ -4,8 +4,9 @@ from typing import Annotated, Literal
 
 import typer
 
+from engines.basics.errors import parsed
 from stream.cli.grouping import Command
-from stream.cli.options import AsCsv, AsJson, DefinitionFiles, OneIndex, Paths, StateFile, parsed
+from stream.cli.options import AsCsv, AsJson, DefinitionFiles, OneIndex, Paths, StateFile
 from stream.cli.reading import ReadOptions, with_read_options
 
 

@@ -137,8 +137,8 @@ def decode(data: bytes, scanner: Scanner, grammar: Grammar, symbols: Symbols, *,
             texts = dict(zip(cells[part, scan.LINE].tolist(), (data[start:end] for start, end in spans), strict=True))
             before = len(chunk.rejects)
             chunk.add(list(texts), texts.values(), grammar.read, symbols)
-            junk += sum(not _TIME.search(texts[line]) for line, _ in chunk.rejects[before:])
-            if from_file and junk >= MOST_JUNK:
+            junk += from_file and sum(not _TIME.search(texts[line]) for line, _ in chunk.rejects[before:])
+            if junk >= MOST_JUNK:
                 line, error = chunk.rejects[0]
                 reason = f"{error}. From here on, {MOST_JUNK:,} lines within 1 MiB are no rows, which is past the limit"
                 return Chunk(line_count, rejects=[(line, BadRow(reason, dated=True))])

@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 
 from engines.basics.times import EARLIEST, rfc3339
 from engines.model.messages import CHANGES_PER_CORRECTION, MESSAGE_TYPES, Message, MessageType, to_json
-from stream.output.standing import Standing, StandingDay
+from stream.output.standing import RESTRIKES, SEQUELS, StandingDay, StandingMessages
 from stream.output.terminal import print_table, text_of
 
-_RESTRIKES = ("restrike_start", "restrike_end")
-_SEQUELS = ("reverse_split", "terminated")
 _TELLING = ("ts", "price", "factor", "reason")  # the fields shown for a message that was added or removed
 
 
@@ -46,9 +44,9 @@ def standing(published: Iterable[Message]) -> dict[MessageKey, Message]:
             if "withdrawn" not in message.fields.get("flags", ()):
                 number = message.fields.get("n", _alike(day.messages[:at], message))
                 rank = MESSAGE_TYPES.index(message.type)
-                found[MessageKey(day.date, message.index, message.type not in _RESTRIKES, number, rank)] = message
+                found[MessageKey(day.date, message.index, message.type not in RESTRIKES, number, rank)] = message
 
-    indices: dict[str, Standing] = defaultdict(lambda: Standing(note, restated=True))
+    indices: dict[str, StandingMessages] = defaultdict(lambda: StandingMessages(note, restated=True))
     for message in (message for message in published if message.type not in ("suspended", "resumed")):
         indices[message.index].add(message)
     for index in indices.values():
@@ -58,7 +56,7 @@ def standing(published: Iterable[Message]) -> dict[MessageKey, Message]:
 
 def differences(old: Mapping[MessageKey, Message], new: Mapping[MessageKey, Message]) -> list[Difference]:
     sequels: dict[tuple[date, str], list[Message]] = defaultdict(list)
-    for item in sorted(item for item in new if item.type in _SEQUELS):
+    for item in sorted(item for item in new if item.type in SEQUELS):
         sequels[item.day, item.id].append(new[item])
     return [
         Difference(item, old.get(item), new.get(item), sequels[item.day, item.id] if item.type == "fixing" else ())
@@ -73,7 +71,7 @@ def figures(message: Message | None) -> dict[str, Any] | None:
         return None
     left_out = ("rev", "doubts", "restatement", *(("reason",) if message.type == "fixing" else ()))
     fields = {key: value for key, value in message.fields.items() if key not in left_out}
-    return {"ts": rfc3339(message.ts), **fields} if message.type in _RESTRIKES else fields
+    return {"ts": rfc3339(message.ts), **fields} if message.type in RESTRIKES else fields
 
 
 def revisions(
@@ -88,7 +86,7 @@ def revisions(
     refixed = {(item.day, item.id) for item, *_ in changes if item.type == "fixing"}
     for item, old, new, sequels in changes:
         listed[item.id].append({"type": item.type, "date": item.day, "old": _brief(old), "new": _brief(new)})
-        changed_alone = item.type in _SEQUELS and (item.day, item.id) not in refixed
+        changed_alone = item.type in SEQUELS and (item.day, item.id) not in refixed
         if item.type == "fixing":
             fixing, rev = new or _withdrawn(old), revs.get((item.id, item.day), -1) + 1
             messages += [replace(fixing, fields=fixing.fields | {"rev": rev, "reason": reason}), *sequels]

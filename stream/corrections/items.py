@@ -14,7 +14,7 @@ import orjson
 from engines.basics.errors import InputError
 from engines.basics.numbers import from_billionths, trimmed
 from engines.basics.times import NEVER, rfc3339
-from engines.catalog.definitions import from_tables
+from engines.catalog.definitions import from_index_tables
 from engines.model.events import WITHDRAWABLE, Action, Cancel, Dated, Event, Fixing, parse_name
 from engines.model.rows import parse_row, to_row
 from engines.model.terms import Definition, Terms
@@ -171,7 +171,7 @@ def _item(place: str, row: Row) -> Item:
         case "withdraw":
             return Withdraw(place, parse_name(row["id"]))
         case "definition":
-            return Redefine(place, *from_tables({"index": [row.get("table")]}, place))
+            return Redefine(place, *from_index_tables([row.get("table")], place))
     admits = row.get("type") == "admit"
     if admits and not (row.keys() >= {"from", "to"} or row.keys() >= {"what", "date"}):
         raise ValueError("admit needs symbol, from and to; or symbol, what and date")

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from engines.basics.errors import InputError, describe, listed
 from stream.journal import skips, store
-from stream.journal.entries import header_of
+from stream.journal.entries import header_of, partitions_read
 from stream.kafka import admin
 from stream.kafka.batches import pack_pairs
 from stream.kafka.cluster import RETRY_LIMIT_S, Cluster, retry_with_backoff
@@ -46,7 +46,7 @@ async def _find(cluster: Cluster, place: str) -> tuple[Partition, int]:
     read: dict[str, Partition] = {}
     for number in await store.shard_numbers(cluster):
         if latest := await store.latest_entry(cluster, Partition(JOURNAL, number), fenced=False):
-            partitions = (Partition(*cursor[:2]) for cursor in header_of(latest.data)["sequencer"]["cursors"])
+            partitions = partitions_read(header_of(latest.data)["sequencer"])
             read |= {cluster.name(partition): partition for partition in partitions}
     if name not in read:
         raise InputError(f"the service does not read {name}. It reads {listed(sorted(read)) or 'nothing'}")

@@ -9,7 +9,7 @@ from typing import Any
 
 from engines.basics.errors import InputError, listed, shown
 from engines.basics.numbers import parse_number
-from engines.catalog.definitions import from_tables
+from engines.catalog.definitions import from_index_tables
 from engines.model.symbols import identify, underlying_of
 from engines.model.terms import Definition, Terms
 
@@ -47,7 +47,7 @@ def complete(indices: Sequence[Keys], symbols: Collection[str]) -> list[Definiti
             table["id"] = next(name for n in count(1) if (name := stem + f"-{n}" * (n > 1)) not in taken)
             taken.add(table["id"])
         tables.append(table)
-    return from_tables({"index": tables}, "the keys given") if tables else []
+    return from_index_tables(tables, "the keys given")
 
 
 def _only_symbol(symbols: Collection[str], *, of_contracts: bool) -> str:

@@ -16,10 +16,10 @@ MAX_SIZE = 256 << 20
 
 def read_definitions(paths: Sequence[Path]) -> list[Definition[Terms]]:
     with ExitStack() as stack:
-        return [definition for path in paths for definition in definitions_in(file_source(path, stack), None, [])]
+        return [definition for path in paths for definition in read_toml(file_source(path, stack), None, [])]
 
 
-def definitions_in(source: SourceFile, encoding: str | None, warnings: list[str]) -> list[Definition[Terms]]:
+def read_toml(source: SourceFile, encoding: str | None, warnings: list[str]) -> list[Definition[Terms]]:
     try:
         blocks = streams.in_utf8(source.blocks(), streams.encoding_of(source.start(4096), encoding))
         data = streams.peek(blocks, MAX_SIZE + 1)[0]

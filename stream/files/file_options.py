@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from engines.basics.errors import InputError, shown
+from engines.basics.errors import InputError, parsed, shown
 from engines.model.events import parse_name
 from engines.model.rows import DATED_TYPES, FIELDS, TICK_TYPES
 from stream.files.headings import OTHER_FIELDS
@@ -74,10 +74,7 @@ class OptionResolver:
 def _split(name: str, text: str) -> tuple[Any, str]:
     value, _, glob = text.rpartition("@")
     value, glob = (value, glob) if value else (text, "")
-    try:
-        return _PARSERS[name](value), glob
-    except ValueError as error:
-        raise InputError(f"{_flag(name)} is {shown(value)}: {error}") from None
+    return parsed(_flag(name), _PARSERS[name], value), glob
 
 
 def _fits(label: str, glob: str) -> bool:

@@ -26,7 +26,7 @@ from stream.codec.chunk import Chunk
 from stream.files import bars, continuous
 from stream.files.dated import DatedEvents, year_of
 from stream.files.defined import Keys, complete
-from stream.files.definitions import definitions_in
+from stream.files.definitions import read_toml
 from stream.files.file_options import OptionResolver
 from stream.files.lost import MOST_LOST, Losses
 from stream.files.options import ReadOptions
@@ -85,7 +85,7 @@ def read_inputs(
             sources = [source for source in sources if not source.is_definitions]
             resolver = OptionResolver(options, [source.label for source in (*sources, *tomls)])
             for toml in tomls:
-                inputs.definitions += definitions_in(toml, resolver.settings(toml.label).encoding, inputs.warnings)
+                inputs.definitions += read_toml(toml, resolver.settings(toml.label).encoding, inputs.warnings)
             named = complete([keys for keys in defined if "underlying" in keys], ())
             aliases = aliases_of([*inputs.definitions, *named] if defined else combine(inputs.definitions))
             builder = _InputsBuilder(inputs, symbols, aliases, options.strict, inspecting, defers_figures)

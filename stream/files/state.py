@@ -6,8 +6,7 @@ from pathlib import Path
 
 from engines.basics import stored
 from engines.basics.errors import InputError
-from engines.calculator import definitions_in
-from engines.catalog.definitions import Definitions
+from engines.catalog.definitions import Definitions, definitions_in
 
 
 class SavedState:

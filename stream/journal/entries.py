@@ -11,12 +11,13 @@ import zstandard
 
 from engines.basics.stored import JsonObject
 from engines.calculator import Calculator
-from engines.catalog.definitions import Definitions, from_tables
+from engines.catalog.definitions import Definitions, from_index_tables
 from engines.model.rows import from_row, to_row
 from engines.model.symbols import Symbols
 from stream.base.arrays import Integers
 from stream.base.errors import Failure
 from stream.journal.accepted import KNOWN, OFFSET, ROWS, SYMBOL, TS, Accepted, KnownEvent
+from stream.kafka.topics import Partition
 
 VERSION = 2
 PART_BYTES = 480 * 1024
@@ -36,7 +37,7 @@ class Setup(NamedTuple):
 
     @property
     def definitions(self) -> Definitions:
-        return definitions_from(self.tables, "the journal")
+        return from_index_tables(orjson.loads(self.tables), "the journal")
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,9 @@ class StoredEntry(NamedTuple):
     end: int  # the offset after its last part
 
 
-def definitions_from(tables: bytes, source: str) -> Definitions:
-    parsed = orjson.loads(tables)
-    return from_tables({"index": parsed}, source) if parsed else []
+def partitions_read(sequencer: JsonObject) -> list[Partition]:
+    """Those that an entry has offsets of."""
+    return [Partition(topic, number) for topic, number, *_ in sequencer["cursors"]]
 
 
 def reapply(calculator: Calculator, entries: Iterable[Entry]) -> Calculator:

@@ -57,13 +57,8 @@ class Reader:
         self.paused: Collection[Partition] = ()
         self.whole_from: dict[Partition, int] = {}  # below these offsets, compaction is no gap
         self.skipped: Mapping[Partition, Container[int]] = {}  # where a damaged batch may be passed over
-        self._cluster, self._mark_delay, self._watch_partitions, self._accept_gaps = (
-            cluster,
-            mark_delay,
-            watch_partitions,
-            accept_gaps,
-        )
-        self._is_whole = is_whole
+        self._cluster, self._mark_delay, self._watch_partitions = cluster, mark_delay, watch_partitions
+        self._accept_gaps, self._is_whole = accept_gaps, is_whole
         self._fetches: dict[asyncio.Task[list[Fetched]], tuple[int | None, list[Partition]]] = {}
         self._last: dict[Partition, Fetched] = {}
         self._failing: dict[Partition, tuple[float, BaseException]] = {}

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from engines.basics import stored
 from engines.basics.errors import InputError
-from engines.calculator import Calculator, definitions_in
+from engines.calculator import Calculator
+from engines.catalog.definitions import definitions_in
 from stream import journal
 from stream.journal.entries import StoredEntry
 from stream.journal.restatements import RestatementPayload

@@ -31,9 +31,9 @@ from stream.live.commit_policy import CommitPolicy
 from stream.live.counters import Counters
 from stream.live.input_topics import InputTopics
 from stream.live.intake import Intake
-from stream.live.pace import Pace
 from stream.live.plan import Plan, Share
 from stream.live.publisher import Publisher
+from stream.live.quota import Quota
 from stream.live.sequencer import Cursor, Timing, Unprocessable
 from stream.live.shard import Checkpoint, Shard
 from stream.settings import Settings
@@ -89,10 +89,8 @@ class Worker:
         self._shard: Shard | None = None
         self._reader: Reader | None = None
         self._watched: dict[str, int] = {}
-        self._pace, self._throttled = (
-            Pace(),
-            Trouble(log, f"shard {self.number}: its transactions have their usual size"),
-        )
+        self._quota = Quota()
+        self._throttled = Trouble(log, f"shard {self.number}: its transactions have their usual size")
         self._outcomes: Outcomes = {}
         self._max_bytes = MAX_BYTES  # kept from one attempt to the next, if the topics' limit cannot be seen
 
@@ -201,7 +199,7 @@ class Worker:
             log.info("shard %d: ready, with %d indices, %s", self.number, len(shard.calculator.definitions), since)
             stuck = Trouble(log, f"shard {self.number}: time moves again")
             while not (self.stopping or shard.is_halted):
-                shard.load, reader.partition_bytes = self._pace.share, int(PARTITION_BYTES * self._pace.share)
+                shard.load, reader.partition_bytes = self._quota.share, int(PARTITION_BYTES * self._quota.share)
                 answers = [] if shard.busy else self.intake.passable(await reader.poll())
                 self._note_changes(shard, topics)
                 await markers.mend()
@@ -298,10 +296,10 @@ class Worker:
             async with asyncio.timeout(TRANSACTION_S + REQUEST_S):
                 await publisher.commit(prepared)
         finally:
-            self._pace.note(throttled_s := cluster.throttled_s - before)
+            self._quota.note(throttled_s := cluster.throttled_s - before)
             self.counters.throttled_s += throttled_s
             text = f"shard {self.number}: Kafka throttles it for a quota, so it commits in smaller pieces"
-            self._throttled.note(text if self._pace.share < 1 else None)
+            self._throttled.note(text if self._quota.share < 1 else None)
         self.time = self._archive.committed = prepared.checkpoint.time
         self._assignment.committed(self.number, prepared.checkpoint)
         return prepared.checkpoint

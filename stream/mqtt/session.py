@@ -1,4 +1,13 @@
-"""One connection to the MQTT broker. What it must make up for in aiomqtt is listed in docs/mqtt.md."""
+"""One connection to the MQTT broker.
+
+It reaches the paho client inside aiomqtt's, so run the tests when either changes. In aiomqtt 2.5 with paho-mqtt 2.2:
+- A client never reconnects, and keeps state from its last connection. So each attempt has a new one.
+- `publish` does not notice a disconnection, so a second task reads `messages`. Each call scans all that are pending.
+- Its time limits use `wait_for`, which in Python 3.11 can swallow a cancellation.
+- Connecting blocks a thread of the loop's pool, and may hand the loop a closed socket. So MQTT has a loop of its own.
+- It acknowledges a message on arrival, discards from a full queue, and does not say if the broker had a session.
+- A refused subscription is a result, and no error.
+"""
 
 import asyncio
 import logging

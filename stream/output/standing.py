@@ -10,9 +10,9 @@ from engines.model.messages import MESSAGE_TYPES, Message, MessageType
 
 Figures = dict[str, Any]
 
-_RESTRIKES = ("restrike_start", "restrike_end")
-_SEQUELS = ("reverse_split", "terminated")
-_REPLACES = {"fixing": ("fixing", *_SEQUELS), "composition": ("composition",)}
+RESTRIKES = ("restrike_start", "restrike_end")
+SEQUELS = ("reverse_split", "terminated")  # what follows from a fixing
+_REPLACES = {"fixing": ("fixing", *SEQUELS), "composition": ("composition",)}
 
 
 @dataclass(slots=True)
@@ -33,7 +33,7 @@ class StandingDay:
     changes: list[Change] = field(default_factory=list)
 
 
-class Standing:
+class StandingMessages:
     """Of one index. News reaches only its latest day, but a restatement any, so with `restated` all days are held."""
 
     def __init__(self, settle: Callable[[StandingDay], None], *, restated: bool) -> None:
@@ -72,7 +72,7 @@ class Standing:
             same = (m for m in day.messages if m.type == kind and _identity(m.fields) == _identity(old))
             if undone := next(same, None):
                 day.messages.remove(undone)
-        if new and kind in _RESTRIKES:  # no message follows for those of a restatement
+        if new and kind in RESTRIKES:  # no message follows for those of a restatement
             fields = {key: value for key, value in new.items() if key != "ts"}
             day.messages.append(Message(kind, correction.index, parse_instant(new["ts"]), day.date, fields))
 
@@ -82,8 +82,8 @@ def _note_revision(day: StandingDay, message: Message) -> None:
     if message.type == "fixing" and message.fields["rev"]:
         earlier = next((each.fields for each in day.messages if each.type == "fixing"), {})
         day.changes.append(Change(message.ts, "fixing", earlier, message.fields))
-        day.changes += [Change(message.ts, m.type, m.fields, None) for m in day.messages if m.type in _SEQUELS]
-    elif message.type in _SEQUELS and (revision := [each for each in day.changes if each.ts == message.ts]):
+        day.changes += [Change(message.ts, m.type, m.fields, None) for m in day.messages if m.type in SEQUELS]
+    elif message.type in SEQUELS and (revision := [each for each in day.changes if each.ts == message.ts]):
         undone = next((each for each in revision if each.type == message.type and each.new is None), None)
         if undone:
             day.changes.remove(undone)
@@ -98,4 +98,4 @@ def _identity(fields: Figures) -> tuple[object, object]:
 
 
 def _order(message: Message) -> tuple[bool, int, int]:
-    return message.type not in _RESTRIKES, message.fields.get("n", 0), MESSAGE_TYPES.index(message.type)
+    return message.type not in RESTRIKES, message.fields.get("n", 0), MESSAGE_TYPES.index(message.type)

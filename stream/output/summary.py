@@ -11,7 +11,7 @@ import numpy as np
 
 from engines.model.events import Fixing
 from engines.model.messages import Message, Output
-from stream.output.standing import Standing, StandingDay
+from stream.output.standing import StandingDay, StandingMessages
 from stream.output.terminal import print_table
 
 _MOST_ROWS = 60
@@ -30,7 +30,11 @@ class _SummaryRow:
 class Summary:
     def __init__(self, starts: Mapping[str, Fixing], *, restated: bool) -> None:
         """`starts` are the fixings that the run begins from and does not publish."""
-        self._records, self._standings, self._restated = dict[str, _SummaryRow](), dict[str, Standing](), restated
+        self._records, self._standings, self._restated = (
+            dict[str, _SummaryRow](),
+            dict[str, StandingMessages](),
+            restated,
+        )
         self._starts = {
             index: _SummaryRow(f.date, f.level, f.level if f.carry is None else f.carry) for index, f in starts.items()
         }
@@ -39,7 +43,7 @@ class Summary:
         for message in output.messages if self._restated else _telling(output):
             if (index := message.index) not in self._records:
                 record = self._records[index] = self._starts.get(index) or _SummaryRow()
-                self._standings[index] = Standing(partial(_note_day, record), restated=self._restated)
+                self._standings[index] = StandingMessages(partial(_note_day, record), restated=self._restated)
             self._standings[index].add(message)
 
     def print(self, file: TextIO) -> None:

@@ -7,7 +7,7 @@ import orjson
 from pydantic import BaseModel, Field, ValidationError
 
 from engines.basics.errors import InputError, describe
-from engines.catalog.definitions import Definitions, from_tables
+from engines.catalog.definitions import Definitions, from_index_tables
 from stream.recording.shards import RecordedShard, Stage
 
 VERSION = 2
@@ -89,8 +89,7 @@ def _read_shard(track: Track, folder: Path) -> RecordedShard:
 
 
 def _definitions(path: Path) -> Definitions:
-    tables = _json(path)
-    return from_tables({"index": tables}, str(path)) if tables else []
+    return from_index_tables(_json(path), str(path))
 
 
 def _json(path: Path) -> object:

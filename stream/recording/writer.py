@@ -17,8 +17,7 @@ from engines.model.rows import to_row
 from engines.model.symbols import Symbols
 from stream.base.errors import Failure
 from stream.journal.accepted import KNOWN, OFFSET, PARTITION, Accepted, KnownEvent
-from stream.journal.entries import Entry
-from stream.kafka.topics import Partition
+from stream.journal.entries import Entry, partitions_read
 from stream.output.tick_lines import tick_lines
 from stream.recording.manifest import MANIFEST, VERSION, Manifest, StageFiles, Track, read_manifest
 
@@ -42,7 +41,7 @@ class RecordingWriter:
     def add(self, shard: int, entry: Entry, position: int) -> None:
         """A shard's first entry must have a setup: it is the journal's first, or a snapshot."""
         track = self._staged(shard, entry)
-        partitions = (Partition(*cursor[:2]) for cursor in entry.sequencer["cursors"])
+        partitions = partitions_read(entry.sequencer)
         self._places |= {partition.code: partition.named(self.manifest.prefix) for partition in partitions}
         rest = entry.applied._replace(events=[])
         while rest.size:

@@ -12,7 +12,7 @@ from engines.method.views import Status
 from engines.model.events import Fixing
 from engines.model.messages import Message
 from engines.model.terms import Definition, Terms
-from stream.output.standing import Standing, StandingDay
+from stream.output.standing import StandingDay, StandingMessages
 from stream.report.barriers import Barriers
 from stream.report.changes import change_row
 from stream.report.clock import wall_seconds, wall_time
@@ -48,7 +48,7 @@ class IndexHistory:
         self.raised: set[str] = set()  # the kinds of flags
         self.doubted: set[str] = set()  # and of doubts
         self._last_doubts: set[tuple[dt.date, str]] = set()  # those of the latest fixing
-        self._standing = Standing(self._add_day, restated=restated)
+        self._standing = StandingMessages(self._add_day, restated=restated)
         self._resumed = BEGINNING
         self._window: dict[str, Any] = {}  # the restrike that has begun and not ended
 

@@ -2,8 +2,9 @@ from typing import Annotated
 
 import typer
 
+from engines.basics.errors import parsed
 from stream.cli.connecting import Flags, input_paths, with_kafka_flags
-from stream.cli.options import AsJson, Defines, DefinitionFiles, OneIndex, PathsOrService, StateFile, parsed
+from stream.cli.options import AsJson, Defines, DefinitionFiles, OneIndex, PathsOrService, StateFile
 from stream.cli.reading import ReadOptions, with_read_options
 
 

@@ -3,8 +3,9 @@ from typing import Annotated
 
 import typer
 
+from engines.basics.errors import parsed
 from stream.cli.connecting import Flags, with_kafka_flags
-from stream.cli.options import DefinitionFiles, Paths, parsed
+from stream.cli.options import DefinitionFiles, Paths
 from stream.cli.reading import ReadOptions, with_read_options
 
 

@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from stream.cli.options import AsJson, DefinitionFiles, IndexGlobs, parsed
+from engines.basics.errors import parsed
+from stream.cli.options import AsJson, DefinitionFiles, IndexGlobs
 
 
 def command(

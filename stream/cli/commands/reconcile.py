@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from stream.cli.options import AsJson, parsed
+from engines.basics.errors import parsed
+from stream.cli.options import AsJson
 from stream.cli.reading import ReadOptions, with_read_options
 
 

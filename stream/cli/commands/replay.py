@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from stream.cli.options import Defines, DefinitionFiles, IndexGlobs, Paths, StateFile, parsed
+from engines.basics.errors import parsed
+from stream.cli.options import Defines, DefinitionFiles, IndexGlobs, Paths, StateFile
 from stream.cli.reading import ReadOptions, with_read_options
 
 

@@ -9,7 +9,7 @@ from stream.cli.connecting import Flags, with_kafka_flags
 def command(
     kafka: Flags,
     shards: Annotated[
-        int, typer.Option(metavar="N", min=1, max=1000, help="How many from now on.", show_default=False)
+        int, typer.Option(metavar="N", min=1, max=10_000, help="How many from now on.", show_default=False)
     ],
 ) -> None:
     """Change the number of shards. Stop all copies of the service first, and start them afterwards."""

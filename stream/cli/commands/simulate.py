@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from stream.cli.options import parsed
+from engines.basics.errors import parsed
 
 
 class MethodChoice(StrEnum):
@@ -17,13 +17,15 @@ class MethodChoice(StrEnum):
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A new or empty folder.", show_default=False)],
-    method: Annotated[MethodChoice, typer.Option(help="Whose market to make.")] = MethodChoice.FUTURES,
+    method: Annotated[
+        MethodChoice, typer.Option(metavar="NAME", help=f"Whose market to make: {', '.join(MethodChoice)}.")
+    ] = MethodChoice.FUTURES,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same files.")] = 1,
     start: Annotated[str, typer.Option(metavar="DATE", help="The first day with ticks.")] = "2025-04-07",
     days: Annotated[int, typer.Option(min=1, max=15_000, metavar="N", help="How many Business Days.")] = 1,
     underlyings: Annotated[
         int | None,
-        typer.Option(min=1, max=20_000, metavar="N", help="How many futures, stocks or bonds. Default: enough."),
+        typer.Option(min=1, max=20_000, metavar="N", help="How many futures, stocks or bonds. [default: enough]"),
     ] = None,
     indices: Annotated[
         int, typer.Option(min=1, max=100_000, metavar="N", help="Leverage indices for each added underlying.")

@@ -5,7 +5,7 @@ LEAST_SHARE = 1 / 512
 _GROWTH = 1.25
 
 
-class Pace:
+class Quota:
     def __init__(self) -> None:
         self.share = 1.0  # of the usual limits on messages and input
 

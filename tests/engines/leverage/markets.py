@@ -6,6 +6,7 @@ from datetime import date
 from decimal import Decimal
 from random import Random
 
+from tests.commands import write
 from tests.engines.leverage.reference import SECOND, held, instant, shift
 
 FIRST_DAYS = (
@@ -33,6 +34,10 @@ class Market:
             f"[[index]]\n{lines(keys)}[[index.amendment]]\nfrom = {day}\n{lines(changes)}"
             for keys, (day, changes) in self.indices
         )
+
+    def save(self, folder):
+        lines = "".join(json.dumps(row, default=str) + "\n" for row in self.rows)
+        return write(folder, indices_toml=self.toml, events_jsonl=lines)
 
 
 def random_market(seed, *, guards=False, rule_books=False):

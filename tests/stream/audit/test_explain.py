@@ -9,6 +9,7 @@ from engines.basics.calendars import ONE_DAY
 from engines.basics.times import midnight
 from stream.playback.replay import ReplayRequest, open_replay
 from tests.commands import restrike, write
+from tests.engines.leverage.markets import random_market
 from tests.stream.corrections.small import CLEAN, CLOSES
 
 
@@ -81,10 +82,14 @@ def test_what_was_never_published_is_refused(folder, index, at, cause):
     assert cause in restrike("explain", folder, "--index", index, "--at", at, status=2).err
 
 
-@pytest.mark.parametrize("case", ["storm", "rule-books"])
-def test_every_fixing_of_a_case_agrees_and_its_formulas_add_up(shared, case):
-    count = 0
-    with open_replay(ReplayRequest([shared / "cases" / case / "input"])) as replay:
+@pytest.mark.parametrize("rule_books", [False, True])
+def test_every_fixing_of_random_markets_agrees_and_its_formulas_add_up(tmp_path, rule_books):
+    folders = (random_market(seed, rule_books=rule_books).save(tmp_path / str(seed)) for seed in range(25))
+    assert sum(map(count_explained_fixings, folders)) > 400
+
+
+def count_explained_fixings(folder):
+    with open_replay(ReplayRequest([folder])) as replay:
         fixings = [message for message in replay.messages() if message.type == "fixing"]
         again = replay.again()
         for fixing in fixings:
@@ -94,8 +99,7 @@ def test_every_fixing_of_a_case_agrees_and_its_formulas_add_up(shared, case):
             assert told.ts < midnight(told.day + ONE_DAY, "America/New_York")
             for step in (step for step in told.steps if step.name not in ("published", "reverse split")):
                 assert float(evaluated(step.filled)) == pytest.approx(float(step.value), rel=1e-8, abs=1e-7), step
-            count += 1
-    assert count > 400
+    return len(fixings)
 
 
 @pytest.mark.parametrize("method", ["corporate-leverage", "euro-premia", "high-yield"])

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import databento_dbn as dbn
 import pytest
+import zstandard
 
 from engines.basics.times import DAY, day_of, parse_instant
 from engines.model.ticks import Tick
@@ -103,6 +104,17 @@ def test_dukascopy_in_gmt(tmp_path):
     assert read(path, date_order="mdy").ticks == [tick("2023-09-04T01:00:05.962Z", "X", bid=1, ask=2)]
 
 
+def test_dukascopy_in_local_time(tmp_path):
+    text = "Local time,Ask,Bid,AskVolume,BidVolume\n05.03.2024 00:30:01.250 GMT+0200,1.10002,1.0999900000000001,1,1"
+    found = read(write(tmp_path / "EUR.X_Ticks_05.03.2024-05.03.2024.csv", text), strict=True)
+    assert found.ticks == [tick("2024-03-04T22:30:01.25Z", "EUR.X", bid="1.09999", ask="1.10002")]
+
+
+def test_quotes_that_are_named_by_their_file(tmp_path):
+    path = write(tmp_path / "gbpchf-ticks.csv", "timestamp,bid,ask\n2024-03-05 08:00:00.125000+00:00,1.12,1.13\n")
+    assert read(path, strict=True).ticks == [tick("2024-03-05T08:00:00.125Z", "GBPCHF", bid="1.12", ask="1.13")]
+
+
 @pytest.mark.parametrize(
     ("name", "text"),
     [
@@ -131,16 +143,18 @@ def test_a_symbol_for_other_files_leaves_yahoo_alone(tmp_path):
 def test_fred(tmp_path):
     path = write(tmp_path / "fredgraph.csv", "observation_date,DFF,SOFR\n2024-01-01,5.33,\n2024-01-02,.,-0.1\n")
     assert read(path).events == [rate("2024-01-01", "FEDFUNDS", "5.33"), rate("2024-01-02", "SOFR", "-0.1")]
+    assert read(write(path, "DATE,USDONTD156N\n2016-05-02,0.4\n")).events == [rate("2016-05-02", "USDONFSR=", "0.4")]
     assert "monthly" in refusal(write(path, "DATE,FEDFUNDS\n2024-01-01,5.33\n2024-02-01,5.33\n"))
 
 
-def encoded(schema, records):
+def encoded(schema, records, **options):
     span = {"start_date": date(2018, 2, 1), "end_date": date(2018, 2, 9)}
     mappings = [
         SimpleNamespace(raw_symbol=name, intervals=[SimpleNamespace(**span, symbol=str(number))])
         for number, name in enumerate(["YMH8", "YMM8", "YMH8-YMM8"])
     ]
-    metadata = dbn.Metadata("GLBX.MDP3", 0, dbn.SType.PARENT, dbn.SType.INSTRUMENT_ID, schema, mappings=mappings)
+    kinds = dbn.SType.PARENT, dbn.SType.INSTRUMENT_ID
+    metadata = dbn.Metadata("GLBX.MDP3", 0, *kinds, schema, mappings=mappings, **options)
     return metadata.encode() + b"".join(map(bytes, records))
 
 
@@ -175,6 +189,21 @@ def test_databento_agrees_with_its_library(tmp_path, monkeypatch, form):
     found = read(write(tmp_path / "a", form(encoded(dbn.Schema.MBP_1, records))), strict=True)
 
     assert [tick._replace(symbol=tick.symbol[2]) for tick in found.ticks] == expected
+
+
+@FORMS
+def test_a_sampled_book_counts_at_the_end_of_its_interval(tmp_path, form):
+    book, minute = dbn.BidAskPair(bid_px=7 * 10**9, ask_px=9 * 10**9), NOON + 60 * 10**9
+    record = dbn.BBOMsg(dbn.RType.BBO_1M, 1, 0, NOON, 8 * 10**9, 1, dbn.Side.BID, minute, levels=book)
+    (found,) = read(write(tmp_path / "a", form(encoded(dbn.Schema.BBO_1M, [record]))), strict=True).ticks
+    assert found._replace(symbol="YM") == tick(minute, "YM", 8, 7, 9)
+
+
+def test_an_older_dbn_under_zstd(tmp_path):
+    book = dbn.BidAskPair(bid_px=7 * 10**9, ask_px=9 * 10**9)
+    record = dbn.MBP1Msg(1, 0, NOON, 8 * 10**9, 1, dbn.Action.TRADE, dbn.Side.BID, 0, NOON + 5, levels=book)
+    data = zstandard.compress(encoded(dbn.Schema.TBBO, [record], version=2))
+    assert read(write(tmp_path / "a.dbn.zst", data), strict=True).ticks == [tick(NOON, "YMH18", 8, 7, 9)]
 
 
 @FORMS

@@ -8,7 +8,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # With this set, each of the many processes that they start would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint live bench setup
+.PHONY: demo test quick lint live bench docs setup
 
 demo: $(INSTALLED)
 	@mkdir -p build
@@ -32,6 +32,9 @@ live: $(INSTALLED)
 
 bench: $(INSTALLED)-dev
 	$(BIN)/python -m benchmarks
+
+docs: $(INSTALLED)-dev
+	$(BIN)/python -m tests.command_page
 
 setup: $(INSTALLED)-dev
 

@@ -1,41 +1,30 @@
-"""The docs' examples are run, and what they name must exist.
+"""The manual's examples are run, and its tables are held to the code.
 
-A `sh` or `python` block runs as it stands, in a fresh folder, after the blocks above it on its page. A `console` block
-needs servers or files of the reader's own, so only its usage is checked. An `output` block has lines that the last
-command printed.
+A `sh` or `python` block runs as it stands, in a fresh folder, after the blocks above it on its page. An `output` block
+has lines that the last command printed. A `console` block needs servers, so its page has a test in `tests/stream`.
 """
 
 import re
 import shlex
 import subprocess
+import sys
+from datetime import time
+from decimal import Decimal
 
 import pytest
-from typer.main import get_command
 
 from engines.catalog.definitions import parse_definitions
-from stream.cli import make_app
+from engines.catalog.methods import METHODS, terms_of
+from engines.model.messages import DOUBTS, MESSAGE_TYPES
+from engines.model.rows import DATED_TYPES
+from stream.kafka.topics import OWN
+from stream.monitor.conditions import CONDITIONS
+from stream.settings import Settings, load
+from stream.settings.sources import TopicSource
+from tests import command_page
+from tests.command_page import COMMANDS
 from tests.commands import ROOT, restrike
-
-PAGES = [
-    ROOT / "README.md",
-    ROOT / "CHANGELOG.md",
-    ROOT / "replay_data" / "README.md",
-    *sorted((ROOT / "docs").glob("*.md")),
-]
-BLOCK = re.compile(r"(?:Save this as\s`([^`]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
-COMMANDS = get_command(make_app()).commands
-OTHER_PROGRAMS_FLAGS = {
-    "--port",
-    "--data",
-    "--build",
-    "--now",
-    "--version",
-    "--help",
-    "--runs",
-    "--scale",
-    "--take-overs",
-    *("--bootstrap-server", "--topic", "--partition", "--start-offset"),
-}
+from tests.manual import BLOCK, PAGES, console_commands, names_in, save_files, tables, text_of
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -43,43 +32,50 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.rel
 @each_page
 def test_the_examples_work(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "replay_data").symlink_to(ROOT / "replay_data")
+    save_files(page.read_text(), tmp_path)
     for name, language, text in BLOCK.findall(page.read_text()):
-        if name:
-            (tmp_path / name).write_text(text)
-        if language == "toml" and "[[index]]" in text:
+        if language == "toml" and re.search(r"\[\[index\]\]|\[family\]", text):
             assert parse_definitions(text)
-        elif language == "python" and not (name or text.startswith("def ")):
+        elif language == "toml":
+            (config := tmp_path / "config.toml").write_text(text)
+            assert load(Settings, {"config": config}, {"RESTRIKE_SASL_PASSWORD": "secret"})
+        elif language == "python" and not name:
             exec(text, {})
         elif language == "sh":
             for line in text.splitlines():
                 printed = run(line)
         elif language == "output":
             assert set(text.splitlines()) <= set((printed.out + printed.err).splitlines())
-        elif language == "console":
-            for words in (shlex.split(line[2:], comments=True) for line in text.splitlines() if line.startswith("$ ")):
-                if words[0] == "restrike":
-                    COMMANDS[words[1]].make_context(words[1], words[2:])
 
 
 def run(line):
-    words = shlex.split(line, comments=True)
-    if words[0] == "restrike":
-        return restrike(*words[1:])
-    if words[0] == "make":
-        subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
-    else:
-        subprocess.run(line, shell=True, check=True)
+    match words := shlex.split(line, comments=True):
+        case ["restrike", *arguments]:
+            return restrike(*arguments)
+        case ["make", *_]:  # it would run the tests, or set up the checkout
+            subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
+        case ["python", *arguments]:
+            subprocess.run([sys.executable, *arguments], check=True)
+        case ["pytest", *_]:
+            subprocess.run([sys.executable, "-m", *words], cwd=ROOT, check=True)
+        case _:
+            subprocess.run(line, shell=True, check=True)
     return None
+
+
+def test_each_page_that_needs_servers_has_a_test_of_its_own():
+    tests = "".join(path.read_text() for path in ROOT.glob("tests/stream/**/test_*.py"))
+    needy = [page.name for page in PAGES if console_commands(page.read_text())]
+    assert needy
+    assert [name for name in needy if f'text_of("{name}")' not in tests] == []
 
 
 @each_page
 def test_every_flag_and_link_leads_somewhere(page):
     text = page.read_text()
-    flags = {
-        flag for command in COMMANDS.values() for each in command.params for flag in each.opts + each.secondary_opts
-    }
-    assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text)) - flags - OTHER_PROGRAMS_FLAGS == set()
+    flags = {flag for each in COMMANDS.values() for one in each.params for flag in one.opts + one.secondary_opts}
+    flags |= {word for words in console_commands(text) if words[0] != "restrike" for word in words}
+    assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text)) - flags <= {"--help", "--scale"}
     for label, target, anchor in re.findall(r"\[([^\]]*)\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         path = page.parent / target if target else page
         assert path.exists(), target
@@ -90,10 +86,68 @@ def test_every_flag_and_link_leads_somewhere(page):
             assert f"def {label.strip('`')}(" in path.read_text()
 
 
-def test_every_command_and_page_is_in_the_readme():
+def test_every_page_is_in_the_readme():
     readme = (ROOT / "README.md").read_text()
-    assert [name for name in COMMANDS if f"`{name}`" not in readme] == []
-    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_page_of_commands_is_up_to_date():
+    assert command_page.PAGE.read_text() == command_page.page(), "run make docs"
+
+
+def test_the_help_gives_each_setting_s_default():
+    said = {flag.name: re.search(r"\[default: ([^],]*)", flag.help) for flag in COMMANDS["run"].params}
+    fields = Settings.model_fields.items()
+    defaults = {name: str(field.default) for name, field in fields if field.default not in (None, False, ())}
+    assert {name: said[name][1] for name in defaults} == defaults
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_tables_of_keys_have_each_key_with_its_default(method):
+    documented = {}
+    for header, *rows in (
+        table for page in ("definitions", "baskets", "bonds") for table in tables(text_of(f"{page}.md"))
+    ):
+        if column := next((n for n, heading in enumerate(header) if heading in ("Default", f"`{method}`")), 0):
+            for row in (row for row in rows if row[column] or header[column] == "Default"):
+                keys, values = names_in(row[0]), row[column].replace("`", "").split(", ")
+                documented |= zip(keys, values * len(keys), strict=False)
+    fields = terms_of(method).model_fields
+    assert documented.keys() == fields.keys()
+    defaults = {key: spelled(field) for key, field in fields.items() if field.default not in (None, frozenset())}
+    assert {key: documented[key] for key in defaults} == defaults
+
+
+def spelled(field):
+    match field.default:
+        case _ if field.is_required():
+            return "required"
+        case tuple(items):
+            return "all" if len(items) == 12 else str(list(items)).replace(" ", "")
+        case time() as clock:
+            return f"{clock:%H:%M}"
+        case bool() | Decimal():
+            return str(field.default).lower()
+    return str(field.default)
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "names"),
+    [
+        ("late-data.md", "Doubt", DOUBTS),
+        ("monitoring.md", "Condition", CONDITIONS),
+        ("messages.md", "`type`, in their order at one instant", MESSAGE_TYPES),
+        ("service.md", "After the prefix", OWN),
+        ("service.md", "Key", TopicSource.model_fields.keys() - {"registry_password"}),
+    ],
+)
+def test_a_table_names_all_that_there_are(page, heading, names):
+    (rows,) = (rows for header, *rows in tables(text_of(page)) if header[0] == heading)
+    assert sorted(name for row in rows for name in names_in(row[0])) == sorted(names)
+
+
+def test_every_type_of_event_is_described():
+    assert DATED_TYPES.keys() <= set(names_in(BLOCK.sub("", text_of("events.md") + text_of("bonds.md"))))
 
 
 def test_the_example_definitions_are_read():

@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from engines.model.messages import DOUBTS
+from tests.manual import names_in, tables, text_of
 from tests.servers import Mosquitto, Prometheus, wait_until
 from tests.stream.live.harness import DEADLINE, Rig
 from tests.stream.monitor.site import Site, promtool
@@ -78,8 +79,12 @@ def test_the_rules_select_series_that_the_service_has(running):
 def test_the_metrics_are_well_named_and_documented(running):
     text = running.site.get("/metrics")[1]
     promtool("check", "metrics", text=text)
-    documented = re.findall(r"^\| `(restrike_\w+)`", (ROOT / "docs/monitoring.md").read_text(), re.MULTILINE)
-    assert set(re.findall(r"# TYPE (restrike_\w+)", text.decode())) == set(documented)
+    (rows,) = (rows for header, *rows in tables(text_of("monitoring.md")) if header[0] == "Metric and labels")
+    named = (re.findall(r"\w+", metric) for row in rows for metric in names_in(row[0]))
+    documented = {f"restrike_{name}": set(labels) for name, *labels in named}
+    assert set(re.findall(r"# TYPE (restrike_\w+)", text.decode())) == documented.keys()
+    served = {each.name: set(each.labels) for each in running.site.samples() if each.name in documented}
+    assert served.items() <= documented.items()
 
 
 def test_a_doubt_fires_with_the_names_of_its_indices(running):

@@ -3,9 +3,9 @@
 import shlex
 import subprocess
 
-from tests.commands import ROOT, restrike
+from tests.commands import restrike
+from tests.manual import console_commands, save_files, text_of
 from tests.stream.monitor.site import Site
-from tests.test_docs import BLOCK
 
 
 def figures(fixings):
@@ -15,13 +15,10 @@ def figures(fixings):
 
 def test_five_slips_end_in_the_fixings_of_the_clean_data(rig, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    site, copy, lines, wrong = Site(), None, [], None
-    for name, language, text in BLOCK.findall((ROOT / "docs/drill.md").read_text()):
-        if name:
-            (tmp_path / name).write_text(text)
-        lines += [line[2:] for line in text.splitlines() if language == "console"]
-    for line in lines:
-        match shlex.split(line):
+    site, copy, wrong, page = Site(), None, None, text_of("drill.md")
+    save_files(page, tmp_path)
+    for words in console_commands(page):
+        match words:
             case ["restrike", "run", *arguments]:
                 assert copy is None or copy.stop() == 0
                 copy = rig.start(*arguments, *site.flags)
@@ -34,7 +31,7 @@ def test_five_slips_end_in_the_fixings_of_the_clean_data(rig, tmp_path, monkeypa
             case ["restrike", *arguments]:
                 rig.call(*arguments)
             case _:
-                subprocess.run(line, shell=True, check=True)
+                subprocess.run(shlex.join(words).replace("'>'", ">"), shell=True, check=True)
 
     right = {index: [fixing for fixing in clean if fixing["index"] == index] for index in "ABCDE"}
     slipped = {m["index"]: m["level"] for m in wrong if m["type"] == "fixing"}

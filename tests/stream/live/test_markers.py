@@ -4,6 +4,7 @@ Kafka 4.4.0 loses one only in a race. A broker that does not verify what joins a
 """
 
 import asyncio
+import subprocess
 
 import pytest
 
@@ -15,7 +16,9 @@ from stream.kafka.reader import scan
 from stream.kafka.topics import Partition
 from stream.kafka.writer import Writer
 from stream.settings import Connection
+from tests.manual import console_commands, text_of
 from tests.servers import Kafka, wait_until
+from tests.servers.maven import transactions_tool
 from tests.stream.live.harness import DEADLINE, Rig
 from tests.stream.live.market import ny
 from tests.stream.monitor.site import Site
@@ -74,7 +77,7 @@ def test_a_marker_that_is_lost_while_it_runs_is_written_again(rig, market, monke
     assert as_the_shard(rig, work) == [b"committed"]
 
 
-def test_one_whose_outcome_is_forgotten_fails_the_probe_and_is_never_guessed_at(rig, market):
+def test_one_whose_outcome_is_forgotten_fails_the_probe_until_it_is_aborted_as_the_runbook_says(rig, market):
     site, middle = Site(), ny(0, 9, 31)
     assert rig.start(*market.flags).stop() == 0
     as_the_shard(rig, lose_a_marker)
@@ -84,6 +87,12 @@ def test_one_whose_outcome_is_forgotten_fails_the_probe_and_is_never_guessed_at(
     wait_until(lambda: site.get("/healthz")[0] == 503, DEADLINE, "the probe to fail")
     assert f"{rig.prefix}rejects/0 is hidden from offset 0".encode() in site.get("/healthz")[1]
     assert (site.metric("shard_hidden"), rig.read("rejects"), rig.read()) == (1, [], [])
+
+    page = text_of("runbook.md").replace("kafka:9092", rig.brokers).replace("restrike.journal", f"{rig.prefix}rejects")
+    subprocess.run([*transactions_tool(), *console_commands(page.replace("1041", "0"))[1][1:]], check=True)
+    rig.play(market.between(middle, market.end), market.end)
+    rig.expect(market.expected)
+    assert (site.get("/healthz")[0], rig.read("rejects")) == (200, [])
 
 
 def test_a_lost_abort_is_not_made_a_commit(rig, market):

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from tests.manual import console_commands, text_of
 from tests.servers import wait_until
 from tests.stream.live import harness
 from tests.stream.live.harness import DEADLINE
@@ -49,11 +50,12 @@ def test_a_batch_that_is_damaged_on_the_brokers_disk(rig, kafka, market, is_last
     if not is_last:
         rig.play(market.rows, market.end)
     copy = rig.start(*market.flags).wait_for("the batch at offset 0 is damaged")
-    rig.call("announce", "skip", "--record", f"{rig.prefix}trades/0@0", *WHO)
+    page = text_of("runbook.md").replace("restrike.quotes/2@1041", f"{rig.prefix}trades/0@0")
+    rig.call(*console_commands(page)[0][1:])
     if is_last:
         rig.wait_for(bool, "rejects")
         rig.play(market.rows, market.end)
-    assert assert_skipped(rig, market, 0)["reason"] == "skipped by ops: it stops the shard"
+    assert assert_skipped(rig, market, 0)["reason"] == "skipped by ops: damaged on disk"
     assert copy.running
 
 

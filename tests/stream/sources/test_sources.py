@@ -16,13 +16,12 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 
 from engines.basics.times import rfc3339
-from tests.commands import ROOT
+from tests.manual import BLOCK, text_of
 from tests.servers import HOST, Registry, wait_until
 from tests.stream.live.harness import DEADLINE, topic_of
 from tests.stream.live.market import Now, ny, quote
 from tests.stream.monitor.site import Site
 from tests.stream.sources.producing import Firm, avro_of, client_of, record_of
-from tests.test_docs import BLOCK
 
 MICROS = {"type": "long", "logicalType": "timestamp-micros"}
 DECIMAL = {"type": "bytes", "logicalType": "decimal", "precision": 12, "scale": 4}
@@ -278,7 +277,7 @@ def test_the_how_to_as_it_is_written(rig, firm, tmp_path, monkeypatch):
     """But for the topic's name, the date, and an index that is open at any hour."""
     monkeypatch.chdir(tmp_path)
     now = Now(tmp_path)
-    page = (ROOT / "docs/sources.md").read_text().partition("## More examples")[0]
+    page = text_of("sources.md").partition("## More examples")[0]
     page = page.replace("md.nbbo", f"{firm.prefix}nbbo").replace("2025-04-07", str(now.yesterday))
     blocks, hours = BLOCK.findall(page), now.toml.read_text().partition("[[index]]")[0]
     for name, _, text in blocks:

@@ -100,15 +100,15 @@ def as_text(sourced: SourcedExplanation) -> Iterator[str]:
     doubts = (f"doubt {kind}" for kind in explanation.doubts)
     notes = [*explanation.flags, *doubts, *(f"after restatement {name}" for name in sourced.restatements)]
     yield f"{explanation.index}, {what}: {explanation.level:f}" + (f" ({', '.join(notes)})" if notes else "")
-    yield "\nTerms in force"
+    yield from ("", "Terms in force")
     terms = {key: value for key, value in as_object(sourced)["terms"].items() if value not in (None, [], ())}
     yield from (f"  {key:<{max(map(len, terms))}}  {text_of(value)}" for key, value in terms.items())
-    yield "\nInputs"
+    yield from ("", "Inputs")
     for each, evidence in zip(explanation.inputs, sourced.evidence, strict=True):
         when = each.date or (each.ts and rfc3339(each.ts))
         yield f"  {each.role}: {text_of(each.value)} ({each.symbol}{f', {when}' if when else ''})"
         yield from (f"      {f'{piece.what}: ' if piece.what else ''}{piece.place}" for piece in evidence)
-    yield "\nSteps"
+    yield from ("", "Steps")
     for step in explanation.steps:
         yield f"  {step.name}  [{step.section}]"
         yield f"      {step.formula}"

@@ -196,7 +196,8 @@ class Worker:
             await commit(snapshot=False)  # a change of definitions gets an entry of its own
             self.phase, self._shard, self._reader = "running", shard, reader
             since = f"from {rfc3339(self.time)}" if self.time > BEGINNING else "from the start"
-            log.info("shard %d: ready, with %d indices, %s", self.number, len(shard.calculator.definitions), since)
+            count = len(shard.calculator.definitions)
+            log.info("shard %d: ready, with %d %s, %s", self.number, count, "indices" if count != 1 else "index", since)
             stuck = Trouble(log, f"shard {self.number}: time moves again")
             while not (self.stopping or shard.is_halted):
                 shard.load, reader.partition_bytes = self._quota.share, int(PARTITION_BYTES * self._quota.share)

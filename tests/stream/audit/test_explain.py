@@ -48,6 +48,7 @@ def test_a_fixing_names_each_input_with_its_line(folder):
 def test_the_text_has_terms_formula_and_section(folder):
     text = restrike("explain", folder, "--index", "LONG", "--at", "2025-01-08").out
     assert text.startswith("LONG, fixing of 2025-01-08: 617.14\n")
+    assert [part.partition("\n")[0] for part in text.split("\n\n")[1:]] == ["Terms in force", "Inputs", "Steps"]
     assert re.search(r"threshold_pct +20\n", text)
     assert "restrike 1  [Software Leverage, 4.3]" in text
     assert "= max(0, 1200 × (1 + 2 × (77 / 110 − 1)))" in text

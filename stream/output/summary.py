@@ -30,11 +30,9 @@ class _SummaryRow:
 class Summary:
     def __init__(self, starts: Mapping[str, Fixing], *, restated: bool) -> None:
         """`starts` are the fixings that the run begins from and does not publish."""
-        self._records, self._standings, self._restated = (
-            dict[str, _SummaryRow](),
-            dict[str, StandingMessages](),
-            restated,
-        )
+        self._records: dict[str, _SummaryRow] = {}
+        self._standings: dict[str, StandingMessages] = {}
+        self._restated = restated
         self._starts = {
             index: _SummaryRow(f.date, f.level, f.level if f.carry is None else f.carry) for index, f in starts.items()
         }

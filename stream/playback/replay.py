@@ -109,6 +109,12 @@ class Replay:
         fixings = [event for run in self.runs for event in run.inputs.events if isinstance(event, Fixing)]
         return {fixing.index: fixing for fixing in sorted(fixings, key=lambda fixing: (fixing.date, fixing.rev))}
 
+    def starts_in_force(self) -> dict[str, Fixing]:
+        """Those of `starts` that a saved state has not moved on from. Ask before the replay begins."""
+        resumed = (run.calculator for run in self.runs if run.calculator.time > BEGINNING)
+        fixed = {status.index: status.fixed_date for calculator in resumed for status in calculator.statuses()}
+        return {index: given for index, given in self.starts().items() if fixed.get(index) in (None, given.date)}
+
     def run_of(self, index: str, when: int | date) -> Run:
         """The one that calculated an index at an instant, or a day's fixing. A resharding hands an index on."""
         runs = [

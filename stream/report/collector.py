@@ -29,7 +29,7 @@ class ReportCollector:
         self._days = np.zeros(len(replay.ids), np.int32)  # of each index's latest level
         self._observed = np.zeros(len(replay.ids), np.int32)  # the latest day whose barrier was asked for
         self._follow_definitions()
-        starts = replay.starts()
+        starts = replay.starts_in_force()
         for run in replay.runs:
             for status in run.calculator.statuses():
                 self.histories[status.index].begin(status, run.calculator.time, starts.get(status.index))

@@ -62,7 +62,7 @@ class IndexHistory:
         self.barriers.resume(now, status, self.timezone)
         if status.window_end:
             self._curves.add_restrike(self.number, now, status.window_end)
-        if given and status.fixed_date in (None, given.date) and isinstance(self.definition.terms, LeverageTerms):
+        if given and isinstance(self.definition.terms, LeverageTerms):
             self.fixed = LatestFixing(given.date, given.level, given.close, given.carry or given.level)
 
     def add(self, message: Message) -> None:

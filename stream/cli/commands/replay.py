@@ -55,7 +55,7 @@ def command(
         progress = stack.enter_context(progress_bar())
         replay = stack.enter_context(open_replay(request, partial(progress, "Reading")))
         notices = Notices(replay, notice)
-        summary = Summary(replay.starts(), restated=any(run.is_restated for run in replay.runs))
+        summary = Summary(replay.starts_in_force(), restated=any(run.is_restated for run in replay.runs))
         listeners: list[Write] = [notices.add, summary.add]
         if dropped:
             listeners.append(stack.enter_context(dropped_writer(dropped)))

@@ -74,6 +74,16 @@ def test_the_summary_counts_a_corrected_restrike_once_and_shows_doubts(folder, c
     assert summary(folder, capsys).endswith(" 1 in doubt (close_off_market, jump)")
 
 
+@pytest.mark.parametrize(("day", "change"), [(7, ["-8.33%"]), (8, [])])
+def test_the_summary_measures_no_change_from_a_fixing_that_a_saved_state_has_passed(tmp_path, day, change):
+    closes = "date,symbol,close\n2025-01-06,S,100\n2025-01-07,S,120\n2025-01-08,S,110\n"
+    folder = write(tmp_path / "in", closes_csv=closes, fixings_csv="date,index,level\n2025-01-06,A,1000\n")
+    command, state = ("replay", folder, "--define", "id=A,underlying=S,leverage=1"), tmp_path / "noon.state"
+    restrike(*command, "--until", f"2025-01-0{day}T17:00:00Z", "--save-state", state)
+    printed = restrike(*command, "--state", state, "--out", tmp_path / "out.jsonl").err.splitlines()
+    assert ["A", "2025-01-08", "1100.00", *change, "0"] in map(str.split, printed)
+
+
 def test_the_summary_of_a_long_history_shows_each_last_fixing_and_its_change(tmp_path):
     days = [date(2024, 1, 1) + timedelta(n) for n in range(200)]
     closes = "date,symbol,close\n" + "".join(f"{day},S,{100 + n * 7 % 11}\n" for n, day in enumerate(days))

@@ -15,7 +15,7 @@ from engines.catalog.definitions import parse_definitions
 from engines.catalog.methods import METHODS, terms_of
 from engines.model.messages import MESSAGE_TYPES, STATUSES
 from engines.model.rows import FIELDS_OF
-from stream.cli import make_app
+from stream.cli import app
 from stream.codec.encode import encode_message
 from stream.journal.restatements import RestatementPayload
 from stream.journal.skips import Skip
@@ -40,7 +40,7 @@ def interface():
     for function in (*functions, calculator, calculator.add_rows, calculator.advance, calculator.snapshot):
         names = [name for name in inspect.signature(function).parameters if name not in ("self", "symbols")]
         yield f"call {function.__qualname__}({', '.join(names)})"
-    for name, command in get_command(make_app()).commands.items():
+    for name, command in get_command(app).commands.items():
         yield from (f"flag {name} {flag}" for each in command.params for flag in each.opts + each.secondary_opts)
     yield from (f"setting {name}" for name in Settings.model_fields)
     yield from (f"key {method} {key}" for method in METHODS for key in terms_of(method).model_fields)

@@ -32,6 +32,13 @@ def make_app(wanted: str = "") -> typer.Typer:
     return app
 
 
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has all commands, for a program that embeds them. It is made only if it is asked for."""
+    if name != "app":
+        raise AttributeError(name)
+    return make_app()
+
+
 def _show_version(wanted: bool) -> None:
     if wanted:
         typer.echo(f"restrike {__version__}")

@@ -3,10 +3,10 @@
 import re
 from decimal import ROUND_HALF_UP, Context, Decimal, InvalidOperation
 from fractions import Fraction
-from functools import lru_cache
 
 PLACES = 9
 BILLION = 10**PLACES
+SHOWN_PLACES = 6  # of a price in a message
 MAX_PRICE = 10**9  # exclusive: six times a price in billionths must fit in 64 bits
 MAX_NUMBER = 10**60  # exclusive, for any figure that is read or published
 
@@ -57,6 +57,16 @@ def from_billionths(billionths: int) -> Decimal:
     return Decimal(billionths).scaleb(-PLACES, WIDE)
 
 
+def from_millionths(millionths: int) -> Decimal:
+    """A price that has been rounded for a message, spelled as `trimmed` does."""
+    return Decimal(millionths_text(millionths))
+
+
+def millionths_text(millionths: int) -> str:
+    whole, fraction = divmod(millionths, 10**6)
+    return f"{whole}.{f'{fraction:06}'.rstrip('0') or 0}"
+
+
 def trimmed(value: Decimal) -> Decimal:
     """The same number with no trailing zeros but one, so that its spelling does not depend on the input's."""
     value = value.normalize(WIDE) if value else Decimal(0)
@@ -65,12 +75,7 @@ def trimmed(value: Decimal) -> Decimal:
 
 def shown_price(price: Fraction | Decimal) -> Decimal:
     """A price as messages show it: rounded to six places."""
-    return shown_ratio(*price.as_integer_ratio())
-
-
-@lru_cache(maxsize=1 << 14)  # all indices on an underlying show the same
-def shown_ratio(numerator: int, denominator: int) -> Decimal:
-    return trimmed(half_up(Fraction(numerator, denominator), 6))
+    return trimmed(half_up(price, SHOWN_PLACES))
 
 
 def is_possible_price(price: Fraction | Decimal) -> bool:

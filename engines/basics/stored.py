@@ -13,7 +13,7 @@ from pydantic import PlainSerializer, PlainValidator, TypeAdapter
 
 from engines.basics.errors import InputError
 
-VERSION = 3
+VERSION = 4
 _MAGIC = b"restrike snapshot "
 _ADAPTERS: dict[type, TypeAdapter[Any]] = {}
 
@@ -67,6 +67,24 @@ def dump_integers(array: NDArray[np.integer[Any]]) -> str:
 
 def load_integers(text: str) -> NDArray[np.int64]:
     return np.frombuffer(b64decode(text), "<i8").astype(np.int64)
+
+
+def dump_column(cells: NDArray[Any]) -> list[Any]:
+    """Return a column of whole numbers as its length, its least cell, and the others' distances from that.
+
+    The distances take as few bytes as the largest needs, so a column of equal cells takes none.
+    """
+    cells = np.ascontiguousarray(cells, np.int64)
+    least, most = (int(cells.min()), int(cells.max())) if len(cells) else (0, 0)
+    width = np.min_scalar_type(most - least).itemsize if most > least else 0
+    return [len(cells), least, width, b64encode((cells - least).astype(f"<u{width}").data).decode() if width else ""]
+
+
+def load_column(dumped: list[Any]) -> NDArray[np.int64]:
+    size, least, width, text = dumped
+    distances = np.frombuffer(b64decode(text), f"<u{width}") if width else np.zeros(size, np.uint8)
+    cells: NDArray[np.int64] = distances.astype(np.int64) + least
+    return cells
 
 
 def adapter(kind: Any) -> TypeAdapter[Any]:

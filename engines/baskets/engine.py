@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from engines.basics import stored
+from engines.basics.table import Ints
 from engines.basics.times import BEGINNING, NEVER, day_of, midnight
 from engines.baskets import last_prices, views
 from engines.baskets.arithmetic import exactly
@@ -15,10 +16,10 @@ from engines.baskets.day import BasketDay
 from engines.baskets.listing import level_block
 from engines.baskets.rules import FamilyRules, Memory
 from engines.baskets.terms import BasketTerms
-from engines.method.life_cycle import OPEN, LifeCycle
+from engines.method.family import Family
 from engines.method.protocol import Context, Extent, Method
 from engines.method.views import Explanation, Rows, Status
-from engines.model.events import Cancel, Decision, Event
+from engines.model.events import Cancel, Close, Decision, Event
 from engines.model.symbols import is_pair, without_exchange
 from engines.model.terms import Definition
 from engines.model.ticks import NO_TICKS, Ticks
@@ -33,7 +34,7 @@ class BasketEngine(Method):
         self._context, self._definition = context, definitions[0]
         self._terms = self._definition.terms  # for the keys that cannot be amended
         self._rules = FamilyRules(definitions, self.day_type, context)
-        self._cycle = LifeCycle(self._rules, context)
+        self._cycle = Family(self._rules, context)
         self._prices = self._rules.last_prices
         self._time = BEGINNING
         self._arrivals = NO_TICKS  # late ticks of the present step that are not known yet
@@ -56,6 +57,10 @@ class BasketEngine(Method):
             self._cancelled = True
             if cancel.ts == now and (cancel.since or 0) <= self._closed_until(now):
                 self._refuse(cancel.symbol, cancel.since or 0)
+
+    def early_closes(self, closes: Sequence[Close], times: Ints, ticks: Ticks) -> int:
+        is_unused = not (self._is_active(times[0]) or self._context.market.member_days(self._terms.pool))
+        return len(closes) if is_unused and not self._cycle.standing else 0
 
     @exactly
     def advance(self, ticks: Ticks, late: Ticks, until: int) -> None:
@@ -158,7 +163,7 @@ class BasketEngine(Method):
     def _marked_day(self) -> date | None:
         """The day whose marks it is publishing."""
         cycle = self._cycle
-        return cycle.next_day if cycle.state is OPEN and cycle.standing and cycle.standing.started else None
+        return cycle.next_day if cycle.is_open and cycle.standing and cycle.standing.started else None
 
     def _is_active(self, now: int) -> bool:
         """Whether it has a day ahead, or one that may be revised."""

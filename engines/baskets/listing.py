@@ -13,8 +13,8 @@ from engines.baskets.day import BasketDay
 from engines.baskets.marks import Marks, Units
 from engines.baskets.standing import BasketStanding
 from engines.baskets.terms import BasketTerms
+from engines.method.family import Content
 from engines.method.market import Market
-from engines.method.rules import Content
 from engines.model.events import Decision
 from engines.model.messages import LEVEL, NO_PRICE, Levels
 from engines.model.terms import Definition

@@ -23,8 +23,9 @@ from engines.baskets.terms import SIDES, BasketTerms, Review
 from engines.baskets.trail import SILENT, Trail
 from engines.method import doubts
 from engines.method.doubts import Doubt
+from engines.method.family import Content, Rules
 from engines.method.protocol import Context
-from engines.method.rules import Content, Decided, Policy, Rules
+from engines.method.rules import Decided, Policy
 from engines.model.events import Action, Close, Decision, Event, Member, Rate
 from engines.model.messages import Alert
 from engines.model.symbols import is_pair

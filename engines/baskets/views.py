@@ -17,10 +17,10 @@ from engines.baskets.rules import FamilyRules
 from engines.baskets.standing import BasketStanding
 from engines.baskets.terms import SIDES
 from engines.baskets.trail import Trail
-from engines.method.life_cycle import LifeCycle
+from engines.method.family import Family
 from engines.method.views import Explanation, Input, Rows, Status
 
-Cycle = LifeCycle[BasketStanding]
+Cycle = Family[BasketStanding]
 
 
 def statuses(cycle: Cycle, rules: FamilyRules, now: int) -> Iterator[Status]:
@@ -52,7 +52,7 @@ def statuses(cycle: Cycle, rules: FamilyRules, now: int) -> Iterator[Status]:
 
 def _has_last_fixing(cycle: Cycle, index: str) -> bool:
     """Whether an index took part in its family's last fixing."""
-    return bool(cycle.standing and cycle.standing.started) and index not in cycle.progress.ended
+    return bool(cycle.standing and cycle.standing.started) and index not in cycle.ended
 
 
 def _begun(cycle: Cycle, rules: FamilyRules, now: int) -> Intraday | None:
@@ -73,7 +73,7 @@ def tables(cycle: Cycle, rules: FamilyRules, role: str, now: int) -> dict[str, R
     found = {"selection": [columns | row for row in chosen]} if chosen else {}
     if standing and standing.started:
         converter = Converter(rules.definition.on(standing.day), rules.market, standing.day, standing.spots)
-        if not cycle.progress.lack and (intraday := _begun(cycle, rules, now)):
+        if not cycle.is_waiting and (intraday := _begun(cycle, rules, now)):
             standing, converter = intraday.day.standing, intraday.day.converter  # after that day's actions
         found["holdings"] = [row for side in sides for row in _holdings(standing, converter, side)]
     return {name: [row | {"symbol": spelled(row["symbol"])} for row in rows] for name, rows in found.items()}
@@ -104,7 +104,7 @@ def _holdings(standing: BasketStanding, converter: Converter, side: str) -> Rows
 def explain_fixing(cycle: Cycle, rules: FamilyRules, index: str, now: int) -> Explanation | None:
     """The day is done once more, with a trail."""
     standing, listing = cycle.standing, rules.listings[index]
-    if not standing or now != cycle.progress.published_at or not _has_last_fixing(cycle, index):
+    if not standing or now != cycle.published_at or not _has_last_fixing(cycle, index):
         return None
     day = rules.closed(cycle.before, standing.day, Trail(rules.day_type.guideline))
     level = standing.levels[listing.role]
@@ -123,7 +123,7 @@ def explain_level(cycle: Cycle, rules: FamilyRules, index: str, now: int) -> Exp
     before = cycle.before if is_fixed else cycle.standing
     if not (before and before.started and rules.definition.next_day(before.day) == today):
         return None
-    has_ended = index in cycle.progress.ended or (index in cycle.progress.ending and not is_fixed)
+    has_ended = index in cycle.ended or (index in cycle.ending and not is_fixed)
     is_mark = terms.next_mark(today, now - 1) == now <= terms.fixes_at(today)
     if has_ended or not is_mark or index in rules.market.suspended:
         return None

@@ -9,14 +9,16 @@ from typing import ClassVar, Literal
 from engines.basics.calendars import ONE_DAY
 from engines.basics.numbers import half_up
 from engines.basics.stored import JsonObject
+from engines.basics.table import Ints
 from engines.basics.times import BEGINNING, day_of, midnight
 from engines.bonds import views
 from engines.bonds.rules import BondRules, symbols_counted
 from engines.bonds.terms import HighYieldTerms
-from engines.method.life_cycle import LifeCycle
+from engines.method.family import Family
 from engines.method.protocol import Context, Extent, Method
 from engines.method.views import Explanation, Rows, Status
 from engines.model.events import Close, Decision, Event, Fixing, Rate
+from engines.model.symbols import without_exchange
 from engines.model.terms import Definition
 from engines.model.ticks import Ticks
 
@@ -28,7 +30,7 @@ class BondEngine(Method):
         [self._definition] = definitions
         self._id, self._terms, self._market = self._definition.id, self._definition.terms, context.market
         self._rules = BondRules(self._definition, context)
-        self._cycle = LifeCycle(self._rules, context)
+        self._cycle = Family(self._rules, context)
         self._time = BEGINNING
 
     @staticmethod
@@ -39,6 +41,15 @@ class BondEngine(Method):
         self._rules.bonds.learn(events)
         if not events or not all(map(self._is_foreign, events)):
             self._cycle.hear(events, now)
+
+    def early_closes(self, closes: Sequence[Close], times: Ints, ticks: Ticks) -> int:
+        bonds = self._market.bonds
+        own = (
+            (place for place, close in enumerate(closes) if without_exchange(close.symbol) in bonds)
+            if bonds
+            else iter(())
+        )
+        return next(own, len(closes))
 
     def advance(self, ticks: Ticks, late: Ticks, until: int) -> None:
         while (now := max(self._cycle.due(), self._time + 1)) <= until:
@@ -104,12 +115,12 @@ class BondEngine(Method):
         return [status]
 
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
-        last, progress = self._cycle.standing, self._cycle.progress
-        if what == "level" or progress.published_at != self._time:
+        last, decided = self._cycle.standing, self._cycle.decided
+        if what == "level" or self._cycle.published_at != self._time:
             return None
-        assert last and progress.decided
-        standing, workings = self._rules.worked(self._cycle.before, last.day, progress.decided)
-        terms, decisions = self._definition.on(last.day), self._rules.decisions(progress.decided)
+        assert last is not None
+        standing, workings = self._rules.worked(self._cycle.before, last.day, decided)
+        terms, decisions = self._definition.on(last.day), self._rules.decisions(decided)
         told = workings and views.explain(self._rules.bonds, terms, self._time, standing, workings, decisions)
         return self._cycle.with_doubts(told)
 

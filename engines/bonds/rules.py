@@ -14,8 +14,9 @@ from engines.bonds.ratings import letters
 from engines.bonds.terms import HighYieldTerms
 from engines.method import doubts
 from engines.method.doubts import Doubt
+from engines.method.family import Content, Rules
 from engines.method.protocol import Context
-from engines.method.rules import Content, Decided, Policy, Rules
+from engines.method.rules import Decided, Policy
 from engines.model.events import Action, Bond, Close, Decision, Evaluation, Event, Member
 from engines.model.messages import Alert
 from engines.model.terms import Definition

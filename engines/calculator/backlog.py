@@ -1,10 +1,11 @@
 """Input that waits for its time."""
 
 from bisect import bisect_right, insort
+from itertools import takewhile
 
 from engines.basics.stored import JsonObject
 from engines.basics.times import BEGINNING, NEVER
-from engines.model.events import Event, singly
+from engines.model.events import Close, Event, singly
 from engines.model.rows import from_row, to_row
 from engines.model.symbols import Symbols
 from engines.model.ticks import NO_TICKS, Ticks, dump_ticks, load_ticks
@@ -37,7 +38,10 @@ class Backlog:
         return min((int(batch.known[0]) for batch in self._batches), default=NEVER)
 
     def add_event(self, event: Event) -> None:
-        insort(self.events, event, key=_known_at)
+        if self.events and _known_at(event) < _known_at(self.events[-1]):
+            insort(self.events, event, key=_known_at)
+        else:
+            self.events.append(event)
 
     def add_ticks(self, ticks: Ticks) -> None:
         """They must be sorted."""
@@ -49,6 +53,15 @@ class Backlog:
         taken = self.events[:count]
         del self.events[:count]
         return taken
+
+    def next_closes(self, until: int, most: int) -> list[Close]:
+        """Return the closes that come next, up to an instant or any other event. They stay in the backlog."""
+        count = min(bisect_right(self.events, until, key=_known_at), most)
+        return list(takewhile(lambda event: type(event) is Close, self.events[:count]))  # type: ignore[arg-type]
+
+    def next_ticks(self, until: int) -> Ticks:
+        """Return the ticks up to an instant, in no order. They stay in the backlog."""
+        return Ticks.joined([batch.cut(until)[0] for batch in self._batches if batch.known[0] <= until])
 
     def take_ticks(self, until: int) -> Ticks:
         parts = [batch.cut(until) if batch.known[0] <= until else (NO_TICKS, batch) for batch in self._batches]

@@ -6,18 +6,18 @@ from datetime import date, timedelta
 from functools import cached_property
 from typing import Any, Literal
 
-import orjson
+import numpy as np
 
 from engines.basics import garbage, stored
 from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, DAY, EARLIEST, NEVER, SECOND, day_of, rfc3339
 from engines.calculator.backlog import Backlog
 from engines.calculator.counted_days import CountedDays
-from engines.calculator.ledger import Ledger
+from engines.calculator.ledger import Ledger, published_in
 from engines.calculator.left_out import Withheld
 from engines.calculator.upgrade import upgraded
 from engines.catalog.changes import check_history
-from engines.catalog.definitions import Definitions, built_in, definitions_in, tables_of
+from engines.catalog.definitions import Definitions, built_in, definitions_in, packed
 from engines.catalog.methods import engine_of
 from engines.method.market import Market
 from engines.method.protocol import Context, Extent, Method
@@ -32,6 +32,8 @@ from engines.model.ticks import NO_TICKS, Tick, Ticks, dump_ticks, load_ticks
 
 LEVELS_PER_STEP = 50_000  # bounds the memory of one `Output`
 _WEEK = 7 * DAY
+_REVS_KEPT = timedelta(days=35)
+_LEAST_LOOK_AHEAD = 16
 
 
 class Calculator:
@@ -73,6 +75,7 @@ class Calculator:
         self.step_share = 1.0  # of the usual length of a step, for a shell that needs smaller outputs
         self._week = BEGINNING  # when the market last forgot
         self._redefined = False
+        self._look_ahead = _LEAST_LOOK_AHEAD  # how many closes it next tries to learn together
         self._revisions: list[Message] = []  # of a restatement, to be published at the next instant
         self.restatements: dict[str, dict[str, str]] = {}  # by attempt, oldest first: its `corrections`, or a `refusal`
         if state:
@@ -196,7 +199,7 @@ class Calculator:
                 "week": self._week,
                 "redefined": self._redefined,
                 "rebase": self._context.rebase,
-                "definitions": self._tables,
+                "definitions": [self._packed_definitions],
                 "restatements": self.restatements,
                 "revisions": [to_json(message.row()).decode() for message in self._revisions],
                 "restated_ticks": dump_ticks(self._context.restated_ticks, self.symbols),
@@ -273,7 +276,7 @@ class Calculator:
     def _step(self, until: int) -> Output:
         now = self.time + 1
         self._forget(now)
-        if self._backlog.next_event() <= now or self._redefined:
+        if self._redefined or (self._backlog.next_event() <= now and not self._learn_closes_early(now, until)):
             self._learn(now)
         if self._revisions:
             self._publish_revisions(now)
@@ -306,8 +309,7 @@ class Calculator:
 
     def _learn(self, now: int) -> None:
         news = [news for event in self._backlog.take_events(now) for news in self._market.add(event, now)]
-        self._context.out.alerts += self._market.alerts
-        self._market.alerts.clear()
+        self._take_market_alerts()
         for event in news:
             if isinstance(event, Decision) and event.index in self.definitions:
                 text = f"{event.action}, decided by {event.author}: {event.reason} (decision {event.id})"
@@ -318,6 +320,36 @@ class Calculator:
             if self._redefined:
                 method.learn((), now)
         self._redefined = False
+
+    def _learn_closes_early(self, now: int, until: int) -> bool:
+        """Learn a run of closes with different times together, as far as the methods can. Return whether it did.
+
+        Feeds send them moments apart, and a step for each would cost far more than the closes themselves.
+        """
+        end = min(until, now + int(self._span * self.step_share), now - now % DAY + DAY - 1)
+        end = min([end, *(method.due() - 1 for method in self._methods)])
+        closes = self._backlog.next_closes(end, self._look_ahead)
+        if len(closes) < 2 or self.legacy:
+            return False
+        times = np.maximum([close.ts or 0 for close in closes], now)
+        count, ticks = len(closes), self._backlog.next_ticks(int(times[-1]))
+        for method in self._methods:
+            count = count and method.early_closes(closes[:count], times[:count], ticks)
+        self._look_ahead = 4 * count + _LEAST_LOOK_AHEAD
+        if count < len(self._backlog.events):  # all events of one instant are learned together
+            count = min(count, int(times.searchsorted(max(self._backlog.events[count].ts or 0, now))))
+        if not count:
+            return False
+        events = zip(self._backlog.take_events(int(times[count - 1])), times[:count].tolist(), strict=True)
+        news = [(each, time) for close, time in events for each in self._market.add(close, time)]
+        self._take_market_alerts()
+        for method in self._methods if news else ():
+            method.learn_early([close for close, _ in news], np.array([time for _, time in news]))
+        return True
+
+    def _take_market_alerts(self) -> None:
+        self._context.out.alerts += self._market.alerts
+        self._market.alerts.clear()
 
     def _publish_revisions(self, now: int) -> None:
         for message in self._revisions:
@@ -337,6 +369,7 @@ class Calculator:
             members = min((method.oldest_members_needed(today) for method in self._methods), default=today)
             self._context.restated_ticks = self._context.restated_ticks.cut(week - 14 * DAY)[1]
             self._market.forget(oldest["close"], oldest["evaluation"], members)
+            self._ledger.forget(today - _REVS_KEPT)
 
     def _extent(self, last_ticks: Mapping[str, int], last_arrivals: Mapping[str, int]) -> Extent:
         closes, evaluations = dict(self._market.closes.last_days()), dict(self._market.evaluations.last_days())
@@ -369,9 +402,11 @@ class Calculator:
 
     def _days_counted(self) -> Iterator[tuple[str, date, date]]:
         """For the indices that have published: a calendar, and the span of past days that they still look back on."""
-        days = self._ledger.last_days()
+        days = self._ledger.last_days().tolist()
         for method, group in zip(self._methods, self._groups, strict=True):
-            if last_days := {(d.terms.calendar, last) for d in group if (last := days[d.id])}:
+            if last_days := {
+                (d.terms.calendar, last) for d in group if (last := days[self._ledger.numbers[d.terms.id]])
+            }:
                 oldest = method.oldest_day_needed(day_of(self.time)) - timedelta(days=7)
                 yield from ((calendar, oldest, date.fromordinal(last)) for calendar, last in last_days)
 
@@ -389,20 +424,22 @@ class Calculator:
         self._redefined = state["redefined"] or state["rebase"] != self._context.rebase
         self.restatements = state["restatements"]
         self._revisions = [Message.from_json(text) for text in state["revisions"]]
-        if state["definitions"] != self._tables and orjson.loads(state["definitions"]) != orjson.loads(self._tables):
-            self._redefine(definitions_in(state), state["ledger"]["indices"])
-        last_days = self._ledger.last_days()
-        saved = {index: method["state"] for method in state["methods"] for index in method["ids"]}
+        published = published_in(state["ledger"])
+        if state["definitions"] != [self._packed_definitions]:
+            self._compare_definitions(definitions_in(state), published)
+        parts = state["methods"]
+        part_of = {index: number for number, part in enumerate(parts) for index in part["ids"]}
         for method, group in zip(self._methods, self._groups, strict=True):
-            known = sorted((d.id for d in group if d.id in saved), key=lambda index: not last_days[index])
-            states = list({id(saved[index]): saved[index] for index in known}.values())
+            ids = [definition.terms.id for definition in group]
+            known = [index for index in ids if index in published] + [index for index in ids if index not in published]
+            states = [parts[number]["state"] for number in dict.fromkeys(map(part_of.get, known)) if number is not None]
             method.restore(method.merged(states) if states[1:] else next(iter(states), None), self.time)
 
-    def _redefine(self, before: Definitions, ledger: Mapping[str, list[int]]) -> None:
+    def _compare_definitions(self, before: Definitions, published: set[str]) -> None:
+        if packed(before) == self._packed_definitions:
+            return
         self._redefined = True
-        for old in before:
-            if not any(ledger[old.id]):
-                continue  # it has published nothing
+        for old in (old for old in before if old.id in published):
             if old.id in self.definitions:
                 today = day_of(self.time, old.terms.timezone)
                 check_history(old, self.definitions[old.id], today)
@@ -411,8 +448,8 @@ class Calculator:
                 self._context.out.alerts.append(Alert("definitions", old.id, text))
 
     @cached_property
-    def _tables(self) -> str:
-        return tables_of(self.definitions.values()).decode()
+    def _packed_definitions(self) -> str:
+        return packed(list(self.definitions.values()))
 
     @cached_property
     def _method_of(self) -> dict[str, Method]:

@@ -4,17 +4,31 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 import numpy as np
-from numpy.typing import NDArray
 
 from engines.basics.jit import inlined, kernel
-from engines.basics.stored import JsonObject
-from engines.model.messages import FIXING, LEVEL, MESSAGE_TYPES, NO_FIXINGS, Levels, Message, Others, Outbox, Output
+from engines.basics.records import Records, as_cells
+from engines.basics.stored import JsonObject, dump_column, load_column
+from engines.basics.table import Ints, each_once
+from engines.model.messages import (
+    LEVEL,
+    MESSAGE_TYPES,
+    NO_MESSAGE_ROWS,
+    ROW,
+    Levels,
+    Others,
+    Outbox,
+    Output,
+)
 
 _RANK = {kind: rank - MESSAGE_TYPES.index("level") for rank, kind in enumerate(MESSAGE_TYPES)}
 _RANK["restrike_end"] = _RANK["restrike_start"]  # of several restrikes at one instant, each ends before the next starts
-_DAY, _SEQ, _FIXED, _REV = range(4)
+_FIXING = _RANK["fixing"]
+# An index's counters: the day that `seq` counts in, the day of its last fixing with that fixing's `rev`, and the
+# highest `rev` among the days that have been forgotten.
+_DAY, _SEQ, _FIXED, _REV, _FORGOTTEN_REV = range(5)
 _NO_KEYS = np.empty((0, 4), np.int64)
-_NO_OTHERS = Others([], NO_FIXINGS, [], np.empty(0, np.bool_), np.empty(0, np.int64))
+_NO_OTHERS = Others([], NO_MESSAGE_ROWS, [], np.empty(0, np.bool_), np.empty(0, np.int64))
+_NEXT = -1  # in place of a `rev`: the next that its day has not had
 
 
 class Ledger:
@@ -22,74 +36,87 @@ class Ledger:
 
     def __init__(self, ids: Sequence[str]) -> None:
         self.ids = ids
-        self.numbers = {index: number for number, index in enumerate(ids)}
+        self.numbers = dict(zip(ids, range(len(ids)), strict=True))
         self.count = 0  # of the messages other than levels
-        self._counters = np.zeros((len(ids), 4), np.int64)
-        self._revised: dict[str, dict[str, int]] = {}  # by index and day: each `rev` above 0, before the last fixing
+        self._counters = np.zeros((len(ids), 5), np.int64)
+        self._revised: dict[int, dict[int, int]] = {}  # by day and index: each `rev` above 0, before the last fixing
+        self._kept_from = 0  # earlier days have been forgotten
 
     def publish(self, out: Outbox) -> Output:
-        counters = self._counters
-        if out.fixings and self._has_revisions(out):
-            out.spell_out(self.ids)
         output, keys = _in_order(out, self.ids, self.numbers)
         others = output.others
-        seqs = _number(output.levels, keys, others.positions, counters)
-        for message, seq in zip(others.singles, seqs[~others.is_row].tolist(), strict=True):
-            message.seq = seq
-            if message.type == "fixing":
-                self._revise(message)
-        if len(rows := others.fixings):
-            rows["seq"] = seqs[others.is_row]
-            np.maximum.at(counters[:, _FIXED], rows["index"], rows["day"])
+        seqs = _number(output.levels, keys, others.positions, self._counters)
+        if len(others):
+            revs = self._revs(others, keys)
+            others.rows["seq"], others.rows["rev"] = seqs[others.is_row], revs[others.is_row]
+            for message, seq, rev in zip(
+                others.singles, *(x[~others.is_row].tolist() for x in (seqs, revs)), strict=True
+            ):
+                message.seq = seq
+                if message.type == "fixing":
+                    message.fields["rev"] = rev
         self.count += len(others)
         return output
 
     def last_day(self, index: str) -> date | None:
-        """The latest Business Day on which an index published."""
+        """Return the latest Business Day on which an index published."""
         day = int(self._counters[self.numbers[index], _DAY])
         return date.fromordinal(day) if day else None
 
-    def last_days(self) -> dict[str, int]:
-        """The same for all, as ordinals or 0."""
-        return dict(zip(self.ids, self._counters[:, _DAY].tolist(), strict=True))
+    def last_days(self) -> Ints:
+        """Return the same for all, as ordinals or 0."""
+        return self._counters[:, _DAY]
 
     def last_rev(self, index: str) -> int:
         return int(self._counters[self.numbers[index], _REV])
 
+    def forget(self, before: date) -> None:
+        """Keep only each index's highest `rev` of earlier days. A later revision of one of them goes on from that."""
+        self._kept_from = max(self._kept_from, before.toordinal())
+        for revs in [self._revised.pop(day) for day in list(self._revised) if day < self._kept_from]:
+            np.maximum.at(self._counters[:, _FORGOTTEN_REV], list(revs), list(revs.values()))
+
     def snapshot(self) -> JsonObject:
-        indices = dict(zip(self.ids, self._counters.tolist(), strict=True))
-        return {"count": self.count, "indices": indices, "revised": self._revised}
+        revised = [
+            [day, dump_column(np.array(list(revs))), dump_column(np.array(list(revs.values())))]
+            for day, revs in self._revised.items()
+        ]
+        part = {"ids": self.ids, "counters": list(map(dump_column, self._counters.T)), "revised": revised}
+        return {"count": self.count, "kept_from": self._kept_from, "parts": [part]}
 
     def restore(self, state: JsonObject) -> None:
-        self.count = state["count"]
-        self._revised = {index: dict(days) for index, days in state["revised"].items() if index in self.numbers}
-        if known := [index for index in self.ids if index in state["indices"]]:
-            self._counters[[self.numbers[index] for index in known]] = [state["indices"][index] for index in known]
+        """A snapshot has a part for each calculator that was merged into it."""
+        self.count, self._kept_from, self._revised = state["count"], state["kept_from"], {}
+        for part in state["parts"]:
+            numbers = np.array([self.numbers.get(index, -1) for index in part["ids"]], np.int64)
+            self._counters[numbers[numbers >= 0]] = np.stack(list(map(load_column, part["counters"])), 1)[numbers >= 0]
+            for day, indices, revs in part["revised"]:
+                pairs = zip(numbers[load_column(indices)].tolist(), load_column(revs).tolist(), strict=True)
+                if own := {number: rev for number, rev in pairs if number >= 0}:
+                    self._revised.setdefault(day, {}).update(own)
 
-    def _has_revisions(self, out: Outbox) -> bool:
-        """Whether any `rev` is above 0, or was so for an index's last fixing. Columns are not made for that."""
-        singles = [message for message in out.messages if message.type == "fixing"]
-        own = np.array([(self.numbers[m.index], m.fields["date"].toordinal()) for m in singles], np.int64).reshape(
-            -1, 2
-        )
-        indices = np.concatenate([own[:, 0], *(rows["index"] for rows in out.fixings)])
-        days = np.concatenate([own[:, 1], *(rows["day"] for rows in out.fixings)])
-        keys, counters = np.sort(indices << 32 | days), self._counters
-        if (keys[1:] == keys[:-1]).any() or any("rev" in message.fields for message in singles):
-            return True
-        return bool((counters[indices, _REV] | (counters[indices, _FIXED] >= days)).any())
-
-    def _revise(self, fixing: Message) -> None:
+    def _revs(self, others: Others, keys: Ints) -> Ints:
         """No day gets one `rev` twice. A restated fixing brings its own, and may be of an earlier day."""
-        counters, day = self._counters[self.numbers[fixing.index]], fixing.fields["date"]
-        if (ordinal := day.toordinal()) < counters[_FIXED]:
-            revised = self._revised.setdefault(fixing.index, {})
-            revised[str(day)] = fixing.fields.setdefault("rev", revised.get(str(day), 0) + 1)
-            return
-        rev = fixing.fields.setdefault("rev", int(counters[_REV]) + 1 if counters[_FIXED] == ordinal else 0)
-        if ordinal > counters[_FIXED] and counters[_REV]:
-            self._revised.setdefault(fixing.index, {})[str(date.fromordinal(counters[_FIXED]))] = int(counters[_REV])
-        counters[_FIXED], counters[_REV] = ordinal, rev
+        revs, days = np.full(len(keys), _NEXT), keys[:, 3].copy()
+        for place, message in zip((~others.is_row).nonzero()[0].tolist(), others.singles, strict=True):
+            if message.type == "fixing":
+                revs[place], days[place] = message.fields.get("rev", _NEXT), message.fields["date"].toordinal()
+        passed, earlier = _revise(keys, days, revs, self._counters)
+        for day in each_once(passed[:, 0]).tolist():
+            self._revised.setdefault(day, {}).update(passed[passed[:, 0] == day, 1:].tolist())
+        for place in earlier.tolist():
+            index, day = int(keys[place, 1]), int(days[place])
+            known = self._revised.setdefault(day, {})
+            if revs[place] == _NEXT:
+                revs[place] = known.get(index, self._counters[index, _FORGOTTEN_REV] * (day < self._kept_from)) + 1
+            known[index] = int(revs[place])
+        return revs
+
+
+def published_in(state: JsonObject) -> set[str]:
+    """Return the indices that have published anything, from a ledger's snapshot."""
+    days = ((part["ids"], load_column(part["counters"][_DAY]).tolist()) for part in state["parts"])
+    return {index for ids, own in days for index, day in zip(ids, own, strict=True) if day}
 
 
 def in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> Output:
@@ -97,28 +124,34 @@ def in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> Out
     return _in_order(out, ids, numbers)[0]
 
 
-def _in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> tuple[Output, NDArray[np.int64]]:
-    """Also a row for each message other than a level: its time, index, rank and day."""
+def _in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> tuple[Output, Ints]:
+    """Also return a row for each message other than a level: its time, index, rank and day."""
     blocks = [block for block in out.levels if len(block)]
     levels = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0, LEVEL), *blocks], dtype=LEVEL)
     if len(blocks) > 1:
         levels = levels[np.lexsort((levels["index"], levels["ts"]))]
     dropped, count = sorted(out.dropped, key=lambda each: each.ts), len(out.messages)
-    if not (count or out.fixings):
+    if not (count or out.rows):
         return Output.of(ids, levels, _NO_OTHERS, out.alerts, dropped), _NO_KEYS
-    rows = np.concatenate([NO_FIXINGS, *out.fixings], dtype=FIXING)
+    cells = np.concatenate([as_cells(rows) for rows in (NO_MESSAGE_ROWS, *out.rows)])
+    rows, ranks = _as_rows(cells), np.array([_RANK[template.type] for template in out.templates], np.int64)
     of_singles = [cell for m in out.messages for cell in (m.ts, numbers[m.index], _RANK[m.type], m.day.toordinal())]
-    of_rows = np.stack((rows["ts"], rows["index"], np.full(len(rows), _RANK["fixing"]), rows["day"]), axis=1)
+    of_rows = np.stack((rows["ts"], rows["index"], ranks[rows["template"]], rows["day"]), axis=1)
     keys = np.concatenate((np.array(of_singles, np.int64).reshape(-1, 4), of_rows))
     order = np.lexsort((keys[:, 2], keys[:, 1], keys[:, 0]))
-    keys, is_row = keys[order], order >= count
+    keys, is_row = keys.take(order, 0), order >= count
     singles = [out.messages[number] for number in order[~is_row].tolist()]
-    others = Others(singles, rows[order[is_row] - count], out.templates, is_row, _positions(levels, keys))
+    rows = _as_rows(cells.take(order[is_row] - count, 0))
+    others = Others(singles, rows, out.templates, is_row, _positions(levels, keys))
     return Output.of(ids, levels, others, out.alerts, dropped), keys
 
 
+def _as_rows(cells: Ints) -> Records:
+    return cells.view(ROW).ravel()
+
+
 @kernel
-def _positions(levels: Levels, keys: NDArray[np.int64]) -> NDArray[np.int64]:
+def _positions(levels: Levels, keys: Ints) -> Ints:
     positions, row = np.empty(len(keys), np.int64), 0
     for other in range(len(keys)):
         key = keys[other, 0], keys[other, 1], keys[other, 2]
@@ -129,9 +162,7 @@ def _positions(levels: Levels, keys: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 @kernel
-def _number(
-    levels: Levels, keys: NDArray[np.int64], positions: NDArray[np.int64], counters: NDArray[np.int64]
-) -> NDArray[np.int64]:
+def _number(levels: Levels, keys: Ints, positions: Ints, counters: Ints) -> Ints:
     """Set each level's `seq`, and return those of the other messages."""
     seqs, other = np.empty(len(keys), np.int64), 0
     for row in range(len(levels) + 1):
@@ -144,9 +175,35 @@ def _number(
 
 
 @inlined
-def _count(counters: NDArray[np.int64], index: int, day: int) -> int:
+def _count(counters: Ints, index: int, day: int) -> int:
     """A message about an earlier day, such as a restated fixing, goes on with the present day's count."""
     if day > counters[index, _DAY]:
         counters[index, _DAY], counters[index, _SEQ] = day, 0
     counters[index, _SEQ] += 1
     return int(counters[index, _SEQ])
+
+
+@kernel
+def _revise(keys: Ints, days: Ints, revs: Ints, counters: Ints) -> tuple[Ints, Ints]:
+    """Fill in the `revs` of each index's latest day, and 0 for what is no fixing.
+
+    Return the day, index and `rev` of each revised fixing that a later day has followed; and the places of the
+    fixings of earlier days, which are left as they are.
+    """
+    passed, earlier, passed_count, earlier_count = np.empty((len(keys), 3), np.int64), np.empty_like(revs), 0, 0
+    for place in range(len(keys)):
+        index, day = keys[place, 1], days[place]
+        last_day, last_rev = counters[index, _FIXED], counters[index, _REV]
+        if keys[place, 2] != _FIXING:
+            revs[place] = 0
+        elif day < last_day:
+            earlier[earlier_count] = place
+            earlier_count += 1
+        else:
+            if revs[place] == _NEXT:
+                revs[place] = last_rev + 1 if day == last_day else 0
+            if day > last_day and last_rev:
+                passed[passed_count, 0], passed[passed_count, 1], passed[passed_count, 2] = last_day, index, last_rev
+                passed_count += 1
+            counters[index, _FIXED], counters[index, _REV] = day, revs[place]
+    return passed[:passed_count], earlier[:earlier_count]

@@ -19,7 +19,8 @@ class Withheld:
     def apply(self, out: Outbox, left_out: frozenset[str]) -> None:
         if not (left_out or self._messages):
             return
-        out.spell_out(list(self._numbers))
+        if out.rows:
+            out.spell_out(list(self._numbers))
         retired = {m.index for m in out.messages if m.type == "terminated" and m.fields["reason"] == "decision"}
         due = [index for index in self._messages if index not in left_out or index in retired]
         new, out.messages = out.messages, [message for index in due for message in self._messages.pop(index)]

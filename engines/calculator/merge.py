@@ -27,24 +27,23 @@ class Part(NamedTuple):
 def merged(parts: Sequence[Part]) -> bytes:
     """No index may be in two of them."""
     pairs = [(stored.unpack(part.snapshot), part.ticks_needed_after) for part in parts]
-    for state, _ in pairs:
-        state["definitions"] = orjson.loads(state["definitions"])
-    pairs = [pair for pair in pairs if pair[0]["definitions"]] or pairs  # a shard with no index misses restatements
+    pairs = [pair for pair in pairs if pair[0]["methods"]] or pairs  # a shard with no index misses restatements
     states = [state for state, _ in pairs]
     assert len({state["time"] for state in states}) == 1
-    lists = {key: _chained(states, key) for key in ("calendars", "methods", "revisions", "withheld")}
+    lists = {key: _chained(states, key) for key in ("calendars", "definitions", "methods", "revisions", "withheld")}
     ledgers = [state["ledger"] for state in states]
     return stored.pack(
         states[0]
         | lists
         | {
-            "definitions": orjson.dumps(
-                sorted(_chained(states, "definitions"), key=lambda table: table["id"])
-            ).decode(),
             "redefined": any(state["redefined"] for state in states),
             "restatements": _united(states, "restatements"),
             "restated_ticks": _ticks(state["restated_ticks"] for state in states),
-            "ledger": {key: _united(ledgers, key) for key in ("indices", "revised")} | {"count": 0},
+            "ledger": {
+                "count": 0,
+                "kept_from": max(each["kept_from"] for each in ledgers),
+                "parts": _chained(ledgers, "parts"),
+            },
             "tick_log": _tick_log(pairs),
             "market": _market(states),
             "backlog": {
@@ -60,7 +59,7 @@ def _market(states: Sequence[JsonObject]) -> JsonObject:
     markets = [state["market"] for state in states]
     decisions = {row["id"]: row for market in markets for row in market["decisions"]}
     for state in states:
-        own = {table["id"] for table in state["definitions"]}
+        own = {index for method in state["methods"] for index in method["ids"]}
         decisions |= {row["id"]: row for row in state["market"]["decisions"] if row.get("index") in own}
     withdrawals = [market["withdrawals"] for market in markets]
     return {

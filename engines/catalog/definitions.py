@@ -2,12 +2,12 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any
 
@@ -19,7 +19,7 @@ from engines.basics.stored import JsonObject
 from engines.basics.times import parse_date
 from engines.catalog.methods import METHODS, terms_of
 from engines.model.symbols import Aliases
-from engines.model.terms import Definition, Terms
+from engines.model.terms import OWN_KEYS, Definition, Terms, shape_of
 
 VERSION = 1
 MAX_INDICES = 1_000_000
@@ -71,13 +71,41 @@ def from_index_tables(tables: object, source: str) -> list[Definition[Terms]]:
 
 def definitions_in(state: JsonObject) -> Definitions:
     """The definitions that an unpacked snapshot was taken with."""
-    tables = orjson.loads(state["definitions"]) if state["version"] > 2 else state["definitions"]
-    return from_index_tables(tables, "the saved state")
+    return from_index_tables(tables_in(state), "the saved state")
+
+
+def tables_in(state: JsonObject) -> list[JsonObject]:
+    """The same as `[[index]]` tables."""
+    if state["version"] <= 3:
+        return orjson.loads(state["definitions"]) if state["version"] == 3 else state["definitions"]  # type: ignore[no-any-return]
+    tables = []
+    for part in map(orjson.loads, state["definitions"]):
+        for number, *values in zip(part["shape"], *(part[key] for key in OWN_KEYS), strict=True):
+            shape = part["shapes"][number]
+            tables.append(shape | {key: value for key, value in zip(OWN_KEYS, values, strict=True) if key in shape})
+    return sorted(tables, key=lambda table: table["id"])
 
 
 def tables_of(definitions: Iterable[Definition[Terms]]) -> bytes:
     """As a JSON array."""
-    return b"[%b]" % b",".join(definition.json for definition in definitions)
+    return b"[%b]" % b",".join(definition.json() for definition in definitions)
+
+
+def packed(definitions: Definitions) -> str:
+    """As JSON for a snapshot. Definitions that differ only in their `OWN_KEYS` share the table of the first."""
+    numbers, shapes, column = dict[Hashable, int](), [], []
+    for definition in definitions:
+        shape = shape_of(definition.terms)
+        if definition.amendments:
+            own = [[vars(terms).get(key) for key in OWN_KEYS] for terms in definition.versions()]
+            amended = tuple((day, shape_of(terms)) for day, terms in definition.amendments)
+            shape = shape, amended, definition.id if own.count(own[0]) < len(own) else None
+        column.append(number := numbers.setdefault(shape, len(numbers)))
+        if number == len(shapes):
+            shapes.append(definition.table())
+    keys = [vars(definition.terms) for definition in definitions]
+    own_keys = {key: [each.get(key) for each in keys] for key in OWN_KEYS}
+    return orjson.dumps({"shapes": shapes, "shape": column, **own_keys}).decode()
 
 
 @cache
@@ -150,9 +178,17 @@ def _terms(kind: type[Terms], keys: dict[str, Any]) -> Terms:
     if unknown := sorted(keys.keys() - kind.model_fields.keys()):
         raise ValueError(f"unknown key {unknown[0]}{_suggestion(unknown[0], kind.model_fields)}")
     try:
-        return kind.model_validate(keys)
+        terms = kind.model_validate(keys)
     except ValidationError as error:
         raise ValueError(describe(error)) from None
+    # Each would otherwise hold its own set of the keys that were given, which is a third of its memory.
+    object.__setattr__(terms, "__pydantic_fields_set__", _shared(frozenset(terms.model_fields_set)))
+    return terms
+
+
+@lru_cache(maxsize=256)
+def _shared(keys: frozenset[str]) -> set[str]:
+    return set(keys)
 
 
 def _overlong(text: str) -> str:

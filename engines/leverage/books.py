@@ -1,26 +1,28 @@
 """The live prices of one local day, as the kernel keeps them, and their history."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.basics.calendars import ONE_DAY
-from engines.basics.records import Records
-from engines.basics.stored import JsonObject
+from engines.basics.records import Records, as_cells
+from engines.basics.stored import JsonObject, dump_column, load_column
+from engines.basics.table import NO_ROWS, Ints, Mask, distinct, each_once, places
 from engines.basics.times import NEVER, midnight
-from engines.leverage import formulas, kernel
+from engines.leverage import kernel
 from engines.leverage.conventions import LivePriceRule
-from engines.leverage.day import PARTS, Seen
+from engines.leverage.indices import Indices
+from engines.leverage.instruments import Instruments
+from engines.leverage.keys import numbered
 from engines.leverage.terms import LeverageTerms
-from engines.method.market import Market
-from engines.method.price_history import Mask, PriceHistory
-from engines.method.protocol import Context
+from engines.method.price_history import PriceHistory
 from engines.model.messages import LEVEL, Dropped, Guard
+from engines.model.symbols import Symbols
 from engines.model.ticks import Router, Ticks
 
 # The fields of a book that follow from its ticks alone.
@@ -36,13 +38,12 @@ _SEEN = (
     "judged_at",
 )
 _GUARDS: tuple[Guard, ...] = ("max_spread_pct", "confirm_jump_pct")  # as the kernel numbers them
+_DAYS_BACK = 6  # how old a close may be for the jump guard to judge the day's first tick by it
 
 
-class PriceSource(NamedTuple):
-    """Indices with the same source share a book."""
+class Reading(NamedTuple):
+    """How ticks become a live price. Indices that read one instrument alike share a book."""
 
-    symbol: str
-    key: str  # as the market knows it
     price: LivePriceRule
     last_trade_until: int
     max_spread_pct: Decimal | None
@@ -50,136 +51,191 @@ class PriceSource(NamedTuple):
     stale_trade_pct: Decimal | None  # only if both trades and quotes count
 
     @classmethod
-    def of(cls, terms: LeverageTerms, day: date, market: Market) -> "PriceSource":
-        guards = terms.max_spread_pct, terms.confirm_jump_pct
+    def of(cls, terms: LeverageTerms, day: date) -> "Reading":
         limit = terms.stale_trade_pct if terms.price is LivePriceRule.MEAN else None
-        return cls(*terms.held(day, market.notices), terms.price, terms.last_trade_until(day), *guards, limit)
+        return cls(terms.price, terms.last_trade_until(day), terms.max_spread_pct, terms.confirm_jump_pct, limit)
 
     @property
     def name(self) -> str:
-        """In a snapshot. The limit of a doubt comes last, since a restart may change it."""
+        """Its name in a snapshot. The limit of a doubt comes last, since a restart may change it."""
         limits = (Fraction(limit or 0) for limit in (self.max_spread_pct, self.confirm_jump_pct, self.stale_trade_pct))
-        return " ".join((self.symbol, self.price, *map(str, limits)))
+        return " ".join((self.price, *map(str, limits)))
+
+    def blank_book(self) -> Records:
+        book = np.zeros(1, kernel.BOOK)
+        book["barrier_high"], book["patience"] = kernel.HIGHEST, NEVER
+        book["trade_mask"], book["quote_mask"] = -self.price.takes_trades, -self.price.takes_quotes
+        book["cutoff"], book["stale_trade_pct"] = self.last_trade_until, float(self.stale_trade_pct or 0)
+        if self.max_spread_pct:
+            book["max_spread"], book["spread_scale"] = (Fraction(self.max_spread_pct) / 100).as_integer_ratio()
+        if self.confirm_jump_pct:
+            book["max_jump"], book["jump_scale"] = (Fraction(self.confirm_jump_pct) / 100).as_integer_ratio()
+        return book
 
 
-class Change(NamedTuple):
-    """Late ticks or a cancel have changed a book's day."""
+class Changes(NamedTuple):
+    """The books whose day late ticks or a cancel have changed."""
 
-    book: int
-    at: int  # from this instant on
-    is_suspect: bool  # whether that can have changed a restrike that has not begun, or a window's extreme
-    is_inexact: bool
+    books: Ints
+    since: Ints
+    is_suspect: Mask  # whether that can have changed a restrike that has not begun, or a window's extreme
+    is_inexact: Mask
+    has_notice: Mask  # whether it can have raised a doubt
 
 
 class Books:
-    def __init__(self, sources: Sequence[PriceSource], day: date, timezone: str, context: Context) -> None:
-        self.sources, self._date, self._context = sources, day, context
-        rows = self.rows = np.zeros(len(sources), kernel.BOOK)
-        rows["barrier_high"] = kernel.HIGHEST
-        heads: dict[str, int] = {}
-        for number, (source, book) in enumerate(zip(sources, rows, strict=True)):
-            book["next_book"], heads[source.key] = heads.get(source.key, -1), number
-            book["trade_mask"], book["quote_mask"] = -source.price.takes_trades, -source.price.takes_quotes
-            book["cutoff"], book["stale_trade_pct"] = source.last_trade_until, float(source.stale_trade_pct or 0)
-            if source.max_spread_pct:
-                book["max_spread"], book["spread_scale"] = formulas.percent(source.max_spread_pct).as_integer_ratio()
-            if source.confirm_jump_pct:
-                book["max_jump"], book["jump_scale"] = formulas.percent(source.confirm_jump_pct).as_integer_ratio()
-        rows["slow_path"] = (rows["next_book"] >= 0) | (rows["max_spread"] > 0) | (rows["max_jump"] > 0)
-        self.heads = np.array([heads[source.key] for source in sources], np.int64)  # where each one's ticks are routed
-        self.router = Router(context.symbols, heads.get, day.year)
-        self.history = PriceHistory(context, self.router, rows, midnight(day, timezone) - 1)
-        self._guarded = np.flatnonzero(rows["max_spread"] + rows["max_jump"])
-        self._drops_per_tick = 2 * int(np.bincount(self.heads[self._guarded], minlength=1).max())
-        self.read_previous_closes()
+    def __init__(self, indices: Indices, day: date) -> None:
+        self._indices, self._day, self._context = indices, day, indices.context
+        dates = np.full(len(indices.all), day.toordinal())
+        of_variant, firsts = numbered(indices.keys.variants, lambda terms: Reading.of(terms, day))
+        self._readings = [Reading.of(terms, day) for terms in firsts]
+        symbols, readings = (
+            indices.underlyings.held(indices.all, dates),
+            of_variant[indices.keys.on(indices.all, dates)],
+        )
+        rows, numbers = distinct(symbols * len(firsts) + readings)
+        order = rows.argsort()  # books follow the order of their first indices
+        self.book_of: Ints = order.argsort()[numbers]  # by row
+        self.symbols, self._reading_of = symbols[rows[order]], readings[rows[order]]
+        blank = np.concatenate([as_cells(reading.blank_book()) for reading in self._readings])
+        self.rows: Records = blank[self._reading_of].view(kernel.BOOK).ravel()
+        keys = indices.instruments.key[self.symbols]
+        self.heads = link(self.rows, keys)
+        self.router = _BookRouter(self._context.symbols, indices.instruments, keys, self.heads, day.year)
+        self.history = PriceHistory(self._context, self.router, self.rows, midnight(day, indices.timezone) - 1)
+        guarded = (self.rows["max_spread"] + self.rows["max_jump"]).nonzero()[0]
+        self.drops_per_tick = 2 * int(np.bincount(self.heads[guarded], minlength=1).max())
+        self.read_previous_closes(guarded)
 
-    def read_previous_closes(self) -> None:
-        """Give the jump guard the past week's latest close, to judge the day's first tick by."""
-        closes = self._context.market.closes
-        for number in np.flatnonzero(self.rows["max_jump"]).tolist():
-            known = (closes.get(self._date - age * ONE_DAY, self.sources[number].key) for age in range(1, 7))
-            book, close = self.rows[number], int(next(filter(None, known), 0) * PARTS)
-            if book["judged_at"] and book["previous_close"] != close and not self._context.legacy:
-                self.history.take_back(int(self.heads[number]), 0)
-            book["previous_close"] = close
+    @cached_property
+    def names(self) -> list[str]:
+        symbols, readings = self._indices.instruments.symbols, [reading.name for reading in self._readings]
+        return [
+            f"{symbols[s]} {readings[r]}" for s, r in zip(self.symbols.tolist(), self._reading_of.tolist(), strict=True)
+        ]
 
-    def room_for_drops(self, ticks: Ticks) -> Records:
-        return np.empty(ticks.size * self._drops_per_tick, kernel.DROP)
+    def read_previous_closes(self, books: Ints) -> None:
+        """Give the jump guard of some books the past week's latest close, to judge the day's first tick by."""
+        rows = self.rows
+        if not self.drops_per_tick or not len(books := each_once(books[rows["max_jump"][books] > 0])):
+            return
+        closes = np.zeros(len(books), np.int64)
+        for day in range(self._day.toordinal() - _DAYS_BACK, self._day.toordinal()):
+            known = self._indices.instruments.closes(self.symbols[books], np.full(len(books), day))
+            closes = np.where(known > 0, known, closes)
+        misjudged = (rows["judged_at"][books] != 0) & (rows["previous_close"][books] != closes)
+        for head in () if self._context.legacy else self.heads[books[misjudged]].tolist():
+            self.history.take_back(head, 0)
+        rows["previous_close"][books] = closes
+
+    def sharing(self, head: int) -> list[int]:
+        """Return all books of a head's symbol."""
+        found = [head]
+        while (following := int(self.rows["next_book"][found[-1]])) >= 0:
+            found.append(following)
+        return found
 
     def report(self, drops: Records) -> None:
+        symbols = self._indices.instruments.symbols
         for ts, book, guard, *prices in drops.tolist():
-            self._context.out.dropped.append(Dropped(ts, self.sources[book].symbol, _GUARDS[guard], *prices))
+            self._context.out.dropped.append(Dropped(ts, symbols[self.symbols[book]], _GUARDS[guard], *prices))
 
-    def seen(self, number: int, now: int) -> Seen:
-        book = self.rows[number]
-        first, lowest, highest, since, longest, trade, quote, _ = (int(book[name]) for name in _SEEN)
-        return Seen(first, lowest, highest, max(longest, now - since if since else 0), trade, quote)
-
-    def settle(self, due: Mask, until: int, now: int) -> list[Change]:
+    def settle(self, due: Mask, until: int, now: int) -> Changes | None:
         """Work late ticks and cancels into the prices of the books that are `due`."""
         rows, drops, is_due = self.rows, list[Records](), np.zeros(len(self.rows), np.bool_)
         is_due[self.heads[due]] = True
         newest = np.maximum.reduce([rows[name] for name in ("set_at", "last_trade_at", "judged_at")])
         settled = self.history.settle(rows, self.heads, newest, is_due, until, now, lambda new: self._alone(new, drops))
         if settled is None:
-            return []
-        new, changed = settled.rows, np.flatnonzero(settled.changed_at < NEVER)
+            return None
+        changed = np.flatnonzero(settled.changed_at < NEVER)
+        old, new = rows[changed], settled.rows[changed]
         # With no slots to visit, a price beyond a barrier clears it.
-        crossed = (new["barrier_low"] != rows["barrier_low"]) | (new["barrier_high"] != rows["barrier_high"])
-        rows["has_notice"] |= (new["first"] != rows["first"]) | (new["longest_outside"] != rows["longest_outside"])
-        self.take(changed, new[changed])
+        crossed = (new["barrier_low"] != old["barrier_low"]) | (new["barrier_high"] != old["barrier_high"])
+        has_notice = (new["first"] != old["first"]) | (new["longest_outside"] != old["longest_outside"])
+        take_prices(rows, changed, new)
         for found in drops:
             self.report(found[np.isin(found["ts"], settled.late.ts)])
-        columns = (settled.changed_at, crossed | settled.taken_back, settled.inexact)
-        return list(map(Change, changed.tolist(), *(column[changed].tolist() for column in columns)))
-
-    def take(self, numbers: NDArray[np.int64], rows: Records) -> None:
-        """Set the prices of some books."""
-        for name in (*_PRICES, *_SEEN):
-            self.rows[name][numbers] = rows[name]
-        self.rows["low"][numbers] = kernel.HIGHEST  # the next tick sets the alarms anew
+        is_suspect = crossed | settled.taken_back[changed]
+        return Changes(changed, settled.changed_at[changed], is_suspect, settled.inexact[changed], has_notice)
 
     def snapshot(self) -> JsonObject:
         """Under the rules of 0.1.0 it holds what that release kept, so a replay upgrades as the service did."""
-        names, legacy = [source.name for source in self.sources], self._context.legacy
-        fields = list(_PRICES if legacy else (*_PRICES, *_SEEN))
-        books = {
-            name: dict(zip(fields, row, strict=True))
-            for name, row in zip(names, self.rows[fields].tolist(), strict=True)
-        }
-        return {"books": books, "history": None if legacy else self.history.snapshot(dict(enumerate(names)), fields)}
+        fields = list(_PRICES if self._context.legacy else (*_PRICES, *_SEEN))
+        books = {"names": self.names, "columns": {name: dump_column(self.rows[name]) for name in fields}}
+        history = None if self._context.legacy else self.history.snapshot(dict(enumerate(self.names)), fields)
+        return {"books": [books], "history": history}
 
     def restore(self, state: JsonObject, time: int) -> None:
-        saved = state["books"]
-        alike = {name.rpartition(" ")[0]: name for name in saved}
-        own = (source.name for source in self.sources)
-        names = [name if name in saved else alike.get(name.rpartition(" ")[0], name) for name in own]
-        for name, book in zip(names, self.rows, strict=True):
-            for field, value in saved.get(name, {}).items():
-                book[field] = value
+        """The snapshot has a part of `books` for each calculator that was merged into it."""
+        names = self._as_saved(name for part in state["books"] for name in part["names"])
+        for part in state["books"]:
+            saved = dict(zip(part["names"], range(len(part["names"])), strict=True))
+            theirs = np.array([saved.get(name, -1) for name in names])
+            for field, cells in part["columns"].items():
+                self.rows[field][theirs >= 0] = load_column(cells)[theirs[theirs >= 0]]
         self.rows["low"] = kernel.HIGHEST
         self.history.restore(state["history"], dict(enumerate(names)), self.rows, time)
 
     def take_over(self, old: "Books", time: int) -> None:
-        """From books of the same day with other sources. A new source gets its prices from the day's ticks."""
+        """Go on from books of the same day with other contracts. A new one gets its prices from the day's ticks."""
         self.restore(old.snapshot(), time)
-        for source, head in zip(self.sources, self.heads.tolist(), strict=True):
-            if source not in old.sources:
-                self.history.start_over(head)
+        for book in places(~np.isin(self.names, old.names)):
+            self.history.start_over(int(self.heads[book]))
+
+    def _as_saved(self, names: Iterable[str]) -> list[str]:
+        """Return each book's name in a snapshot, where it may have had another limit for its doubt."""
+        if (saved := dict.fromkeys(names)).keys() >= set(self.names):
+            return self.names
+        alike = {name.rpartition(" ")[0]: name for name in saved}
+        return [name if name in saved else alike.get(name.rpartition(" ")[0], name) for name in self.names]
 
     def _alone(self, rows: Records, drops: list[Records]) -> Callable[[Ticks], None]:
-        """Readies a copy of the books to take ticks with no index attached."""
+        """Ready a copy of the books to take ticks with no index attached."""
         for name in ("barrier_low", "barrier_high", "previous_close"):
             rows[name] = self.rows[name]
         rows["first_member"], rows["end_member"], rows["low"] = 0, 0, kernel.HIGHEST
-        slots, members, levels = np.empty(0, kernel.SLOT), np.empty(0, np.int64), np.empty(0, LEVEL)
+        slots, levels, ties = (np.empty(0, kind) for kind in (kernel.SLOT, LEVEL, kernel.TIE))
 
         def apply(ticks: Ticks) -> None:
-            cursors, found, route = np.zeros(1, kernel.CURSOR), self.room_for_drops(ticks), self.router.table()
-            cursors["next_mark"] = NEVER
-            kernel.run(
-                ticks, route, NEVER - 1, rows, slots, members, cursors, levels, np.empty(0, kernel.TIE), members, found
-            )
+            cursors, found = np.zeros(1, kernel.CURSOR), np.empty(ticks.size * self.drops_per_tick, kernel.DROP)
+            cursors["next_mark"], route = NEVER, self.router.table()
+            kernel.run(ticks, route, NEVER - 1, rows, slots, NO_ROWS, cursors, levels, ties, NO_ROWS, found, NO_ROWS)
             drops.extend([found[: cursors[0]["drops"]]] if cursors[0]["drops"] else [])
 
         return apply
+
+
+class _BookRouter(Router):
+    """Routes each symbol to its head. What a spelling means is worked out once for all the days of a year."""
+
+    def __init__(self, symbols: Symbols, instruments: Instruments, keys: Ints, heads: Ints, year: int) -> None:
+        super().__init__(symbols, self._head_of, year)
+        self._instruments, self._by_spelling = instruments, instruments.router(year)
+        self._heads = np.full(len(instruments.keys) + 1, -1, np.int32)  # by key. The last is for all others
+        self._heads[keys] = heads
+
+    def table(self) -> NDArray[np.int32]:
+        if len(self._table) < len(self._symbols.names):
+            self._table = self._heads[np.minimum(self._by_spelling.table(), len(self._heads) - 1)]
+        return self._table
+
+    def _head_of(self, key: str) -> int | None:
+        head = self._heads.item(min(self._instruments.key_numbers.get(key, -1), len(self._heads) - 1))
+        return head if head >= 0 else None
+
+
+def link(books: Records, keys: Ints) -> Ints:
+    """Chain the books that have the same ticks. Return each one's head, to which those ticks are routed."""
+    order = keys.argsort(kind="stable")
+    follows = np.append(False, keys[order[1:]] == keys[order[:-1]])
+    books["next_book"][order] = np.where(follows, np.roll(order, 1), -1)
+    books["slow_path"] = (books["next_book"] >= 0) | (books["max_spread"] > 0) | (books["max_jump"] > 0)
+    return order[keys[order].searchsorted(keys, "right") - 1]
+
+
+def take_prices(books: Records, numbers: Ints, others: Records) -> None:
+    """Give some books the prices of others."""
+    for name in (*_PRICES, *_SEEN):
+        books[name][numbers] = others[name]
+    books["low"][numbers] = kernel.HIGHEST  # the next tick sets the alarms anew

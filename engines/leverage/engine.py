@@ -1,308 +1,267 @@
 """Takes the leverage indices of one time zone through time: the kernel, between the instants that need Python."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from typing import Literal, TypeVar
+from typing import Literal
 
-from engines.basics import columns
+import numpy as np
+
 from engines.basics.calendars import ONE_DAY
 from engines.basics.stored import JsonObject
-from engines.basics.times import BEGINNING, DAY, NEVER, SECOND, day_of, midnight
-from engines.leverage import routine, views
-from engines.leverage.index import Index, SavedIndex
-from engines.leverage.kernel_state import KernelState
+from engines.basics.table import NO_ROWS, Ints, Rows, once_each, united
+from engines.basics.times import BEGINNING, NEVER, day_of, midnight
+from engines.leverage import extent, views
+from engines.leverage.corrections import Corrections
+from engines.leverage.indices import Indices
+from engines.leverage.live_day import LiveDay
 from engines.leverage.open_days import OpenDays
-from engines.leverage.plain_days import PlainDays
-from engines.leverage.ratios import Cohorts
-from engines.leverage.routine import Followers
+from engines.leverage.routing import routed
+from engines.leverage.rules import LeverageRules
 from engines.leverage.terms import LeverageTerms
 from engines.leverage.timers import Timers
-from engines.method.life_cycle import ENDED, FIXED, OPEN
 from engines.method.price_history import merged_histories
+from engines.method.progress import FIXED, OPEN
 from engines.method.protocol import Context, Extent, Method
+from engines.method.timetable import NO_DAY, day_from
 from engines.method.views import Explanation, Status
-from engines.model.events import (
-    Action,
-    Cancel,
-    Close,
-    DailyColumns,
-    Decision,
-    Event,
-    FirstNotice,
-    Fixing,
-    LostTicks,
-    Rate,
-)
-from engines.model.symbols import identify, underlying_of
+from engines.model.events import Cancel, Close, Decision, Event, FirstNotice
 from engines.model.terms import Definition
-from engines.model.ticks import Ticks
-
-Moment = TypeVar("Moment", int, date)
+from engines.model.ticks import NO_TICKS, Ticks
 
 
 class LeverageEngine(Method):
     def __init__(self, definitions: Sequence[Definition[LeverageTerms]], context: Context) -> None:
-        self._context, self._timezone = context, definitions[0].terms.timezone
-        cohorts = Cohorts(type(definitions[0].terms))
-        self._indices = [Index(definition, slot, context, cohorts) for slot, definition in enumerate(definitions)]
-        self._by_id = {index.id: index for index in self._indices}
-        self._by_underlying: dict[str, list[Index]] = defaultdict(list)
-        self._by_rate: dict[str, list[Index]] = defaultdict(list)
-        for index in self._indices:
-            for underlying in index.rules.underlyings:
-                self._by_underlying[underlying].append(index)
-            for rate in {terms.rate for terms in index.definition.versions()}:
-                self._by_rate[rate].append(index)
-        self._time = BEGINNING
-        self._days = OpenDays(self._indices, self._by_underlying, context)
-        self._kernel: KernelState | None = None  # of the day that time is in
-        self._timers = Timers(len(self._indices))
-        self._plain_until = BEGINNING  # the end of the present step, if that is long and has no ticks
-        self._plain_days: dict[int, PlainDays] = {}  # by cohort
+        self._context, self._indices = context, Indices(definitions, context)
+        self._corrections = Corrections(self._indices)
+        self._rules = LeverageRules(self._indices, self._corrections)
+        self._cycle, self._progress = self._rules.cycle, self._rules.cycle.progress
+        self._days = OpenDays(self._indices, self._rules, self._corrections)
+        self._timers = Timers(len(definitions))
+        self._today, self._today_ends = date.min, BEGINNING  # the local day that time is in, once it has had work
 
     def advance(self, ticks: Ticks, late: Ticks, until: int) -> None:
         days = self._days
         days.expect(late)
-        is_plain = until - self._time > 2 * DAY and not (ticks.size or late.size) and self.sparse_until() == NEVER
-        self._plain_until, self._plain_days = until if is_plain else BEGINNING, {}
-        while self._time < until:
-            if self._kernel is None or self._kernel.end <= self._time:
+        while days.time < until:
+            if self._today_ends <= days.time:
                 first = min([self._next_stop(), *(int(each.known[0]) for each in (ticks, days.arrivals) if each.size)])
                 if first > until:
                     break
-                self._kernel, self._time = days.kernel(day_of(first, self._timezone)), first - 1
-            end = min(until, self._kernel.end)
-            todays, ticks = ticks.cut(end)
+                self._today, days.time = day_of(first, self._indices.timezone), first - 1
+                self._today_ends = days.open(self._today)
+            end = min(until, self._today_ends)
+            todays, ticks = ticks.cut(end) if ticks.size else (ticks, ticks)
+            if todays.size or days.arrivals.size:
+                days.made_live(self._today)
             if todays.size or self.due() <= end:
-                self._run(self._kernel, todays, end)
-            self._time = end
+                self._run(todays, end)
+            days.time = end
             days.admit(end)
-        self._time = until
+        days.time = until
         days.expire(until + 1)
+        self._corrections.end_step()
+        self._indices.forget_codes(if_grown=True)
 
-    def _run(self, kernel: KernelState, ticks: Ticks, end: int) -> None:
-        kernel.begin(ticks, end - self._time)
-        while self._time < end:
-            stop = self._next_stop()
-            is_next = stop == self._time + 1
-            woken, alike = self._begin_instant(kernel, stop) if is_next else ([], {})
-            self._time = kernel.run(stop if is_next else min(end, stop - 1))
-            self._finish_instant(kernel, self._time, woken, alike)
-        kernel.finish()
+    def _run(self, ticks: Ticks, end: int) -> None:
+        """Go through a stretch of today, stopping at each instant at which a row has something to do."""
+        days, running = self._days, None
+        while days.time < end:
+            stop, now = self._next_stop(), days.time + 1
+            woken = self._begin_instant(now) if stop == now else NO_ROWS
+            live, stop = self._live(), now if stop == now else min(end, stop - 1)
+            if live and not running:
+                running = live
+                live.begin(ticks, end + 1 - max(now, min(self.due(), end)))
+            days.time = live.run(stop) if live else stop
+            self._finish_instant(live, days.time, woken)
+        if running:
+            running.finish()
 
-    def _begin_instant(self, kernel: KernelState, now: int) -> tuple[list[Index], Followers]:
-        """News and the life cycle come before the ticks of an instant, which so meet the barrier that these give.
-
-        Returns the indices that have more to do after the ticks, and the cohorts that have opened as one.
-        """
-        woken, priced = [self._indices[slot] for slot in self._timers.pop(now)], kernel.priced()
+    def _begin_instant(self, now: int) -> Rows:
+        """News and the life cycle come before the ticks of an instant, which so meet the barrier that these give."""
+        woken = self._timers.due(now)
         self._days.expire(now)
-        changed = dict.fromkeys(self._settle(now, now - 1, woken))
-        leading, followers = routine.grouped((i for i in woken if not routine.is_quiet(i, kernel, now)), now)
-        lead = routine.Lead(followers, self._context, now)
-        self._step(kernel, now, leading, changed, priced)
-        if followers and (declined := lead.open(kernel)):
-            self._step(kernel, now, declined, {}, priced)
-        # A follower with no restrike has nothing to do after the ticks, unless they trigger it.
-        done: set[Index] = set()
-        for leader, own in lead.followed.items():
-            if now < (fixing := kernel.hours(leader).fixing):
-                done.update(calm := [index for index in own if not (index.rules.day and index.rules.day.restrikes)])
-                self._timers.set([index.slot for index in calm], fixing if fixing <= leader.cycle.end else NEVER)
-        return [index for index in dict.fromkeys((*woken, *changed)) if index not in done], lead.followed
+        if live := self._live():
+            live.slots.read_windows(woken)
+        self._indices.watch.has_price[woken] = live.slots.prices(woken) != 0 if live else False
+        changed = self._days.settle(now, now - 1, woken)
+        if len(woken := united(woken, changed)):
+            self._progress.now[woken] = now
+            self._step(woken, changed)
+        return woken
 
-    def _step(
-        self, kernel: KernelState, now: int, woken: list[Index], changed: dict[Index, None], priced: list[bool]
-    ) -> None:
-        """The long way: each goes through its life cycle. Late ticks have `changed` the day of some already."""
-        for index in woken:
-            index.rules.has_price = priced[kernel.book_of(index)]
-            if index not in changed:
-                kernel.read_window(index)
-        stepping = woken = list(dict.fromkeys((*woken, *changed)))
-        stepped, seen = set(changed), {}
-        for index in woken:
-            if day := index.open_day:
-                kernel.read_prices(index, now)  # or a close would be judged by the range at the day's first price
-                seen[index] = day.seen
-        while stepping:  # in rounds, so that the indices of one book go over its ticks together
-            for index in stepping:
-                if index.correct_at <= now:
-                    index.publish_restrikes(now)
-            stepping = [index for index in stepping if index.cycle.step(now)]
-            self._days.watch([index for index in stepping if index.is_unwatched], now)
-            stepped.update(stepping)
-        for index in woken:
-            if index.cycle.state is OPEN:
-                index.cycle.seal()
-            if index in stepped or kernel.is_outdated(index, now):
-                kernel.load(index, now)
-                has_looked = index not in changed and index.day and index.day.seen is seen.get(index)  # as it reopened
-                if not has_looked and kernel.live(index).price:
-                    _look_for_doubts(kernel, index, now)
+    def _step(self, woken: Rows, changed: Rows) -> None:
+        """Take rows through their life cycle. Late ticks have `changed` the day of some of them already."""
+        progress, correct_at, stepping = self._progress, self._indices.watch.correct_at, woken
+        if live := self._live():  # or a close would be judged by the range at the day's first price
+            live.slots.read_prices(still_open := woken[progress.state[woken] == OPEN], progress.now[still_open])
+        while len(stepping):  # in rounds, so that the rows of one book go over its ticks together
+            if len(due := stepping[correct_at[stepping] <= progress.now[stepping]]):
+                self._corrections.publish(due, progress.now[due])
+            if len(stepping := self._cycle.step(stepping)):
+                self._days.watch(stepping)
+                changed = united(changed, stepping)
+        self._cycle.seal(woken[progress.state[woken] == OPEN])
+        if live := self._live():
+            loaded = united(changed, woken[live.slots.are_outdated(woken, progress.now[woken])])
+            live.slots.load(loaded, progress.now[loaded])
+            self._look_for_doubts(live, priced := changed[live.slots.prices(changed) != 0], progress.now[priced])
 
-    def _finish_instant(self, kernel: KernelState, now: int, woken: list[Index], alike: Followers) -> None:
-        """After its ticks, in the order that the guidelines imply: barriers, windows, marks and fixings."""
-        concerned = kernel.watch(now, woken)
-        # A trigger may rest on a price that a late tick has already replaced.
-        if len(concerned) > len(woken) and (changed := self._settle(now, now, concerned)):
-            concerned, alike = list(dict.fromkeys((*concerned, *changed))), {}
-            for index in changed:
-                kernel.load(index, now)
-        kernel.mark(now)
-        if concerned:
-            self._conclude(kernel, now, concerned)
-            kernel.set_alarms()
-        if noticed := kernel.noticed():
-            self._look_for_doubts(kernel, now, noticed, alike)
+    def _finish_instant(self, live: LiveDay | None, now: int, woken: Rows) -> None:
+        """After its ticks come barriers, windows, marks and fixings, in the order that the guidelines imply."""
+        concerned = woken
+        if live:
+            if len(first_priced := live.slots.first_priced_before(now)):
+                live.slots.read_first_prices(first_priced := first_priced[self._progress.state[first_priced] == OPEN])
+                self._cycle.look_for_doubts(first_priced)
+            concerned = live.slots.watch(now, woken)
+            # A trigger may rest on a price that a late tick has already replaced.
+            if len(concerned) > len(woken) and len(changed := self._days.settle(now, now, concerned)):
+                concerned = united(concerned, changed)
+                live.slots.load(changed, now)
+            live.slots.mark(now)
+        if len(concerned):
+            self._progress.now[concerned] = now
+            self._conclude(live, concerned)
+        if live and len(noticed := live.slots.noticed()):
+            self._look_for_doubts(live, noticed, np.full(len(noticed), now))
 
-    def _look_for_doubts(self, kernel: KernelState, now: int, noticed: list[Index], alike: Followers) -> None:
-        """Those that have opened `alike` at this instant need not be sorted again."""
-        alike = {leader: alike[leader] for leader in noticed if leader in alike and now < kernel.hours(leader).fixing}
-        known = set(alike).union(*alike.values())
-        leading, followers = routine.grouped((index for index in noticed if index not in known), now)
-        lead = routine.Lead(alike | followers, self._context, now)
-        for index in (*alike, *leading):
-            _look_for_doubts(kernel, index, now)
-        lead.look_for_doubts()
-
-    def _conclude(self, kernel: KernelState, now: int, concerned: list[Index]) -> None:
+    def _conclude(self, live: LiveDay | None, rows: Rows) -> None:
         """Publish restrikes and fixings, and set the timers."""
-        wakes, fixing, others = defaultdict[int, list[int]](list), [], []
-        for index in concerned:
-            if not (routine.is_quiet(index, kernel, now) and index.publish_last_restrike(now)):
-                others.append(index)
-            elif (due := kernel.hours(index).fixing) == now:
-                fixing.append(index)
-            else:
-                window = index.rules.day and index.rules.day.window
-                due = window.until if window else due
-                wakes[due if due <= index.cycle.end else NEVER].append(index.slot)
-        leading, followers = routine.grouped(fixing, now, all_routine=True)
-        lead = routine.Lead(followers, self._context, now)
-        for index in others:
-            index.publish_restrikes(now)
-        self._fix(kernel, now, others + leading)
-        self._fix(kernel, now, declined := lead.fix(kernel))
-        others += leading + declined
-        if self._plain_until > now:
-            others += set(fixing).difference(others)
-            self._run_plain_days(others, now)
-        else:
-            for leader, own in followers.items():
-                wakes[leader.due()] += [index.slot for index in own]
-        for when, slots in wakes.items():
-            self._timers.set(slots, when)
-        for index in others:
-            self._wake(index, max(index.due(), now + 1))
+        progress, now = self._progress, self._progress.now[rows]
+        self._corrections.publish(rows, now)
+        if live:
+            is_due = (progress.state[rows] == OPEN) & (progress.fixes_at[rows] == now)
+            live.slots.read_prices(rows[is_due], now[is_due])
+        fixed = self._cycle.fix(rows)
+        if live:
+            loaded = united(fixed, rows[live.slots.are_outdated(rows, now)])
+            live.slots.load(loaded, progress.now[loaded] + 1)
+            live.slots.set_alarms()
+        self._timers.set(rows, np.maximum(self._due(rows), now + 1))
 
-    def _fix(self, kernel: KernelState, now: int, indices: list[Index]) -> None:
-        for index in indices:
-            if (day := index.open_day) and index.definition.hours(day.date).fixing == now:
-                kernel.read_prices(index, now)
-            if index.cycle.fix(now) or kernel.is_outdated(index, now):
-                kernel.load(index, now + 1)
-
-    def _run_plain_days(self, indices: list[Index], now: int) -> None:
-        for index in sorted(indices, key=lambda index: index.slot):
-            fixed, progress = index.cycle.standing, index.cycle.progress
-            has_just_fixed = fixed and progress.state is FIXED and index.definition.hours(fixed.day).fixing == now
-            if fixed and has_just_fixed and not fixed.given and progress.news_at == NEVER and index.is_routine(now):
-                if index.cohort not in self._plain_days:
-                    self._plain_days[index.cohort] = PlainDays(index, fixed.day, self._plain_until, self._context)
-                self._plain_days[index.cohort].run(index)
-
-    def _settle(self, now: int, until: int, woken: Sequence[Index]) -> list[Index]:
-        self._days.admit(now)
-        return self._days.settle(now, until, woken)
+    def _look_for_doubts(self, live: LiveDay, rows: Rows, now: Ints) -> None:
+        if np.count_nonzero(is_open := self._progress.state[rows] == OPEN):
+            live.slots.read_prices(rows[is_open], now[is_open])
+            self._cycle.look_for_doubts(rows[is_open])
 
     def learn(self, events: Sequence[Event], now: int) -> None:
-        news: dict[Index, list[Event]] = {} if events else {index: [] for index in self._indices}
-        for indices, theirs in self._by_concern(events):
-            for index in indices:
-                # Before its start it only needs to know that there is news, and history may be long.
-                is_brief = not index.cycle.standing and len(indices) > 1
-                news.setdefault(index, []).extend(theirs[-1:] if is_brief else theirs)
+        rows, news = routed(self._indices, self._rules, events) if events else (self._indices.all, [])
         if any(isinstance(event, FirstNotice) for event in events):
-            self._days.follow_notices(self._time)
-            self._kernel = self._kernel and self._days.kernels.get(self._kernel.date)
+            self._days.follow_notices()
             self._reload()
-        if (kernel := self._today()) and news:
-            kernel.books.read_previous_closes()
-        is_shared = events and not any(isinstance(event, Fixing | FirstNotice) for event in events)
-        leading, followers = routine.grouped(news, now) if is_shared else (list(news), {})
-        lead = routine.Lead(followers, self._context, now)
-        for index in leading:
-            index.cycle.hear(news[index], now)
-        for index in (declined := lead.hear()):
-            index.cycle.hear(news[index], now)
-        for leader, own in followers.items():
-            if leader.cycle.progress.news_at == now:
-                self._timers.set([index.slot for index in own], now)
-        for index in leading + declined:
-            is_decided = kernel is not None and kernel.is_outdated(index, now)
-            self._wake(index, now if is_decided else max(index.due(), now))
-        for cancel in (event for event in events if isinstance(event, Cancel)):
-            for index in self._days.cancel(cancel, now):
-                index.correct_at = now
-                self._wake(index, now)
+        if len(rows):
+            self._progress.now[rows] = now
+            if live := self._live():
+                live.books.read_previous_closes(live.slots.books_of(rows))
+            self._cycle.hear(rows, news)
+            is_decided = live.slots.are_outdated(rows, now) if live else False
+            self._timers.set(rows, np.where(is_decided, now, np.maximum(self._due(rows), now)))
+        if len(rows := united(*(self._days.cancel(event, now) for event in events if isinstance(event, Cancel)))):
+            self._indices.watch.correct_at[rows] = now
+            self._timers.set(rows, now)
+
+    def early_closes(self, closes: Sequence[Close], times: Ints, ticks: Ticks) -> int:
+        """A close can be learned early if its rows are open or fixed, and nothing else happens to them until then."""
+        underlyings, progress, days = self._indices.underlyings, self._progress, self._indices.days
+        numbers = np.array([underlyings.number_of_spelling(close.symbol, close.date.year) for close in closes])
+        # When each underlying first has a tick, or a close at another instant.
+        busy_from, route = (
+            np.full(underlyings.unknown + 1, NEVER),
+            self._days.followed.table() if ticks.size else NO_TICKS.symbol,
+        )
+        np.minimum.at(busy_from, numbers, times + 1)
+        np.minimum.at(busy_from, route[ticks.symbol], ticks.known)
+        must_wait = (times >= busy_from[numbers]) | (times > self._today_ends) | (not self._days.are_settled)
+        must_wait &= numbers != underlyings.unknown
+        which, rows = underlyings.followers.pairs(numbers)
+        is_plain = (progress.state[rows] == OPEN) | (progress.state[rows] == FIXED)
+        is_plain &= (days.day[rows] != NO_DAY) & ~days.is_unwatched[rows] & ~progress.revise[rows]
+        if (live := self._live()) and live.books.drops_per_tick:  # an earlier day's close may change what a guard did
+            is_plain &= np.array([close.date == self._today for close in closes])[which] | (
+                live.books.rows["max_jump"][live.slots.books_of(rows)] == 0
+            )
+        must_wait[which[~is_plain]] = True
+        return int(must_wait.argmax()) if must_wait.any() else len(closes)
+
+    def learn_early(self, closes: Sequence[Event], times: Ints) -> None:
+        progress, (rows, news) = self._progress, routed(self._indices, self._rules, closes)
+        for pairs in news:
+            progress.now[pairs.rows] = times[pairs.which]
+        if not len(rows):
+            return
+        self._cycle.hear(rows, news)
+        if len(woken := rows[self._due(rows) <= progress.now[rows]]):
+            if live := self._live():
+                live.slots.read_windows(woken)
+            self._indices.watch.has_price[woken] = live.slots.prices(woken) != 0 if live else False
+            self._step(woken, NO_ROWS)
+            self._conclude(self._live(), woken)
 
     def due(self) -> int:
-        return min(self._next_stop(), self._kernel.next_mark if self._kernel else NEVER)
+        live = self._live()
+        return min(self._next_stop(), live.slots.next_mark if live else NEVER)
 
     def sparse_until(self) -> int:
-        is_blank = all(k.books.history.is_settled and not any(k.priced()) for k in self._days.kernels.values())
+        is_blank = self._days.are_settled and not any(
+            live.books.rows["price"].any() for live in self._days.live.values()
+        )
         return NEVER if is_blank else BEGINNING
 
     def ticks_needed_after(self) -> int:
-        return min((kernel.books.history.start for kernel in self._days.kernels.values()), default=self._time)
+        return self._days.ticks_needed_after()
 
     def oldest_day_needed(self, today: date) -> date:
-        alike = {
-            (i.cohort, i.cycle.standing.day if i.cycle.standing else i, i.cycle.progress.state is ENDED): i
-            for i in self._indices
-        }
-        return min([today, *filter(None, (index.oldest_day_needed() for index in alike.values()))])
+        """Return the day of the oldest last fixing, or of a rate that lags behind it."""
+        progress, timetable = self._progress, self._indices.timetable
+        if not len(rows := progress.next_day.nonzero()[0]):
+            return today
+        lag = int(self._indices.keys.column("rate_lag_days").max())
 
-    def ends(self, extent: Extent) -> dict[str, int]:
-        closes, ticks, ends = _latest(extent.last_close), _latest(extent.last_tick), {}
-        for index in self._indices:
-            days = [closes[underlying] for underlying in index.rules.underlyings if underlying in closes]
-            instants = [ticks[underlying] for underlying in index.rules.underlyings if underlying in ticks]
-            if days or (instants and (index.cycle.standing or index.cycle.next_day)):
-                end = max([*instants, *(index.definition.hours(day).last for day in days)])
-                ends[index.id] = max(end, _last_news(index, extent, end)) if extent.news else end
-        return ends
+        def oldest(model: int, day: int) -> int:
+            return (
+                day if lag == 1 else timetable.models[model].terms.business_days.shift(day_from(day), -lag).toordinal()
+            )
+
+        days = np.where(progress.last_day[rows] == NO_DAY, progress.next_day[rows], progress.last_day[rows])
+        return min(today, day_from(once_each(oldest, timetable.model_of[rows], days).min()))
+
+    def ends(self, extent_of_input: Extent) -> dict[str, int]:
+        return extent.ends(self._indices, self._progress, extent_of_input)
 
     def stop_at(self, ends: Mapping[str, int]) -> None:
-        for index in self._indices:
-            index.cycle.end = ends[index.id]
+        self._progress.end[:] = [ends[index] for index in self._indices.ids]
         self._reload()
 
     def snapshot(self) -> JsonObject:
-        if kernel := self._today():
-            kernel.read_windows()
-        table = columns.dump(SavedIndex, [index.snapshot() for index in self._indices])
-        return {"days": self._days.snapshot(), "tables": [table | {"ids": list(self._by_id)}]}
+        if live := self._live():
+            live.slots.read_windows(self._indices.all)
+        table = self._indices.dump() | {"progress": self._progress.dump(), "held": self._corrections.dump()}
+        return {"days": self._days.snapshot(), "tables": [table]}
 
     def restore(self, state: JsonObject | None, time: int) -> None:
-        self._time, saved, days = time, dict[str, SavedIndex](), state["days"] if state else {}
+        indices, progress, is_new = self._indices, self._progress, np.ones(len(self._indices.all), np.bool_)
         for table in state["tables"] if state else ():
-            saved.update(zip(table["ids"], columns.load(SavedIndex, table), strict=True))
-        today = day_of(time, self._timezone)
-        for index in self._indices:
-            if index.id in saved:
-                index.restore(saved[index.id])
-            is_new = index.id not in saved or (index.cycle.progress.lack and not index.cycle.next_day)
-            if is_new and time > BEGINNING:
+            own = np.array([self._rules.row_of.get(index, -1) for index in table["ids"]])
+            theirs = (own >= 0).nonzero()[0]
+            if len(theirs := theirs[own[theirs].argsort()]):
+                indices.load(table, rows := own[theirs], theirs)
+                self._corrections.load(table["held"], rows, theirs)
+                self._cycle.restore(table["progress"], rows, theirs)
+                is_new[rows] = False
+        self._days.time, days = time, state["days"] if state else {}
+        if time > BEGINNING:
+            today = day_of(time, indices.timezone)
+            for row in (*is_new.nonzero()[0].tolist(), *(row for row in progress.lack if not progress.next_day[row])):
                 # The ticks of earlier days are gone. Starting from their closes alone would miss their restrikes.
-                index.rules.since = index.definition.terms.business_days.preceding(today - ONE_DAY)
-        has_missed_ticks = state is None or self._context.ticks.complete_after >= midnight(today, self._timezone)
-        if time > BEGINNING and has_missed_ticks:
-            days.setdefault(today.isoformat(), {"books": {}, "history": None})
-        self._days.restore(days, time)
-        self._kernel = self._days.kernels.get(today)
+                indices.watch.since[row] = (
+                    indices.definitions[row].terms.business_days.preceding(today - ONE_DAY).toordinal()
+                )
+            if state is None or self._context.ticks.complete_after >= midnight(today, indices.timezone):
+                days.setdefault(today.isoformat(), {"books": [], "history": None})
+            self._days.restore(days)
+            if today in self._days.live:
+                self._today, self._today_ends = today, self._days.open(today)
         self._reload()
 
     @staticmethod
@@ -311,88 +270,45 @@ class LeverageEngine(Method):
         for day in sorted({day for state in states for day in state["days"]}):
             parts = [state["days"][day] for state in states if day in state["days"]]
             histories = [part["history"] for part in parts if part["history"]]
-            books = {name: book for part in parts for name, book in part["books"].items()}
+            books = [each for part in parts for each in part["books"]]
             days[day] = {"books": books, "history": merged_histories(histories) if histories else None}
         return {"days": days, "tables": [table for state in states for table in state["tables"]]}
 
     def is_pending(self, decision: Decision) -> bool:
-        return self._by_id[decision.index or ""].cycle.is_pending(decision)
+        return self._cycle.is_pending(decision)
 
     def statuses(self) -> Iterable[Status]:
-        return views.statuses(self._indices, self._today(), self._context.market, self._time)
+        return views.statuses(self._indices, self._cycle, self._live_for_people(), self._days.time)
 
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
         from engines.leverage.explaining import explain
 
-        own = self._by_id[index]
-        return own.cycle.with_doubts(explain(own, what, self._today(), self._context.market, self._time))
+        row, live = self._rules.row_of[index], self._live_for_people()
+        return self._cycle.with_doubts(explain(self._indices, self._cycle, row, what, live, self._days.time))
 
-    def _today(self) -> KernelState | None:
-        return self._kernel if self._kernel and self._time <= self._kernel.end else None
+    def _live(self) -> LiveDay | None:
+        """Return today's books and slots, if it has any."""
+        return self._days.live.get(self._today) if self._days.time <= self._today_ends else None
+
+    def _live_for_people(self) -> LiveDay | None:
+        return self._days.made_live(self._today) if BEGINNING < self._days.time <= self._today_ends else None
+
+    def _due(self, rows: Rows) -> Ints:
+        """Return when each row next has something to do: in its life cycle, at a window's end, or to correct."""
+        days, progress, own = self._indices.days, self._progress, self._indices.watch.correct_at[rows]
+        if np.count_nonzero(observes := days.in_window[rows]):
+            ends = self._indices.restrikes.events.until[days.last_restrike[rows]]
+            own = np.where(observes & (progress.state[rows] == OPEN), np.minimum(own, ends), own)
+        own[own > progress.end[rows]] = NEVER
+        return np.minimum(self._cycle.due(rows), own)
 
     def _reload(self) -> None:
-        kernel, now = self._today(), self._time + 1
-        leading, followers = routine.grouped(self._indices, now)
-        if kernel:
-            kernel.read_windows()
-            for index in leading:
-                kernel.load(index, now)
-            kernel.load_followers(followers)
-            kernel.set_alarms()
-        for leader, own in followers.items():
-            leading += [index for index in own if index.open_day and index.open_day.window]
-            self._timers.set([index.slot for index in own], max(leader.cycle.due(), now))
-        for index in leading:
-            self._wake(index, max(index.due(), now))
+        rows, now = self._indices.all, self._days.time + 1
+        if live := self._live():
+            live.slots.read_windows(rows)
+            live.slots.load(rows, now)
+            live.slots.set_alarms()
+        self._timers.set(rows, np.maximum(self._due(rows), now))
 
     def _next_stop(self) -> int:
-        return min(self._timers.next(), self._days.next_settling(self._time))
-
-    def _by_concern(self, events: Sequence[Event]) -> Iterator[tuple[Sequence[Index], list[Event]]]:
-        """The events in groups, each with the indices that it concerns."""
-        groups: dict[int, tuple[Sequence[Index], list[Event]]] = {}
-        for event in events:
-            if indices := self._concerned_by(event):
-                groups.setdefault(id(indices), (indices, []))[1].append(event)
-        return iter(groups.values())
-
-    def _concerned_by(self, event: Event) -> Sequence[Index]:
-        match event:
-            case DailyColumns(kind="close"):
-                return self._indices
-            case Close() | Action() | LostTicks():
-                return self._by_underlying.get(underlying_of(event.symbol), ())
-            case FirstNotice():
-                return self._by_underlying.get(underlying_of(identify(event.symbol, event.date.year).keys[-1]), ())
-            case Rate():
-                return self._by_rate.get(event.symbol, ())
-            case Fixing() | Decision() if event.index in self._by_id:
-                return [self._by_id[event.index]]
-        return ()
-
-    def _wake(self, index: Index, when: int) -> None:
-        self._timers.set((index.slot,), when)
-
-
-def _look_for_doubts(kernel: KernelState, index: Index, now: int) -> None:
-    if index.open_day:
-        kernel.read_prices(index, now)
-        index.cycle.look_for_doubts()
-
-
-def _last_news(index: Index, extent: Extent, end: int) -> int:
-    """When the last news for the day on which an index ends has had its effect."""
-    definition = index.definition
-    day = definition.terms.business_days.preceding(day_of(end, definition.terms.timezone))
-    terms, final_at = definition.on(day), index.rules.final_at(definition.next_day(day))
-    last = extent.last_news((index.rules.held(day).key, terms.rate), day, final_at)
-    return min(last + (terms.hours(day).open - last) % (terms.interval_s * SECOND), final_at - 1) if last > 0 else last
-
-
-def _latest(by_key: Mapping[str, Moment]) -> dict[str, Moment]:
-    """By underlying: any contract of a root counts for it."""
-    latest: dict[str, Moment] = {}
-    for key, moment in by_key.items():
-        underlying = underlying_of(key)
-        latest[underlying] = max(latest.get(underlying, moment), moment)
-    return latest
+        return min(self._timers.next, self._days.next_settling())

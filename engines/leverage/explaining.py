@@ -1,18 +1,28 @@
-"""How a leverage index's level or fixing came about. Every value is taken from the engine's own arithmetic."""
+"""How a leverage index's level or fixing came about: its inputs, and the formulas run on numbers that record."""
 
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Literal
 
-from engines.basics.numbers import half_up, trimmed
+import numpy as np
+
+from engines.basics.figures import NONE
+from engines.basics.numbers import half_up
+from engines.basics.recorded import Recorded, shown_figure
 from engines.basics.times import SECOND
-from engines.leverage import formulas, opening
+from engines.leverage import formulas
 from engines.leverage.conventions import LivePriceRule, NoticeRule, RestrikeRule
-from engines.leverage.day import PARTS, LeverageDay, LeverageStanding, Strike
-from engines.leverage.index import Index
-from engines.leverage.kernel_state import KernelState
-from engines.leverage.terms import CashTerms, FuturesTerms, LeverageTerms
-from engines.method.market import Market
+from engines.leverage.fixing import reverse_splits
+from engines.leverage.formulas import Strike
+from engines.leverage.indices import Indices
+from engines.leverage.keys import Converted
+from engines.leverage.live_day import LiveDay
+from engines.leverage.tables import NO_CLOSE, PARTS, flag_names
+from engines.leverage.terms import FuturesTerms
+from engines.leverage.underlyings import Adjustments
+from engines.method.life_cycle import LifeCycle
+from engines.method.timetable import day_from, day_or_none
 from engines.method.views import Explanation, Input, Step
 from engines.model.events import Dividend, Rights, Split
 
@@ -22,200 +32,204 @@ _SECTIONS = {
 }
 _BASE, _REFERENCE, _FORMULA, _RESTRIKE, _ACCURACY, _SPLIT = range(1, 7)
 _TICK_TYPES = {LivePriceRule.MEAN: "tick", LivePriceRule.MID: "quote", LivePriceRule.LAST: "trade"}
+# The guidelines' names for some keys. Any other key is shown under its own.
+_NAMES = {
+    "leverage": "L",
+    "threshold_pct": "EAT",
+    "spread_cost_pct": "SC",
+    "rate_spread_pct": "rs",
+    "borrow_pct": "br",
+    "trading_cost_pct": "TC",
+    "rate_weight": "w",
+    "fee_pct": "fee",
+    "roll_fee_pct": "fee",
+    "dividend_tax_pct": "tax",
+}
 
 
 def explain(
-    index: Index, what: Literal["level", "fixing"], kernel: KernelState | None, market: Market, now: int
+    indices: Indices, cycle: LifeCycle, row: int, what: Literal["level", "fixing"], live: LiveDay | None, now: int
 ) -> Explanation | None:
-    day, fixed = index.day, index.cycle.standing
+    days, rows = indices.days, np.array([row])
     if what == "level":
-        if kernel is None or day is None or not _has_mark(index, day, kernel, market, now):
+        if live is None or not days.day[row] or not _has_mark(indices, cycle, row, live, now):
             return None
-        if now <= index.definition.hours(day.date).fixing:
-            kernel.read_window(index)
-            return _Story(index, market, what, now).of_level(day, *kernel.live(index))
-    if fixed is None or fixed.given or (day and not day.is_fixed):
+        if now <= days.fixes_at[row]:
+            live.slots.read_windows(rows)
+            book = live.books.rows[live.books.book_of[row]]
+            return _Story(indices, row, what, now).of_level(int(book["price"]), int(book["set_at"]))
+    if not indices.standing.day[row] or indices.standing.is_given[row] or (days.day[row] and not days.is_fixed[row]):
         return None
-    return _Story(index, market, what, now).of_fixing(day, fixed)
+    return _Story(indices, row, what, now).of_fixing()
 
 
-def _has_mark(index: Index, day: LeverageDay, kernel: KernelState, market: Market, now: int) -> bool:
-    hours = index.definition.hours(day.date)
-    if not hours.open <= now <= hours.last or (now - hours.open) % (index.terms.interval_s * SECOND):
+def _has_mark(indices: Indices, cycle: LifeCycle, row: int, live: LiveDay, now: int) -> bool:
+    days, terms = indices.days, indices.keys.variants[indices.days.variant[row]]
+    hours = terms.hours(day_from(days.day[row]))
+    if not hours.open <= now <= hours.last or (now - hours.open) % (terms.interval_s * SECOND):
         return False
-    if index.id in market.suspended or (day.window and not index.terms.marks_in_window):
+    if indices.ids[row] in indices.context.market.suspended or (days.in_window[row] and not terms.marks_in_window):
         return False
-    return bool(kernel.live(index).price) if now <= hours.fixing else day.had_price and bool(index.cycle.running)
+    return bool(
+        live.slots.prices(np.array([row]))[0] if now <= hours.fixing else days.had_price[row] and cycle.running(row)
+    )
 
 
-def _n(value: Fraction | Decimal) -> str:
-    """A figure inside a formula."""
-    text = f"{_figure(value):f}".removesuffix(".0")
-    return f"({text})" if value < 0 else text
+def _key(key: str, value: Decimal | int) -> Recorded:
+    name = str(value) if key == "day_basis" else _NAMES.get(key, key)
+    return replace(Recorded.named(name, value, optional=True), is_percentage=key.endswith("_pct"))
 
 
-def _figure(value: Fraction | Decimal) -> Decimal:
-    return trimmed(half_up(value, 12))
+def _strike(
+    level: Fraction, reference: Fraction, financing: Fraction | int = 0, dividend: Fraction | int = 0
+) -> Strike:
+    added = Recorded.named("financing", financing, optional=True), Recorded.named("dividend", dividend, optional=True)
+    return Strike(Recorded.named("I", level), Recorded.named("reference", reference), *added)
 
 
 class _Story:
-    def __init__(self, index: Index, market: Market, what: Literal["level", "fixing"], now: int) -> None:
-        assert index.cycle.standing is not None
-        date = index.day.date if index.day else index.cycle.standing.day
-        self._index, self._market, self._terms = index, market, index.definition.on(date)
-        self._told = Explanation(index.id, what, now, date, Decimal(0), self._terms.model_dump(exclude_none=True))
-        self._symbol = self._terms.stock or index.rules.held(date).symbol  # as the input is searched for it
+    def __init__(self, indices: Indices, row: int, what: Literal["level", "fixing"], now: int) -> None:
+        self._indices, self._row, self._rows = indices, row, np.array([row])
+        self._day, self._date = (
+            indices.days.take(self._rows),
+            day_from(indices.days.day[row] or indices.standing.day[row]),
+        )
+        self._terms = indices.definitions[row].on(self._date)
+        self._keys = Converted(self._terms, _key)
+        self._told = Explanation(
+            self._terms.id, what, now, self._date, Decimal(0), self._terms.model_dump(exclude_none=True)
+        )
+        # As the input is searched for it.
+        self._symbol = self._terms.stock or self._terms.held(self._date, indices.context.market.notices)
 
-    def of_level(self, day: LeverageDay, price: int, set_at: int) -> Explanation:
-        strike = self._day(day)
+    def of_level(self, price: int, set_at: int) -> Explanation:
+        strike = self._up_to_last_strike()
         self._tick("live price", price, set_at)
-        return self._rounded(self._level("level", strike, Fraction(price, PARTS)))
+        return self._rounded(self._level("level", strike, self._price(price)))
 
-    def of_fixing(self, day: LeverageDay | None, fixed: LeverageStanding) -> Explanation:
-        self._told.flags, close = fixed.flags, fixed.close or formulas.ZERO
-        if day is None:
-            if fixed.close is not None:
-                self._told.inputs.append(Input("first close", "close", self._symbol, _figure(close), fixed.day))
-            self._step("level", _BASE, "the base level", _n(self._terms.base_level), self._terms.base_level)
-            return self._rounded(Fraction(self._terms.base_level))
-        strike = self._day(day)
-        if "no_close" not in fixed.flags:
-            self._told.inputs.append(Input("official close", "close", self._symbol, _figure(close), day.date))
-        elif day.last_trade and close == day.last_trade:
+    def of_fixing(self) -> Explanation:
+        fixed, day, inputs = self._indices.standing.take(self._rows), self._day, self._told.inputs
+        self._told.flags, close = flag_names(fixed.flags.item()), self._price(fixed.close.item())
+        if not day.day.item():
+            if fixed.close.item() != NONE:
+                inputs.append(Input("first close", "close", self._symbol, shown_figure(close), self._date))
+            self._step("level", _BASE, base_level := Recorded.named("the base level", self._terms.base_level))
+            return self._rounded(base_level.value)
+        strike = self._up_to_last_strike()
+        if not fixed.flags.item() & NO_CLOSE:
+            inputs.append(Input("official close", "close", self._symbol, shown_figure(close), self._date))
+        elif close and fixed.close.item() == day.last_trade.item():
             role = "last trade, in place of a close"
-            self._told.inputs.append(Input(role, "trade", self._symbol, _figure(close), ts=day.last_trade_ts))
+            inputs.append(Input(role, "trade", self._symbol, shown_figure(close), ts=day.last_trade_at.item()))
         else:
-            self._step("close", _FORMULA, "no official close: the last one, or 0 once insolvent", _n(close), close)
+            self._step("close", _FORMULA, Recorded.named("no official close: the last one, or 0 once insolvent", close))
         told = self._rounded(self._level("fixing", strike, close))
-        for factor, level in fixed.splits:
-            self._step("reverse split", _SPLIT, "carried level × factor", f"carried level × {_n(factor)}", level)
+        for factor, level in reverse_splits(self._indices, fixed.splits.item()):
+            filled = f"carried level × {Recorded.named('factor', factor).filled}"
+            self._step("reverse split", _SPLIT, Recorded(Fraction(level), "carried level × factor", filled))
         return told
 
-    def _day(self, day: LeverageDay) -> Strike:
-        """Tell the day up to its latest strike."""
-        previous, terms = day.previous, self._terms
-        self._told.inputs += [
-            Input("previous fixing", "fixing", terms.id, previous.carry, previous.day),
-            Input("previous close", "close", self._symbol, _figure(day.last_close), previous.day),
-        ]
-        if day.rate is not None:
-            self._told.inputs.append(Input("interest rate", "rate", terms.rate, day.rate, day.rate_date))
-        self._reference(day)
-        self._financing(day, self._index.definition.on(previous.day))
-        strike = day.strikes(terms)[0]
-        for number, restrike in enumerate(day.restrikes, 1):
-            name = f"restrike {number}{', so far' if restrike.observing else ''}"
-            extreme = Fraction(restrike.extreme, PARTS)
-            self._barrier(f"barrier {number}", strike)
-            self._tick(f"trigger of restrike {number}", restrike.price, restrike.ts)
+    def _up_to_last_strike(self) -> Strike:
+        indices, day, terms, inputs = self._indices, self._day, self._terms, self._told.inputs
+        previous_day, rate = day_from(day.previous_day.item()), indices.rates.value(day.rate.item())
+        carry, last_close = (
+            indices.codes.decimal(day.carry.item(), day.carry_places.item()),
+            self._price(day.last_close.item()),
+        )
+        inputs.append(Input("previous fixing", "fixing", terms.id, carry, previous_day))
+        inputs.append(Input("previous close", "close", self._symbol, shown_figure(last_close), previous_day))
+        if rate is not None:
+            inputs.append(Input("interest rate", "rate", terms.rate, rate, day_or_none(day.rate_day.item())))
+        previous_keys = Converted(indices.definitions[self._row].on(previous_day), _key)
+        self._reference(Recorded.named("previous close", last_close), previous_keys)
+        rate_pct = replace(
+            Recorded.named("IR" if isinstance(terms, FuturesTerms) else "r", rate or 0), is_percentage=True
+        )
+        days = Recorded.named("days", (self._date - previous_day).days)
+        financing = self._step(
+            "financing", _FORMULA, indices.restrikes.financing(self._keys, previous_keys, rate_pct, days)
+        )
+
+        strike = _strike(
+            Fraction(carry), self._price(day.reference.item()), financing, self._price(day.dividend.item())
+        )
+        events = indices.restrikes.save(self._rows).events
+        for number in range(len(events)):
+            name = f"restrike {number + 1}{', so far' if day.in_window.item() and number + 1 == len(events) else ''}"
+            self._barrier(f"barrier {number + 1}", strike)
+            self._tick(f"trigger of restrike {number + 1}", events.price.item(number), events.ts.item(number))
             if terms.restrike is RestrikeRule.WORST:
-                self._tick(f"extreme of {name}", restrike.extreme, restrike.extreme_ts)
-            self._level(name, strike, extreme, restriking=True)
-            strike = strike.restruck(terms, extreme)
-        if not day.window:
+                self._tick(f"extreme of {name}", events.extreme.item(number), events.extreme_at.item(number))
+            extreme = Recorded.named("price", self._price(events.extreme.item(number)))
+            strike = _strike(
+                self._step(name, _RESTRIKE, formulas.restruck(self._keys, strike, extreme).level), extreme.value
+            )
+        if not day.in_window.item():
             self._barrier("barrier in force", strike)
         return strike
 
-    def _reference(self, day: LeverageDay) -> None:
-        terms, definition, formula, filled = self._terms, self._index.definition, "previous close", _n(day.last_close)
-        previous_terms = definition.on(day.previous.day)
-        if isinstance(previous_terms, FuturesTerms):
-            if opening.rolls(definition, self._market, day.previous, day.date):
-                formula, filled = "BF(t−1) × (1 + fee)", f"{filled} × (1 + {_n(previous_terms.roll_fee_pct)}%)"
-            if isinstance(terms, FuturesTerms) and terms.notice is NoticeRule.GIVEN:
-                self._notice(terms, day)
-        elif isinstance(terms, CashTerms) and (day.reference != day.last_close or day.dividend):
-            formula = "previous close, after splits, then rights"
-            filled, dividends = self._actions(day, terms)
-            if day.dividend:
-                self._step("dividend", _REFERENCE, "net, added to the price", " + ".join(dividends), day.dividend)
-            else:
-                formula, filled = f"{formula}, then net dividends", " − ".join((filled, *dividends))
-        self._step("reference price", _REFERENCE, formula, filled, day.reference)
-
-    def _notice(self, terms: FuturesTerms, day: LeverageDay) -> None:
-        notices = self._market.notices.get(terms.underlying_key, {})
-        if contract := terms.schedule.held(day.date, notices):
-            notice = notices[contract.year, contract.month]
-            self._told.inputs.append(Input("First Notice Date", "contract", day.symbol, notice, notice))
-
-    def _actions(self, day: LeverageDay, terms: CashTerms) -> tuple[str, list[str]]:
-        """The previous close after splits and rights, and each net dividend, as formulas."""
-        filled, dividends = _n(day.last_close), []
-        actions = self._market.actions(self._symbol, day.previous.day, day.date)
-        for action in sorted(actions, key=lambda action: action.type, reverse=True):
-            if isinstance(action, Split):
-                value, filled = action.ratio, f"({filled} / {_n(action.ratio)})"
-            elif isinstance(action, Rights):
-                value, ratio = action.ratio, _n(action.ratio)
-                filled = f"(({filled} + {_n(action.price)} × {ratio}) / (1 + {ratio}))"
-            elif isinstance(action, Dividend):
-                value = action.amount
-                dividends.append(f"{_n(action.amount)} × (1 − {_n(terms.dividend_tax_pct)}%)")
-            else:
-                continue
-            self._told.inputs.append(Input(action.type, action.type, action.symbol, value, action.date))
-        return filled, dividends
-
-    def _financing(self, day: LeverageDay, previous_terms: LeverageTerms) -> None:
-        terms, leverage, rate = self._terms, _n(self._terms.leverage), f"{_n(day.rate or Decimal(0))}%"
-        weight = None if terms.rate_weight is None else ("w × ", f"{_n(terms.rate_weight)} × ")
+    def _reference(self, close: Recorded, previous_keys: Converted) -> None:
+        indices, day, terms = self._indices, self._day, self._terms
         if isinstance(terms, FuturesTerms):
-            named, figure = weight or ("", "")
-            formula, yearly = f"{named}IR − L × SC", f"{figure}{rate} − {leverage} × {_n(terms.spread_cost_pct)}%"
-        else:
-            assert isinstance(terms, CashTerms) and isinstance(previous_terms, CashTerms)
-            named, figure = weight or ("(1 − L) × ", f"(1 − {leverage}) × ")
-            spread, borrow = _n(terms.rate_spread_pct), _n(previous_terms.borrow_pct)
-            formula, yearly = f"{named}(r + rs) + L × br", f"{figure}({rate} + {spread}%) + {leverage} × {borrow}%"
-        if terms.fee_pct:
-            formula, yearly = f"{formula} − fee", f"{yearly} − {_n(terms.fee_pct)}%"
-        formula, filled = f"({formula}) × days / {terms.day_basis}", f"({yearly}) × {day.days} / {terms.day_basis}"
-        self._step("financing", _FORMULA, formula, filled, day.financing)
+            previous = (indices.before if day.is_fixed.item() else indices.standing).take(self._rows)
+            if indices.underlyings.have_rolled(self._rows, day.symbol, previous).item():
+                close = formulas.rolled(previous_keys, replace(close, formula="BF(t−1)"))
+            if terms.notice is NoticeRule.GIVEN:
+                self._notice(terms)
+        elif day.reference.item() != day.last_close.item() or day.dividend.item():
+            close = self._adjusted(close)
+        self._step("reference price", _REFERENCE, close)
+
+    def _notice(self, terms: FuturesTerms) -> None:
+        notices = self._indices.context.market.notices.get(terms.underlying_key, {})
+        if contract := terms.schedule.held(self._date, notices):
+            notice = notices[contract.year, contract.month]
+            self._told.inputs.append(Input("First Notice Date", "contract", self._symbol, notice, notice))
+
+    def _adjusted(self, close: Recorded) -> Recorded:
+        day, named = self._day, Recorded.named
+        actions = self._indices.underlyings.actions(day.symbol.item(), day.previous_day.item(), day.day.item())
+        for action in sorted(actions, key=lambda action: action.type, reverse=True):
+            if isinstance(action, Split | Rights | Dividend):
+                value = action.amount if isinstance(action, Dividend) else action.ratio
+                self._told.inputs.append(Input(action.type, action.type, action.symbol, value, action.date))
+        splits, rights, dividends = Adjustments.of(actions)
+        own_rights = [(named("rights ratio", ratio), named("subscription price", price)) for ratio, price in rights]
+        close = formulas.adjusted(close, [named("split ratio", ratio) for ratio in splits], own_rights)
+        dividend = formulas.net_dividend(self._keys, [named("dividend", amount) for amount in dividends])
+        if not day.dividend.item():
+            return close - dividend
+        self._step("dividend", _REFERENCE, replace(dividend, formula=f"{dividend.formula}, added to the price"))
+        return close
 
     def _barrier(self, name: str, strike: Strike) -> None:
-        terms, barrier = self._terms, strike.barrier(self._terms)
-        if barrier is None or terms.threshold_pct is None:
-            return
-        sign = "−" if terms.leverage > 0 else "+"
-        formula, filled = (
-            f"reference × (1 {sign} EAT)",
-            f"{_n(strike.reference)} × (1 {sign} {_n(terms.threshold_pct)}%)",
-        )
-        if strike.dividend:
-            formula, filled = f"{formula} − dividend", f"{filled} − {_n(strike.dividend)}"
-        self._step(name, _RESTRIKE, formula, filled, barrier)
+        if self._terms.has_barrier and strike.level.value:
+            self._step(name, _RESTRIKE, formulas.barrier(self._keys, strike))
 
-    def _level(self, name: str, strike: Strike, price: Fraction, *, restriking: bool = False) -> Fraction:
-        named, figure = ("(price + dividend)", f"({_n(price)} + {_n(strike.dividend)})")
-        if not strike.dividend:
-            named, figure = "price", _n(price)
-        move, cost = f"{figure} / {_n(strike.reference)} − 1", formulas.trading_cost(self._terms)
-        formula, filled = f"1 + L × ({named} / reference − 1)", f"1 + {_n(self._terms.leverage)} × ({move})"
-        if restriking and cost:
-            formula += f" − L × (L − 1) × TC × |{named} / reference − 1|"
-            filled += f" − {_n(cost)} × |{move}|"
-        if strike.financing:
-            formula, filled = f"{formula} + financing", f"{filled} + {_n(strike.financing)}"
-        level = strike.restruck(self._terms, price).level if restriking else strike.level_at(self._terms, price)
-        section = _RESTRIKE if self._index.day and self._index.day.restrikes else _FORMULA
-        self._step(name, section, f"max(0, I × ({formula}))", f"max(0, {_n(strike.level)} × ({filled}))", level)
-        return level
+    def _level(self, name: str, strike: Strike, price: Fraction) -> Fraction:
+        section = _RESTRIKE if self._day.restrikes.item() else _FORMULA
+        return self._step(name, section, formulas.level_at(self._keys, strike, Recorded.named("price", price)))
 
     def _rounded(self, level: Fraction) -> Explanation:
-        places = self._terms.decimals
-        self._told.level = half_up(level, places)
-        step = Step("published", self._section(_ACCURACY), f"half up to {places} places", _n(level), self._told.level)
-        self._told.steps.append(step)
-        return self._told
+        places, told = self._terms.decimals, self._told
+        told.level, filled = half_up(level, places), Recorded.named("level", level).filled
+        told.steps.append(
+            Step("published", self._section(_ACCURACY), f"half up to {places} places", filled, told.level)
+        )
+        return told
+
+    def _price(self, code: int) -> Fraction:
+        return self._indices.codes.number(code, PARTS)
 
     def _tick(self, role: str, price: int, ts: int) -> None:
-        self._told.inputs.append(
-            Input(role, _TICK_TYPES[self._terms.price], self._symbol, _figure(Fraction(price, PARTS)), ts=ts)
-        )
+        kind = _TICK_TYPES[self._terms.price]
+        self._told.inputs.append(Input(role, kind, self._symbol, shown_figure(self._price(price)), ts=ts))
 
-    def _step(self, name: str, section: int, formula: str, filled: str, value: Fraction | Decimal) -> None:
-        self._told.steps.append(Step(name, self._section(section), formula, filled, _figure(value)))
+    def _step(self, name: str, section: int, number: Recorded) -> Fraction:
+        self._told.steps.append(
+            Step(name, self._section(section), number.formula, number.filled, shown_figure(number.value))
+        )
+        return number.value
 
     def _section(self, section: int) -> str:
         sections = _SECTIONS.get(self._terms.method)

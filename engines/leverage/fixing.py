@@ -1,114 +1,164 @@
 """The fixing, and what follows from it: reverse splits and termination."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Sequence, Set
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
-from engines.basics.numbers import check_level, half_up, shown_price, trimmed
+import numpy as np
+
+from engines.basics.errors import MissingData
+from engines.basics.figures import NONE, POWERS, calculate, whole_figures
+from engines.basics.numbers import check_level, half_up
+from engines.basics.table import Ints, Mask, Rows, once_each, places, places_among
 from engines.leverage import formulas
-from engines.leverage.day import LeverageDay, LeverageStanding
-from engines.leverage.terms import CashTerms, LeverageTerms
-from engines.method.market import Market
-from engines.method.rules import Content
-from engines.model.events import Delisting, Insolvency
-
-STALE_RATE_DAYS = 7
-
-
-def closing_price(day: LeverageDay, terms: LeverageTerms, market: Market) -> tuple[Fraction, bool]:
-    """The official close, or what stands in for it; and whether it is official."""
-    key = terms.held(day.date, market.notices).key
-    if (close := market.closes.get(day.date, key)) is not None:
-        return Fraction(close), True
-    if not isinstance(terms, CashTerms):
-        return day.last_close, False  # the most recent settlement price
-    if any(isinstance(action, Insolvency) for action in market.actions(key, date.min, day.date)):
-        return formulas.ZERO, False
-    return day.last_trade or day.reference, False
+from engines.leverage.indices import Indices
+from engines.leverage.tables import (
+    BASE,
+    BEYOND_BARRIER,
+    DELISTING,
+    NO_CLOSE,
+    PARTS,
+    REBASED,
+    STALE_RATE,
+    SUSPENDED,
+    ZERO,
+    Standings,
+)
+from engines.method.progress import DecidedColumns
+from engines.method.rules import Decided, Lacks, out_of_range
+from engines.method.timetable import NO_DAY, day_from, ordinal
+from engines.model.events import Fixing
 
 
-def is_stale_rate(terms: LeverageTerms, previous_day: date, rate_date: date | None) -> bool:
-    rate_day = terms.rate_day(previous_day)
-    return bool(rate_day and rate_date and (rate_day - rate_date).days > STALE_RATE_DAYS)
+class Fixings:
+    """The new standings of some rows, as they are worked out. A row that has a lack has no valid one."""
+
+    def __init__(self, indices: Indices, rows: Rows, dates: Ints) -> None:
+        self._indices, self._rows, self._codes, self._keys = indices, rows, indices.codes, indices.keys
+        self.new, self.lacks, self._variants = Standings(len(rows)), Lacks(), indices.keys.on(rows, dates)
+        self.new.day[:] = dates
+        self.new.level_places[:] = self._keys.column("decimals")[self._variants]
+        self.new.carry_places[:] = self._keys.column("carry_places")[self._variants]
+
+    def from_day(self, split_due: Ints, decided: DecidedColumns, with_decisions: Set[int]) -> None:
+        """Fix the day that is open, from the strike in force and the close."""
+        indices, rows, new, codes = self._indices, self._rows, self.new, self._codes
+        days, restrikes, underlyings = indices.days.take(rows), indices.restrikes, indices.underlyings
+        closes, are_substitutes = underlyings.closes(days)
+        figures = restrikes.terms(rows), restrikes.strike(rows), codes.figures(closes, PARTS)
+        level = calculate(formulas.level_at, *figures)
+        new.level[:], new.carry[:] = codes.rounded(level, new.level_places), codes.rounded(level, new.carry_places)
+        are_beyond = calculate(formulas.overshoot, *figures).is_above_zero() & restrikes.have_barrier(rows)
+        new.rate[:], are_stale = indices.rates.as_fixed(days.variant, days.previous_day, days.rate, days.rate_day)
+        new.flags[:] = BEYOND_BARRIER * are_beyond | NO_CLOSE * are_substitutes | STALE_RATE * are_stale
+        new.symbol[:], new.close[:], new.split_due[:], new.restrikes[:] = days.symbol, closes, split_due, days.restrikes
+        new.reference[:] = underlyings.shown(days.reference)
+        if np.count_nonzero(has_dividend := days.dividend != 0):
+            new.dividend[has_dividend] = underlyings.shown(days.dividend[has_dividend])
+        for place, row in places_among(rows, with_decisions):
+            if indices.context.market.was_suspended(indices.ids[row], decided.until.item(place)):
+                new.flags[place] |= SUSPENDED
+        self._finish(self._take_decisions(decided, with_decisions), days.may_have_actions)
+
+    def from_base(self, decided: DecidedColumns, with_decisions: Set[int]) -> None:
+        """Start at the base level."""
+        indices, new = self._indices, self.new
+        ones = whole_figures(np.ones(len(new), np.int64))  # they make a column of a key that all share
+        base_level = calculate(lambda terms, one: terms.base_level * one, self._keys.figures(self._variants), ones)
+        new.level[:], new.carry[:] = (
+            self._codes.rounded(base_level, own) for own in (new.level_places, new.carry_places)
+        )
+        new.symbol[:] = indices.underlyings.held(self._rows, new.day)
+        new.close[:] = indices.instruments.closes(new.symbol, new.day)
+        base_dates = once_each(lambda variant: ordinal(self._keys.variants[variant].base_date), self._variants)
+        new.flags[:] = np.where((base_dates == NO_DAY) | (base_dates == new.day), BASE, REBASED)
+        self._finish(self._take_decisions(decided, with_decisions), np.ones(len(new), np.bool_))
+
+    def from_given(self, fixings: Sequence[Fixing]) -> None:
+        """Start from `fixing` events."""
+        indices, new = self._indices, self.new
+        for row, fixing in zip(self._rows.tolist(), fixings, strict=True):
+            if fixing.date not in indices.definitions[row].terms.business_days:
+                self.lacks[row] = MissingData(f"its fixing is dated {fixing.date}, which is not a Business Day")
+        levels = [self._as_given(each.level) for each in fixings]
+        carries = [
+            level if each.carry is None else self._as_given(each.carry)
+            for each, level in zip(fixings, levels, strict=True)
+        ]
+        (new.level[:], new.level_places[:]), (new.carry[:], new.carry_places[:]) = (
+            np.array(levels).T,
+            np.array(carries).T,
+        )
+        new.close[:] = [self._codes.of_number(each.close, PARTS) for each in fixings]
+        new.split_due[:] = [ordinal(each.split_due) * ((each.split_due or date.min) > each.date) for each in fixings]
+        new.symbol[:], new.is_given[:] = indices.underlyings.held(self._rows, new.day), True
+        self._schedule_split_or_end(np.ones(len(new), np.bool_))
+
+    def _take_decisions(self, decided: DecidedColumns, with_decisions: Set[int]) -> dict[int, list[Decimal]]:
+        """Put a level that the committee has set in place, and return by place the factors that it rescales by."""
+        market, new, factors = self._indices.context.market, self.new, {}
+        for place, row in places_among(self._rows, with_decisions):
+            index = self._indices.ids[row]
+            if (level := market.set_levels.get((index, day_from(new.day[place])))) is not None:
+                new.level[place] = self._rounded(level, new.level_places.item(place))
+                new.carry[place] = self._rounded(level, new.carry_places.item(place))
+            factors[place] = [
+                each.factor for each in Decided.at(decided, place).on(market, index, "rescale") if each.factor
+            ]
+        return factors
+
+    def _finish(self, factors: dict[int, list[Decimal]], may_be_delisted: Mask) -> None:
+        new = self.new
+        for place in places((new.split_due != NO_DAY) & (new.split_due <= new.day) & (new.carry != 0)):
+            factors[place] = [self._keys.variants[self._variants[place]].split_factor, *factors.get(place, ())]
+            new.split_due[place] = NO_DAY
+        for place in {*factors, *places(new.carry < 0)}:
+            try:
+                self._apply_reverse_splits(place, factors.get(place, ()))
+            except OverflowError as error:
+                self.lacks[self._rows.item(place)] = out_of_range(day_from(new.day[place]), error)
+        self._schedule_split_or_end(may_be_delisted)
+
+    def _apply_reverse_splits(self, place: int, factors: Sequence[Decimal]) -> None:
+        new, splits, decimals = self.new, [], self.new.carry_places.item(place)
+        check_level(carry := self._codes.decimal(new.carry.item(place), decimals))
+        for factor in factors if carry else ():
+            check_level(carry := half_up(Fraction(carry) * Fraction(factor), decimals))
+            splits.append(f"{factor} {carry:f}")
+        if splits:
+            new.carry[place], new.splits[place] = self._rounded(carry, decimals), self._codes.of_text(",".join(splits))
+
+    def _schedule_split_or_end(self, may_be_delisted: Mask) -> None:
+        """Test the carried level: 0 ends the index, and a low one sets a reverse split (Futures, 2.5)."""
+        indices, new, keys = self._indices, self.new, self._keys
+        if len(some := may_be_delisted.nonzero()[0]) and not indices.underlyings.are_futures:
+            previous_days = indices.timetable.preceding(self._rows[some], new.day[some])
+            new.ending[some] = DELISTING * indices.underlyings.are_delisted(
+                new.symbol[some], previous_days, new.day[some]
+            )
+        new.ending[new.carry == 0] = ZERO
+        if np.count_nonzero(
+            may_split := keys.column("may_split")[self._variants] & (new.split_due == NO_DAY) & (new.carry != 0)
+        ):
+            carry = self._codes.figures(new.carry, POWERS.take(new.carry_places, mode="clip"))
+            shortfall = calculate(lambda terms, level: terms.split_below - level, keys.figures(self._variants), carry)
+            for place in places(may_split & shortfall.is_above_zero()):
+                terms = keys.variants[self._variants[place]]
+                new.split_due[place] = terms.business_days.shift(
+                    day_from(new.day[place]), terms.split_delay_days
+                ).toordinal()
+
+    def _rounded(self, level: Decimal, decimals: int) -> int:
+        return self._codes.of_number(half_up(level, decimals), 10**decimals)
+
+    def _as_given(self, level: Decimal) -> tuple[int, int]:
+        """Return the code and the places of a level that keeps all its digits."""
+        decimals = max(0, -int(level.as_tuple().exponent))
+        return self._codes.of_number(level, 10**decimals), decimals
 
 
-def fix(
-    day: LeverageDay, terms: LeverageTerms, market: Market, rescalings: Sequence[Decimal], *, suspended: bool
-) -> LeverageStanding:
-    close, official = closing_price(day, terms, market)
-    strike = day.strike(terms)
-    level = Fraction(market.set_levels.get((terms.id, day.date), strike.level_at(terms, close)))
-    barrier = strike.barrier(terms)
-    flags = {
-        "beyond_barrier": barrier is not None and formulas.is_beyond(terms, close, barrier),
-        "no_close": not official,
-        "stale_rate": is_stale_rate(terms, day.previous.day, day.rate_date),
-        "suspended": suspended,
-    }
-    check_level(level)
-    carry, split_due = half_up(level, terms.carry_places), day.previous.split_due
-    if carry and split_due is not None and split_due <= day.date:
-        rescalings, split_due = [terms.split_factor, *rescalings], None
-    fixed = LeverageStanding(
-        day.date,
-        half_up(level, terms.decimals),
-        carry,
-        day.symbol,
-        close,
-        split_due,
-        flags=tuple(flag for flag, holds in flags.items() if holds),
-        reference=shown_price(day.reference),
-        rate=None if day.rate is None else trimmed(day.rate),
-        dividend=shown_price(day.dividend) if day.dividend else None,
-        restrikes=len(day.restrikes),
-    )
-    return carried(multiplied(fixed, terms, rescalings), terms, market)
-
-
-def multiplied(fixed: LeverageStanding, terms: LeverageTerms, factors: Sequence[Decimal]) -> LeverageStanding:
-    """After its reverse splits."""
-    for factor in factors if fixed.carry else ():
-        check_level(carry := half_up(Fraction(fixed.carry) * Fraction(factor), terms.carry_places))
-        fixed = replace(fixed, carry=carry, splits=(*fixed.splits, (factor, carry)))
-    return fixed
-
-
-def carried(fixed: LeverageStanding, terms: LeverageTerms, market: Market) -> LeverageStanding:
-    """Test the carried level: 0 ends the index, and a low one sets a reverse split (Futures, 2.5)."""
-    if not fixed.carry:
-        return replace(fixed, ending="zero")
-    if fixed.split_due is None and fixed.carry < terms.split_below:
-        fixed = replace(fixed, split_due=terms.business_days.shift(fixed.day, terms.split_delay_days))
-    return replace(fixed, ending="delisting") if delisted(terms, market, fixed.day) else fixed
-
-
-def delisted(terms: LeverageTerms, market: Market, day: date) -> bool:
-    if not isinstance(terms, CashTerms):
-        return False
-    actions = market.actions(terms.stock, terms.business_days.shift(day, -1), day)
-    return any(isinstance(action, Delisting) for action in actions)
-
-
-def fixing_contents(fixed: LeverageStanding, days: int, split_due: date | None) -> list[Content]:
-    fields: dict[str, Any] = {
-        "date": fixed.day,
-        "level": fixed.level,
-        "carry": fixed.carry,
-        "symbol": fixed.symbol,
-        "close": None if fixed.close is None else shown_price(fixed.close),
-        "reference": fixed.reference,
-        "rate": fixed.rate,
-        "days": days,
-        "restrikes": fixed.restrikes,
-        "flags": list(fixed.flags),
-        "split_due": split_due,
-    }
-    contents: list[Content] = [("fixing", fields | {"dividend": fixed.dividend} if fixed.dividend else fields)]
-    for factor, level in fixed.splits:
-        whole = factor == factor.to_integral_value() and factor < 2**63
-        split = {"date": fixed.day, "factor": int(factor) if whole else trimmed(factor), "level": level}
-        contents.append(("reverse_split", split))
-    return contents
+def reverse_splits(indices: Indices, code: int) -> list[tuple[Decimal, Decimal]]:
+    """Return the factor of each of a standing's reverse splits, and the level after it."""
+    texts = [] if code == NONE else indices.codes.text(code).split(",")
+    return [(Decimal(factor), Decimal(level)) for factor, level in map(str.split, texts)]

@@ -1,96 +1,104 @@
-"""The guidelines' formulas, in exact arithmetic. "Futures" and "Software" name the two guidelines."""
+"""The guidelines' formulas, each written once. "Futures" and "Software" name the two guidelines.
+
+A formula does not know what kind of number it is given: columns of floats for all indices at once, fractions for the
+few that floats cannot decide, single floats in the kernel, or recorded numbers for `explain`. So it uses only the
+plain operators and `engines.basics.arithmetic`. `terms` has an index's keys as that same kind of number.
+"""
 
 from collections.abc import Sequence
-from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
+from typing import Any, NamedTuple
 
-from engines.leverage.terms import CashTerms, FuturesTerms, LeverageTerms
-from engines.model.events import Action, Dividend, Rights, Split
+from engines.basics.arithmetic import Number, maximum, or_else, where
+from engines.basics.jit import shared
 
-ZERO = Fraction(0)
-
-
-@lru_cache(maxsize=4096)
-def exact(value: Decimal) -> Fraction:
-    return Fraction(value)
+Terms = Any
 
 
-@lru_cache(maxsize=4096)
-def percent(value: Decimal) -> Fraction:
-    return Fraction(value) / 100
+class Strike(NamedTuple):
+    """What levels are measured from: the previous fixing, or the latest restrike."""
+
+    level: Number
+    reference: Number
+    financing: Number  # still to be added; the first restrike takes it
+    dividend: Number  # added to each price; that too ends with the first restrike
 
 
-def financing(terms: LeverageTerms, previous_terms: LeverageTerms, rate_pct: Decimal, days: int) -> Fraction:
-    """What `days` calendar days add to the index's return. With the keys' defaults it is the guideline's."""
-    if isinstance(terms, FuturesTerms):
-        yearly = futures_financing(terms.leverage, terms.rate_weight, rate_pct, terms.spread_cost_pct)
-    else:
-        assert isinstance(terms, CashTerms) and isinstance(previous_terms, CashTerms)
-        costs = terms.rate_spread_pct, previous_terms.borrow_pct
-        yearly = cash_financing(terms.leverage, terms.rate_weight, rate_pct, *costs)
-    return (yearly - percent(terms.fee_pct) if terms.fee_pct else yearly) * Fraction(days, terms.day_basis)
+@shared
+def level(terms: Terms, strike: Strike, price: Number, cost: Number) -> Number:
+    """Futures, 2.1 and 2.4; Software, 4.1 and 4.3. Every mark, restrike and fixing comes from here."""
+    move = (price + strike.dividend) / strike.reference - 1
+    return maximum(0, strike.level * (1 + terms.leverage * move - cost * abs(move) + strike.financing))
 
 
-@lru_cache(maxsize=4096)
-def futures_financing(leverage: Decimal, weight: Decimal | None, rate: Decimal, spread_cost: Decimal) -> Fraction:
-    """Futures, 2.1: w × IR − L × SC, where w is 1 unless given."""
-    return (1 if weight is None else exact(weight)) * percent(rate) - exact(leverage) * percent(spread_cost)
+@shared
+def level_at(terms: Terms, strike: Strike, price: Number) -> Number:
+    """The level of a mark or a fixing, which pays no trading cost."""
+    return level(terms, strike, price, 0)
 
 
-@lru_cache(maxsize=4096)
-def cash_financing(
-    leverage: Decimal, weight: Decimal | None, rate: Decimal, spread: Decimal, borrow: Decimal
-) -> Fraction:
-    """Software, 4.1: w × (r + rs) + L × br, where w is 1 − L unless given."""
-    borrowed = 1 - exact(leverage) if weight is None else exact(weight)
-    return borrowed * (percent(rate) + percent(spread)) + exact(leverage) * percent(borrow)
+@shared
+def restruck(terms: Terms, strike: Strike, extreme: Number) -> Strike:
+    """Futures, 2.4; Software, 4.3: the strike after a restrike, which pays for trading on the size of the move."""
+    cost = terms.leverage * (terms.leverage - 1) * (terms.trading_cost_pct / 100)
+    return Strike(level(terms, strike, extreme, cost), extreme, 0, 0)
 
 
-def trading_cost(terms: LeverageTerms) -> Fraction:
-    """Software, 4.3: L × (L − 1) × TC, which a restrike pays on the size of the move."""
-    if not isinstance(terms, CashTerms) or not terms.trading_cost_pct:
-        return ZERO
-    return exact(terms.leverage) * (exact(terms.leverage) - 1) * percent(terms.trading_cost_pct)
+def barrier(terms: Terms, strike: Strike) -> Number:
+    """Futures, 2.4; Software, 4.3: the market price beyond which the index restrikes, if it has a threshold."""
+    threshold = or_else(terms.threshold_pct, 100) / 100
+    return strike.reference * where(terms.is_long, 1 - threshold, 1 + threshold) - strike.dividend
 
 
-def level(start: Fraction, leverage: Fraction, move: Fraction, financing: Fraction, cost: Fraction = ZERO) -> Fraction:
-    """Futures, 2.1 and 2.4; Software, 4.1 and 4.3. `move` is price / reference − 1.
-
-    max(0, I × (1 + L × move − cost × |move| + financing))
-    """
-    growth = 1 + leverage * move + financing
-    return max(ZERO, start * (growth - cost * abs(move) if cost else growth))
+def overshoot(terms: Terms, strike: Strike, price: Number) -> Number:
+    """How far a price is beyond the barrier. Only more than 0 counts: a price on the barrier is not beyond it."""
+    gap = price - barrier(terms, strike)
+    return where(terms.is_long, -gap, gap)
 
 
-def barrier(terms: LeverageTerms, reference: Fraction) -> Fraction | None:
-    """Futures, 2.4; Software, 4.3: reference × (1 − EAT) if long, and reference × (1 + EAT) if short."""
-    if terms.threshold_pct is None:
-        return None
-    threshold = percent(terms.threshold_pct)
-    return reference * (1 - threshold if terms.leverage > 0 else 1 + threshold)
+def futures_financing(terms: Terms, previous_terms: Terms, rate_pct: Number, days: Number) -> Number:
+    """Futures, 2.1: what some calendar days add to the return. The guideline has no weight and no fee."""
+    yearly = or_else(terms.rate_weight, 1) * (rate_pct / 100) - terms.leverage * (terms.spread_cost_pct / 100)
+    return _accrued(terms, yearly, days)
 
 
-def is_beyond(terms: LeverageTerms, price: Fraction, barrier: Fraction) -> bool:
-    """Strictly: a price on the barrier is not beyond it."""
-    return price < barrier if terms.leverage > 0 else price > barrier
+def cash_financing(terms: Terms, previous_terms: Terms, rate_pct: Number, days: Number) -> Number:
+    """Software, 4.1: the same for an underlying that is bought outright."""
+    interest = or_else(terms.rate_weight, 1 - terms.leverage) * (rate_pct / 100 + terms.rate_spread_pct / 100)
+    return _accrued(terms, interest + terms.leverage * (previous_terms.borrow_pct / 100), days)
 
 
-def rolled(settlement: Fraction, roll_day_terms: FuturesTerms) -> Fraction:
-    """Futures, 2.2: the new contract's settlement on the Futures Roll Day, times (1 + fee)."""
-    return settlement * (1 + percent(roll_day_terms.roll_fee_pct))
+def _accrued(terms: Terms, yearly: Number, days: Number) -> Number:
+    return (yearly - terms.fee_pct / 100) * days / terms.day_basis
 
 
-def adjusted(close: Fraction, actions: Sequence[Action]) -> Fraction:
+def rolled(roll_day_terms: Terms, settlement: Number) -> Number:
+    """Futures, 2.2: the reference price after a roll, from the new contract's settlement on the Futures Roll Day."""
+    return settlement * (1 + roll_day_terms.roll_fee_pct / 100)
+
+
+def adjusted(close: Number, splits: Sequence[Number], rights: Sequence[tuple[Number, Number]]) -> Number:
     """Software, 4.4: the previous close on an ex-date, before dividends. Splits come first, then rights."""
-    for split in (action for action in actions if isinstance(action, Split)):
-        close /= exact(split.ratio)
-    for ratio, price in sorted((exact(a.ratio), exact(a.price)) for a in actions if isinstance(a, Rights)):
+    for ratio in splits:
+        close = close / ratio
+    for ratio, price in rights:
         close = (close + price * ratio) / (1 + ratio)
     return close
 
 
-def net_dividend(actions: Sequence[Action], terms: CashTerms) -> Fraction:
+def net_dividend(terms: Terms, dividends: Sequence[Number]) -> Number:
     """Software, 4.4: the day's dividends, less tax."""
-    gross = sum((exact(action.amount) for action in actions if isinstance(action, Dividend)), ZERO)
-    return gross * (1 - percent(terms.dividend_tax_pct))
+    return sum(dividends) * (1 - terms.dividend_tax_pct / 100)
+
+
+def keys_of_marks() -> dict[str, bool]:
+    """Return the keys that the kernel must hold, each with whether it is true or false, by trying its formulas."""
+    found: dict[str, bool] = {}
+
+    class Noting:
+        def __getattr__(self, key: str) -> Fraction | bool:
+            return found.setdefault(key, key.startswith(("is_", "has_"))) or Fraction(1)
+
+    one = Fraction(1)
+    level_at(Noting(), restruck(Noting(), Strike(one, one, one, one), one), one)
+    return found

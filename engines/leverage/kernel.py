@@ -8,9 +8,13 @@ are whole sixths of a billionth, which makes the mean of up to three prices, and
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.basics.jit import inlined, kernel
+from engines.basics import estimate
+from engines.basics.estimate import FIELD, UNDECIDED, Estimate, nearest_whole, of_constant
+from engines.basics.jit import inlined, kernel, kernel_using
 from engines.basics.records import Records, record
 from engines.basics.times import NEVER
+from engines.leverage import formulas
+from engines.leverage.tables import PARTS
 from engines.model.messages import CLOSED, LIVE, OBSERVING, STALE, Levels
 from engines.model.ticks import Ticks
 
@@ -34,7 +38,6 @@ BOOK = record(
     next_book=int,  # the next with the same symbol, or -1
     first_member=int,  # its slots are `members[first_member:end_member]`
     end_member=int,
-    needs_review=int,  # whether Python has changed one of them
     barrier_low=int,  # a price between these two concerns no index: they are the nearest barriers or extremes
     barrier_high=int,
     # For the doubts.
@@ -47,7 +50,9 @@ BOOK = record(
     outside_trade=int,  # the trade and the nearer side of the quote when it last went further
     outside_quote=int,
     patience=int,  # the shortest time outside that one of its indices doubts
-    has_notice=int,  # whether Python should look for doubts
+    has_notice=int,  # why Python should look for doubts: `FIRST_PRICE`, `AT_ONCE`, both or 0
+    first_at=int,  # when the first live price came
+    is_listed=int,  # whether it is among the `notices`
     # The guards against bad ticks.
     new_trade=int,  # this instant's trade, until it is judged
     new_bid=int,  # the quote as last seen, accepted or not
@@ -66,7 +71,8 @@ SLOT = record(
     book=int,
     state=int,  # see below
     side=int,  # 1 if long, -1 if short
-    barrier=int,  # rounded towards the reference
+    alarm=int,  # the barrier, or a hair short of it: Python confirms each trigger exactly
+    barrier=float,  # for people
     window=int,  # the length of an Observation Period
     fixing=int,  # the Fixing Time, which cuts one short
     marks_in_window=int,
@@ -81,13 +87,14 @@ SLOT = record(
     number=int,  # what its levels carry: the index's number,
     day=int,  # the Business Day's ordinal,
     decimals=int,
-    close=int,  # and after the fixing the close, in millionths
-    level=float,  # of the latest strike, or the fixing; in units of the last published place
-    reference=float,  # of the latest strike
-    leverage=float,
-    financing=float,  # still to be added; the first restrike takes it
-    dividend=float,  # added to each price, up to and including the first restrike
-    cost=float,  # of a restrike, for each part of the move
+    scale=float,  # 10 to the power of that
+    close=int,  # and after the fixing the close, in millionths,
+    fixed_level=float,  # and the level, as a count of its last place
+    # What the formulas are given.
+    terms=record(
+        **{key: np.dtype(np.int64) if is_flag else FIELD for key, is_flag in formulas.keys_of_marks().items()}
+    ),
+    strike=record(**dict.fromkeys(formulas.Strike._fields, FIELD)),
 )
 # A slot's states. It is unarmed if it has no barrier, as after a restrike to 0, and paused by a suspension.
 OFF, ARMED, WINDOW, UNARMED, PAUSED, FIXED = range(6)
@@ -100,8 +107,10 @@ CURSOR = record(
     ties=int,
     triggers=int,
     drops=int,
-    has_notice=int,  # whether a book has one
+    notices=int,
+    must_stop=int,  # whether a notice cannot wait
 )
+FIRST_PRICE, AT_ONCE = 1, 2
 # A level too near a rounding tie for floats to decide: its row among the levels, and what it follows from.
 TIE = record(row=int, slot=int, price=int, extreme=int)
 # A trade or quote that a guard has refused.
@@ -110,10 +119,10 @@ SPREAD, JUMP = range(2)
 
 HIGHEST = np.iinfo(np.int64).max
 _BLOCK = 512
-_FLOAT_ERROR = 16 * 2.0**-53  # more roundings than a level takes
+_with_formulas = kernel_using(formulas, estimate)
 
 
-@kernel
+@_with_formulas
 def run(
     ticks: Ticks,
     route: NDArray[np.int32],
@@ -126,30 +135,31 @@ def run(
     ties: Records,
     triggers: NDArray[np.int64],
     drops: Records,
+    notices: NDArray[np.int64],
 ) -> int:
     """Apply the ticks up to `stop`, with the marks before it. Returns where it stopped.
 
-    A trigger or a notice stops it sooner.
+    A trigger, or a notice that cannot wait, stops it sooner.
     """
     cursor = cursors[0]
-    cursor["has_notice"] = 0
+    cursor["must_stop"] = 0
     while True:
         limit = min(stop, cursor["next_mark"])
         end = _first_after(ticks.ts, cursor["tick"], limit)
         while True:
-            start = _skim(ticks, cursor["tick"], end, route, books)
+            start = _scan_until_alarm(ticks, cursor["tick"], end, route, books)
             cursor["tick"] = start
             if start == end:
                 break
             now = ticks.ts[start]
-            cursor["tick"] = _instant(ticks, start, route, books, slots, members, cursors, triggers, drops)
-            if cursor["triggers"] or cursor["has_notice"]:
+            cursor["tick"] = _instant(ticks, start, route, books, slots, members, cursors, triggers, drops, notices)
+            if cursor["triggers"] or cursor["must_stop"]:
                 return int(now)
         if limit == stop:
             return stop
         next_tick = ticks.ts[end] if end < len(ticks.ts) else stop
-        mark(limit, min(next_tick, stop), books, slots, cursors, levels, ties)
-        if cursor["has_notice"]:
+        mark(limit, min(next_tick, stop), books, slots, cursors, levels, ties, notices)
+        if cursor["must_stop"]:
             return int(limit)
 
 
@@ -164,11 +174,11 @@ def _first_after(times: NDArray[np.int64], start: int, instant: int) -> int:
 
 
 @kernel
-def _skim(ticks: Ticks, start: int, end: int, route: NDArray[np.int32], books: Records) -> int:
+def _scan_until_alarm(ticks: Ticks, start: int, end: int, route: NDArray[np.int32], books: Records) -> int:
     """The hot loop. Returns the first tick that needs a closer look, or `end`. Applying that one again is harmless."""
     for first in range(start, end, _BLOCK):
         stop = min(first + _BLOCK, end)
-        if _leap(ticks, first, stop, route, books):
+        if _skip_quiet_block(ticks, first, stop, route, books):
             continue
         for row in range(np.uint64(first), np.uint64(stop)):  # unsigned: no test for a negative index
             number = route[np.uint32(ticks.symbol[row])]
@@ -184,7 +194,7 @@ def _skim(ticks: Ticks, start: int, end: int, route: NDArray[np.int32], books: R
 
 
 @inlined
-def _leap(ticks: Ticks, first: int, stop: int, route: NDArray[np.int32], books: Records) -> bool:
+def _skip_quiet_block(ticks: Ticks, first: int, stop: int, route: NDArray[np.int32], books: Records) -> bool:
     """Take a block of one symbol at once, if none of its prices is beyond an alarm: then no mean of them is.
 
     Only its last trade, bid and ask matter, and the test runs on vector instructions.
@@ -275,9 +285,19 @@ def _apply(book: np.void, ts: int, trade: int, bid: int, ask: int) -> int:
 
 @inlined
 def _mean(trade: int, bid: int, ask: int, trade_mask: int) -> int:
-    """The weight is six over the count of prices, read from a hex digit. Without trades, it takes both sides."""
     count = np.int64(trade > 0) + np.int64(bid > 0) + np.int64(ask > 0)
-    return int((trade + bid + ask) * (((0x2300 | 0x60 & trade_mask) >> 4 * count) & 0xF))
+    return int((trade + bid + ask) * _sixths_each(count, trade_mask))
+
+
+@inlined
+def _sixths_each(count: int, trade_mask: int) -> int:
+    """Return the weight of each of some prices in their mean, from a table with a hex digit for each count.
+
+    Count of prices         3  2  1  0
+    If trades count         2  3  6  0
+    If only quotes count    2  3  0  0    (a mid takes both sides)
+    """
+    return ((0x2300 | 0x0060 & trade_mask) >> 4 * count) & 0xF
 
 
 @inlined
@@ -297,6 +317,7 @@ def _instant(
     cursors: Records,
     triggers: NDArray[np.int64],
     drops: Records,
+    notices: NDArray[np.int64],
 ) -> int:
     """Apply all the remaining ticks of one instant, and only then read the prices. Returns the next tick."""
     now, end = ticks.ts[start], start
@@ -320,7 +341,8 @@ def _instant(
                 _guard(books, number, now, cursors, drops)
             if book["price"]:
                 _observe(book, now)
-                cursors[0]["has_notice"] |= book["has_notice"] & (book["end_member"] > 0)
+                if book["has_notice"] and book["end_member"]:
+                    _list_notice(book, number, cursors, notices)
                 if not book["barrier_low"] <= book["price"] <= book["barrier_high"]:
                     _visit(book, book["price"], now, slots, members, cursors, triggers)
             _set_alarms(book)
@@ -332,18 +354,26 @@ def _instant(
 def review(
     now: int,
     tests: bool,
+    changed: NDArray[np.int64],
     books: Records,
     slots: Records,
     members: NDArray[np.int64],
     cursors: Records,
     triggers: NDArray[np.int64],
 ) -> None:
-    """Set the alarms of each book whose slots Python has changed, and if it `tests`, test the price in force."""
-    for book in books:
-        if book["needs_review"]:
-            book["needs_review"] = 0
-            _visit(book, book["price"] * tests, now, slots, members, cursors, triggers)
-            _set_alarms(book)
+    """Set the alarms of the books whose slots Python has `changed`, and if it `tests`, test the price in force."""
+    for number in changed:
+        book = books[number]
+        _visit(book, book["price"] * tests, now, slots, members, cursors, triggers)
+        _set_alarms(book)
+
+
+@inlined
+def _list_notice(book: np.void, number: int, cursors: Records, notices: NDArray[np.int64]) -> None:
+    cursors[0]["must_stop"] |= book["has_notice"] & AT_ONCE
+    if not book["is_listed"]:
+        book["is_listed"], notices[cursors[0]["notices"]] = 1, number
+        cursors[0]["notices"] += 1
 
 
 @inlined
@@ -351,7 +381,8 @@ def _observe(book: np.void, now: int) -> None:
     """Keep what the doubts need to know of a live price."""
     price, trade = book["price"], book["trade"]
     if not book["first"]:
-        book["first"], book["lowest"], book["has_notice"] = price, price, 1
+        book["first"], book["lowest"], book["first_at"] = price, price, now
+        book["has_notice"] |= FIRST_PRICE
     book["lowest"], book["highest"] = min(book["lowest"], price), max(book["highest"], price)
     lower, upper = min(book["bid"], book["ask"]), max(book["bid"], book["ask"])
     nearer = min(max(trade, lower), upper)
@@ -360,7 +391,7 @@ def _observe(book: np.void, now: int) -> None:
             book["outside_since"], book["outside_trade"], book["outside_quote"] = now, trade, nearer
     elif book["outside_since"]:
         book["longest_outside"] = max(book["longest_outside"], now - book["outside_since"])
-        book["has_notice"] |= now - book["outside_since"] >= book["patience"]
+        book["has_notice"] |= AT_ONCE * (now - book["outside_since"] >= book["patience"])
         book["outside_since"] = 0
 
 
@@ -393,7 +424,7 @@ def _visit(
         slot = slots[number]
         if slot["state"] != ARMED and slot["state"] != WINDOW:
             continue
-        alarm = slot["barrier"] if slot["state"] == ARMED else slot["extreme"]
+        alarm = slot["alarm"] if slot["state"] == ARMED else slot["extreme"]
         if price and (price < alarm if slot["side"] > 0 else price > alarm):
             if slot["state"] == ARMED:
                 slot["state"], slot["trigger"], slot["until"] = WINDOW, price, min(now + slot["window"], slot["fixing"])
@@ -405,9 +436,16 @@ def _visit(
     book["barrier_low"], book["barrier_high"] = low, high
 
 
-@kernel
+@_with_formulas
 def mark(
-    now: int, quiet_until: int, books: Records, slots: Records, cursors: Records, levels: Levels, ties: Records
+    now: int,
+    quiet_until: int,
+    books: Records,
+    slots: Records,
+    cursors: Records,
+    levels: Levels,
+    ties: Records,
+    notices: NDArray[np.int64],
 ) -> None:
     """Publish the marks due at `now`. No price changes before `quiet_until`, so a slot with none skips ahead."""
     cursor, soonest = cursors[0], NEVER
@@ -415,8 +453,9 @@ def mark(
         if slot["next_mark"] == now:
             book = books[slot["book"]]
             steps = 1
-            book["has_notice"] |= 0 < book["outside_since"] <= now - slot["stale_after"]
-            cursor["has_notice"] |= book["has_notice"]
+            if 0 < book["outside_since"] <= now - slot["stale_after"]:
+                book["has_notice"] |= AT_ONCE
+                _list_notice(book, slot["book"], cursors, notices)
             if not book["price"]:
                 steps = max(1, -((now - quiet_until) // slot["interval"]))
             elif slot["marks_in_window"] or slot["state"] != WINDOW:
@@ -437,7 +476,7 @@ def mark(
     cursor["next_mark"] = soonest
 
 
-@kernel
+@_with_formulas
 def peek(now: int, books: Records, slots: Records) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """The level and status that a mark would have now, for each slot; the status is -1 if there would be none."""
     levels, statuses = np.zeros(len(slots)), np.full(len(slots), -1)
@@ -449,27 +488,22 @@ def peek(now: int, books: Records, slots: Records) -> tuple[NDArray[np.float64],
 
 @inlined
 def _read(slot: np.void, book: np.void, now: int) -> tuple[float, int, bool]:
-    """The level in floats, rounded; the status; and whether it is too near a rounding tie."""
+    """Return the level as a count of its last place, the status, and whether floats cannot decide that count."""
     if slot["state"] == FIXED:
-        return slot["level"], CLOSED, False
+        return slot["fixed_level"], CLOSED, False
+    terms, price = slot["terms"], _as_number(book["price"])
     if slot["state"] == WINDOW:  # as if it ended now
-        ratio = (slot["extreme"] + slot["dividend"]) / slot["reference"]
-        first, first_size = _growth(slot, ratio, slot["financing"], slot["cost"])
-        then, then_size = _growth(slot, book["price"] / slot["extreme"], 0.0, 0.0)
-        growth, size, status = first * then, 2 * first_size * then_size, OBSERVING
+        strike = formulas.restruck(terms, slot["strike"], _as_number(slot["extreme"]))
+        level, status = formulas.level_at(terms, strike, price) * slot["scale"], OBSERVING
     else:
-        growth, size = _growth(slot, (book["price"] + slot["dividend"]) / slot["reference"], slot["financing"], 0.0)
+        level = formulas.level_at(terms, slot["strike"], price) * slot["scale"]
         status = STALE if now - book["set_at"] > slot["stale_after"] else LIVE
-    level = slot["level"] * growth
-    rounded = np.floor(level + 0.5)
-    return rounded, status, 0.5 - abs(level - rounded) <= _FLOAT_ERROR * slot["level"] * size
+    return np.floor(level.value + 0.5), status, nearest_whole(level) == UNDECIDED
 
 
 @inlined
-def _growth(slot: np.void, ratio: float, financing: float, cost: float) -> tuple[float, float]:
-    """The bracket of `formulas.level`, and the size of its terms, which bounds its error."""
-    growth = max(0.0, 1 + slot["leverage"] * (ratio - 1) - cost * abs(ratio - 1) + financing)
-    return growth, 1 + (abs(slot["leverage"]) + abs(cost)) * (ratio + 1) + abs(financing)
+def _as_number(price: int) -> Estimate:
+    return estimate.divide(of_constant(price), of_constant(PARTS))
 
 
 @kernel

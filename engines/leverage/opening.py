@@ -1,144 +1,92 @@
-"""Where an index starts, and what each of its days starts from."""
+"""Opens a Business Day: its reference price, its rate, and the fixing that it starts from."""
 
-from collections.abc import Sequence
-from datetime import date
-from decimal import Decimal
-from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
 
 from engines.basics.errors import MissingData
-from engines.basics.numbers import half_up, is_possible_price, shown_price
-from engines.leverage import formulas
-from engines.leverage.conventions import DividendRule
-from engines.leverage.day import LeverageDay, LeverageStanding
-from engines.leverage.fixing import carried, multiplied
-from engines.leverage.terms import UNKNOWN, CashTerms, FuturesTerms, Instrument, LeverageTerms
-from engines.method.market import Market
-from engines.model.events import Dividend, Fixing
-from engines.model.terms import Definition
+from engines.basics.table import Ints, Mask, Rows, places
+from engines.leverage.corrections import Corrections
+from engines.leverage.indices import Indices
+from engines.leverage.rates import LACKING
+from engines.leverage.tables import Days, Standings
+from engines.method.rules import Lacks
+from engines.method.timetable import day_from
 
 
-def held(definition: Definition[LeverageTerms], market: Market, day: date) -> Instrument:
-    return definition.on(day).held(day, market.notices)
+def open_days(indices: Indices, corrections: Corrections, rows: Rows, dates: Ints, previous: Standings) -> Lacks:
+    """Open a day with the best rate and all the corporate actions that are known.
+
+    A day that is open already keeps its previous close and its restrikes, unless those have to be found again.
+    """
+    days, is_legacy = indices.days, indices.context.legacy
+    old, symbols = days.take(rows), indices.underlyings.held(rows, dates)
+    was_open = (old.day == dates) & ~old.is_void
+    is_known = was_open & (old.symbol == symbols)  # a First Notice Date may have changed the contract
+    new, lacks = _opened(indices, rows, dates, symbols, previous, old.last_close, is_known)
+    days.may_have_actions[rows] |= new.may_have_actions
+    goes_on = np.ones(len(rows), np.bool_)
+    goes_on[list(lacks)] = False
+    if is_legacy:  # in 0.1.0, news counted only until the fixing, and an impossible action was ignored
+        goes_on &= ~(is_known & old.is_fixed)
+        lacks = {place: lack for place, lack in lacks.items() if not is_known[place]}
+    for place in lacks:  # no barrier is tested while it waits
+        days.is_unwatched[rows[place]] |= was_open[place] and not (is_known[place] and old.is_fixed[place])
+    if np.count_nonzero(is_new := goes_on & ~is_known):
+        corrections.begin_day(fresh := rows[is_new], old.day[is_new] == dates[is_new])
+        days.put(fresh, new, is_new.nonzero()[0])
+        indices.derive_days(fresh)
+        indices.restrikes.recalculate(fresh)
+    if np.count_nonzero(is_known := goes_on & is_known):
+        _update(indices, corrections, rows, old, new, is_known)
+    return {rows.item(place): lack for place, lack in lacks.items()}
 
 
-def require_contract(definition: Definition[LeverageTerms], market: Market, day: date) -> None:
-    if held(definition, market, day) is UNKNOWN:
-        root = definition.on(day).underlying
-        raise MissingData(
-            f"no contract of {root} to hold on {day}: send the next one's First Notice Date as a contract"
-        )
+def _opened(
+    indices: Indices, rows: Rows, dates: Ints, symbols: Ints, previous: Standings, last_closes: Ints, is_known: Mask
+) -> tuple[Days, dict[int, MissingData]]:
+    """Return the days as they would open now, and by place what they lack."""
+    underlyings, keys, new, lacks = indices.underlyings, indices.keys, Days(len(rows)), {}
+    new.day[:], new.symbol[:], new.is_unwatched[:] = dates, symbols, True
+    new.previous_day[:], new.carry[:], new.carry_places[:] = previous.day, previous.carry, previous.carry_places
+    has_rolled, variants = underlyings.have_rolled(rows, symbols, previous), keys.on(rows, dates)
+    new.last_close[:] = np.where(is_known, last_closes, underlyings.last_closes(rows, symbols, previous, has_rolled))
+    new.reference[:], new.may_have_actions[:] = new.last_close, underlyings.have_actions(symbols, previous.day, dates)
+
+    # Most days start from the last close as it is. The others are worked out exactly, once for all that are alike.
+    if adjusted := places(has_rolled | new.may_have_actions | (new.last_close <= 0) | (symbols == 0)):
+        reference = lru_cache(maxsize=None)(underlyings.reference)
+        in_force = np.where(has_rolled, keys.on(rows, previous.day), variants)
+        for place in adjusted:
+            symbol, previous_day, day = span = symbols.item(place), previous.day.item(place), dates.item(place)
+            try:
+                if not indices.context.legacy:
+                    underlyings.check_currencies(symbol, previous_day, day)
+                underlyings.require_contract(rows.item(place), day_from(day))
+                figures = new.last_close.item(place), in_force.item(place), has_rolled.item(place)
+                new.reference[place], new.dividend[place] = reference(*span, *figures)
+            except MissingData as lack:
+                lacks[place] = lack
+
+    new.rate[:], new.rate_day[:] = indices.rates.of(variants, previous.day)
+    for place in places(new.rate_day == LACKING):
+        lacks.setdefault(place, indices.rates.lack(variants[place], previous.day[place], dates[place]))
+    return new, lacks
 
 
-def first_day_with_close(definition: Definition[LeverageTerms], market: Market, since: date) -> date | None:
-    """The base date if its close is there, else the first Business Day from `since` on that has one."""
-
-    def has_close(day: date) -> bool:
-        # On a roll day, the close that the index goes on from is the next contract's.
-        held_on = calendar.shift(day, 1) if isinstance(definition.terms, FuturesTerms) else day
-        return day in calendar and bool(market.closes.get(day, held(definition, market, held_on).key))
-
-    calendar, base_date = definition.terms.business_days, definition.terms.base_date
-    if base_date and has_close(base_date):
-        return base_date
-    return next((day for day in market.closes.days() if day >= since and has_close(day)), None)
-
-
-def from_base(
-    definition: Definition[LeverageTerms], market: Market, day: date, rescalings: Sequence[Decimal]
-) -> LeverageStanding:
-    terms = definition.on(day)
-    symbol, key = held(definition, market, day)
-    close = market.closes.get(day, key)
-    flag = "base" if terms.base_date in (None, day) else "rebased"
-    start = market.set_levels.get((terms.id, day), terms.base_level)
-    level, carry = half_up(start, terms.decimals), half_up(start, terms.carry_places)
-    fixed = LeverageStanding(day, level, carry, symbol, None if close is None else Fraction(close), flags=(flag,))
-    return carried(multiplied(fixed, terms, rescalings), terms, market)
-
-
-def from_fixing(definition: Definition[LeverageTerms], market: Market, fixing: Fixing) -> LeverageStanding:
-    day, terms = fixing.date, definition.on(fixing.date)
-    if day not in terms.business_days:
-        raise MissingData(f"its fixing is dated {day}, which is not a Business Day")
-    carry = fixing.level if fixing.carry is None else fixing.carry
-    close = None if fixing.close is None else Fraction(fixing.close)
-    split_due = fixing.split_due if fixing.split_due and fixing.split_due > day else None
-    fixed = LeverageStanding(
-        day, fixing.level, carry, held(definition, market, day).symbol, close, split_due, given=True
+def _update(indices: Indices, corrections: Corrections, rows: Rows, old: Days, new: Days, which: Mask) -> None:
+    """Give days that are open the start that they have now."""
+    days = indices.days
+    days.rate_day[rows[which]] = new.rate_day[which]
+    has_moved = which & ((old.reference != new.reference) | (old.dividend != new.dividend))
+    if not np.count_nonzero(differs := has_moved | (which & (old.rate != new.rate))):
+        return
+    corrections.hold(rows[has_moved])
+    changed = rows[differs]
+    days.reference[changed], days.dividend[changed], days.rate[changed] = (
+        each[differs] for each in (new.reference, new.dividend, new.rate)
     )
-    return carried(fixed, terms, market)
-
-
-def check_currencies(market: Market, symbol: str, after: date, day: date) -> None:
-    """A dividend must be in the currency of the close that it is taken from, as far as both name one."""
-    own = market.currencies.get(symbol)
-    for action in market.actions(symbol, after, day) if own else ():
-        if isinstance(action, Dividend) and action.currency not in (None, own):
-            raise MissingData(
-                f"the dividend of {symbol} on {action.date} is in {action.currency}, but its close is in {own}: "
-                f"cancel it, and send its amount in {own}"
-            )
-
-
-def open_day(
-    definition: Definition[LeverageTerms],
-    market: Market,
-    previous: LeverageStanding,
-    day: date,
-    close: Fraction | None = None,
-) -> LeverageDay:
-    """A day with the best rate and all the corporate actions that are known. `close` fixes the previous close."""
-    require_contract(definition, market, day)
-    terms, previous_terms = definition.on(day), definition.on(previous.day)
-    symbol, key = held(definition, market, day)
-    close = last_close(definition, market, previous, day) if close is None else close
-    if close is None:
-        raise MissingData(f"no close of {symbol} for {previous.day}, which is the reference price of {day}")
-    reference, dividend = close, formulas.ZERO
-    if isinstance(terms, CashTerms) and (actions := market.actions(key, previous.day, day)):
-        dividend = formulas.net_dividend(actions, terms)
-        reference = formulas.adjusted(close, actions) - dividend
-    elif isinstance(previous_terms, FuturesTerms) and rolls(definition, market, previous, day):
-        reference = formulas.rolled(close, previous_terms)
-    if not is_possible_price(reference):
-        cause = "it closed at 0" if not close else f"its actions make its close of {shown_price(close)} impossible"
-        cause = f"a dividend is not below its close of {shown_price(close)}" if reference <= 0 < close else cause
-        raise MissingData(f"{symbol} has no reference price on {day}: {cause}")
-    rate, rate_date = rate_of(terms, market, previous.day, day)
-    financing = formulas.financing(terms, previous_terms, rate or Decimal(0), (day - previous.day).days)
-    opened = LeverageDay(day, previous, symbol, close, reference, rate, rate_date, financing)
-    if isinstance(terms, CashTerms) and terms.dividend is DividendRule.PRICE:
-        opened.reference, opened.dividend = reference + dividend, dividend
-    return opened
-
-
-def rolls(definition: Definition[LeverageTerms], market: Market, previous: LeverageStanding, day: date) -> bool:
-    """Whether it holds another contract than on the day before. A given fixing may be older than the notices."""
-    if not isinstance(definition.terms, FuturesTerms):
-        return False
-    before = held(definition, market, previous.day).symbol if previous.given else previous.symbol
-    return held(definition, market, day).symbol != before
-
-
-def last_close(
-    definition: Definition[LeverageTerms], market: Market, previous: LeverageStanding, day: date
-) -> Fraction | None:
-    """The close that the previous fixing used; after a roll, the new contract's settlement on that day."""
-    has_rolled = rolls(definition, market, previous, day)
-    if has_rolled or previous.given:
-        key = held(definition, market, day if has_rolled else previous.day).key
-        if (close := market.closes.get(previous.day, key)) is not None:
-            return Fraction(close)
-    return None if has_rolled else previous.close
-
-
-def rate_of(terms: LeverageTerms, market: Market, previous_day: date, day: date) -> tuple[Decimal | None, date | None]:
-    """The day's rate, and its date."""
-    if (rate_day := terms.rate_day(previous_day)) is None:
-        return None, None
-    if (rate := market.rate(terms.rate, rate_day)) is None:
-        raise MissingData(
-            f"no rate {terms.rate} dated {rate_day} or earlier, which {day} needs: give a row with a date, the symbol "
-            f'{terms.rate} and a rate in percent, or define the index with rate = "none"'
-        )
-    return rate.rate, rate.date
+    # The rate moves no barrier. It matters only if it decides whether a restrike reaches 0, which ends them.
+    wiped_out_otherwise = indices.restrikes.recalculate(changed)
+    if not indices.context.legacy:
+        days.is_unwatched[rows[has_moved]] = days.is_unwatched[wiped_out_otherwise] = True

@@ -1,98 +1,121 @@
 """Finds a day's restrikes again, by taking its ticks through the kernel once more with no marks."""
 
-from collections.abc import Iterable, Sequence
-from copy import copy
+from collections.abc import Sequence
 
 import numpy as np
 
+from engines.basics.records import Records
+from engines.basics.table import Ints, Rows, each_once, places_among
 from engines.basics.times import NEVER
-from engines.leverage.index import Index
-from engines.leverage.kernel_state import KernelState
+from engines.leverage import kernel
+from engines.leverage.books import link, take_prices
+from engines.leverage.corrections import Corrections
+from engines.leverage.indices import Indices
+from engines.leverage.live_day import LiveDay
+from engines.leverage.slots import Slots
+from engines.leverage.timers import Timers
+from engines.method.life_cycle import LifeCycle
 from engines.method.price_history import Rewound
 from engines.method.tick_log import TicksLost
 from engines.model.ticks import NO_TICKS, Ticks
 
-Group = tuple[Sequence[Index], int]  # indices that share a book, and the instant of its change
+
+class Redo:
+    def __init__(self, indices: Indices, cycle: LifeCycle, corrections: Corrections) -> None:
+        self._indices, self._cycle, self._corrections = indices, cycle, corrections
+
+    def watch_again(self, live: LiveDay, rows: Rows, since: Ints, until: int, now: int, *, just_settled: bool) -> None:
+        """Watch each row from the instant of a change, or from its open, up to `until`."""
+        days, restrikes, history = self._indices.days, self._indices.restrikes, live.books.history
+        self._corrections.hold(rows)
+        starts = restrikes.last_sure_instants(rows, np.maximum(since, days.opens_at[rows]) - 1)
+        heads, head_of = np.unique(live.books.heads[live.books.book_of[rows]], return_inverse=True)
+        earliest, saved = np.full(len(heads), NEVER), restrikes.save(rows)
+        np.minimum.at(earliest, head_of, starts)
+        while True:
+            points = [
+                history.rewind(*each, just_settled=just_settled)
+                for each in zip(heads.tolist(), earliest.tolist(), strict=True)
+            ]
+            # A row starts later, and is in doubt, if the ticks from its start on are gone.
+            reach = np.array([point.time if point else NEVER for point in points])[head_of]
+            self.note_inexact(rows[starts < reach])
+            possible = np.maximum(starts, reach)
+            try:
+                for is_appended in (True, False):  # the two kinds of point read their ticks from different places
+                    alike = np.array([point is not None and point.is_appended == is_appended for point in points])
+                    if np.count_nonzero(own := alike[head_of] & (possible < np.minimum(until, days.fixes_at[rows]))):
+                        used = [point for number in each_once(head_of[own]).tolist() if (point := points[number])]
+                        _Pass(self._indices, self._cycle, live, rows[own], possible[own], used).run(until, now)
+            except TicksLost:  # the log now says from when on it is complete
+                restrikes.replace(rows, saved)
+            else:
+                return
+
+    def note_inexact(self, rows: Rows) -> None:
+        self._indices.days.is_inexact[rows] = True
+        self._cycle.look_for_doubts(rows)
 
 
-def watch_again(live: KernelState, groups: Iterable[Group], until: int, now: int, *, just_settled: bool) -> None:
-    """From the instant of a change, or an index's open, up to `until`. All groups share one pass over the ticks."""
-    starts = [_starts(live, *group) for group in groups]
-    while True:
-        watches = [watch for own in starts if (watch := _rewound(live, own, until, just_settled))]
-        end = max((watch.until for watch in watches), default=until)
-        try:
-            for number, ticks in live.books.history.ticks_since([watch.rewound for watch in watches], end, now):
-                watches[number].add(ticks)
-        except TicksLost:  # the log now says from when on it is complete
-            for watch in watches:
-                watch.undo()
-        else:
-            for watch in watches:
-                watch.finish()
-            return
+class _Pass:
+    """One pass over the ticks for some rows, each from the instant after its start."""
 
+    def __init__(
+        self, indices: Indices, cycle: LifeCycle, live: LiveDay, rows: Rows, starts: Ints, points: Sequence[Rewound]
+    ) -> None:
+        self._indices, self._cycle, self._live, self._rows, self._points = indices, cycle, live, rows, points
+        indices.restrikes.forget_after(rows, starts)
+        numbers, book_of = np.unique(live.books.book_of[rows], return_inverse=True)
+        books, heads = _rewound(live, numbers, points), live.books.heads[numbers]
+        self._own_heads = np.full(len(live.books.rows) + 1, -1, np.int32)  # by live head. The last is for none
+        self._own_heads[heads] = link(books, heads)
+        self._slots = Slots(indices, cycle, live.slots.day, rows, books, book_of, marks=False)
+        self._time, self._timers = min(point.time for point in points), Timers(len(rows))
+        self._timers.set(np.arange(len(rows)), starts + 1)
 
-class _Watch:
-    """One book's indices, each from the instant after its start."""
-
-    def __init__(self, live: KernelState, starts: dict[Index, int], rewound: Rewound, until: int) -> None:
-        self.rewound, self._time, self.until = rewound, rewound.time, until
-        self._wakes = {index: start + 1 for index, start in starts.items()}
-        self._known = [(day, list(map(copy, day.restrikes))) for index in starts if (day := index.day)]
-        for (day, _), start in zip(self._known, starts.values(), strict=True):
-            day.forget_after(start)
-        book, self._kernel = live.book_of(next(iter(starts))), live.without_marks(list(starts))
-        self._kernel.books.take(np.zeros(1, np.int64), rewound.rows[book : book + 1])
-
-    def add(self, ticks: Ticks) -> None:
-        if (ticks := ticks.cut(self.until)[0]).size:
-            self._run(ticks, int(ticks.ts[-1]))
-
-    def finish(self) -> None:
-        self._run(NO_TICKS, self.until)
-        for index in self._wakes:
-            self._kernel.read_window(index)
-
-    def undo(self) -> None:
-        for day, restrikes in self._known:
-            day.restrikes = restrikes
+    def run(self, until: int, now: int) -> None:
+        until = min(until, int(self._indices.days.fixes_at[self._rows].max()))
+        for ticks in self._live.books.history.ticks_since(self._points, until, now):
+            if (ticks := ticks.cut(until)[0]).size:
+                self._run(ticks, int(ticks.ts[-1]))
+        self._run(NO_TICKS, until)
+        self._slots.read_windows(self._rows)
 
     def _run(self, ticks: Ticks, end: int) -> None:
-        kernel, wakes = self._kernel, self._wakes
-        kernel.begin(ticks, 0)
+        slots, timers, books = self._slots, self._timers, self._live.books
+        slots.begin(ticks, self._own_heads[books.router.table()], 0, books.drops_per_tick)
         while self._time < end:
-            wake = min(wakes.values())
-            woken = [index for index, own in wakes.items() if own == wake] if wake == self._time + 1 else []
-            for index in woken:
-                kernel.read_window(index)
-                kernel.load(index, wake)
-            self._time = time = kernel.run(wake if woken else min(end, wake - 1))
-            kernel.noticed()  # the live indices are told
-            for index in kernel.watch(time, woken):
-                kernel.read_prices(index, time)
-                wakes[index] = index.next_switch(time)
+            woken = self._rows[timers.due(self._time + 1)]
+            slots.read_windows(woken)
+            slots.load(woken, self._time + 1)
+            self._time, _ = slots.run(self._time + 1 if len(woken) else min(end, timers.next - 1))
+            slots.noticed()  # the live slots are told
+            if len(concerned := slots.watch(self._time, woken)):
+                slots.read_prices(concerned, self._time)
+                timers.set(self._rows.searchsorted(concerned), self._next_switches(concerned))
+
+    def _next_switches(self, rows: Rows) -> Ints:
+        """Return when the watch next changes by the clock: at a window's end, a decision, or the fixing."""
+        indices, days, now = self._indices, self._indices.days, self._time
+        fixings = days.fixes_at[rows]
+        window_ends = indices.restrikes.events.until[days.last_restrike[rows]] * days.in_window[rows]
+        instants = np.array([window_ends, fixings, fixings + 1])
+        switches: Ints = np.where(instants > now, instants, NEVER).min(0)
+        for place, row in places_among(rows, self._cycle.with_decisions):
+            for action in ("suspend", "resume"):
+                decided = indices.context.market.decisions(indices.ids[row], action, fixings.item(place))
+                switches[place] = min([switches[place], *(each.ts for each in decided if (each.ts or 0) > now)])
+        return switches
 
 
-def _starts(live: KernelState, indices: Sequence[Index], changed_at: int) -> dict[Index, int]:
-    return {
-        index: day.last_sure_instant(max(changed_at, index.definition.hours(live.date).open) - 1)
-        for index in indices
-        if (day := index.day)
-    }
-
-
-def _rewound(live: KernelState, starts: dict[Index, int], until: int, just_settled: bool) -> _Watch | None:
-    """An index starts later, and is in doubt, if the ticks from its start on are gone."""
-    if not starts:
-        return None
-    head = int(live.books.heads[live.book_of(next(iter(starts)))])
-    rewound = live.books.history.rewind(head, min(starts.values()), just_settled=just_settled)
-    reach, ends = (
-        rewound.time if rewound else NEVER,
-        {i: min(until, i.definition.hours(live.date).fixing) for i in starts},
-    )
-    for index in (index for index, start in starts.items() if start < reach):
-        index.note_inexact()
-    possible = {index: max(start, reach) for index, start in starts.items() if max(start, reach) < ends[index]}
-    return _Watch(live, possible, rewound, max(ends.values())) if rewound and possible else None
+def _rewound(live: LiveDay, numbers: Ints, points: Sequence[Rewound]) -> Records:
+    """Return copies of some books with the prices that they had at their heads' points."""
+    books, heads = live.books.rows[numbers], live.books.heads[numbers]
+    books["barrier_low"], books["barrier_high"], books["has_notice"], books["is_listed"] = 0, kernel.HIGHEST, 0, 0
+    by_source: dict[int, list[Rewound]] = {}
+    for point in points:
+        by_source.setdefault(id(point.rows), []).append(point)
+    for alike in by_source.values():
+        own = np.isin(heads, [point.head for point in alike]).nonzero()[0]
+        take_prices(books, own, alike[0].rows[numbers[own]])
+    return books

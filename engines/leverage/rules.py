@@ -1,197 +1,206 @@
-"""A leverage index as the life cycle sees it."""
+"""The leverage indices as the life cycle sees them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
-from fractions import Fraction
 
-from engines.basics.errors import MissingData
-from engines.basics.numbers import from_billionths
-from engines.basics.times import SECOND
-from engines.leverage import opening
-from engines.leverage.day import PARTS, LeverageDay, LeverageStanding
-from engines.leverage.fixing import fix, fixing_contents
-from engines.leverage.terms import Instrument, LeverageTerms
-from engines.method import doubts
+import numpy as np
+
+from engines.basics.table import NO_ROWS, Ints, Mask, Rows, absent_from, places, places_among
+from engines.leverage import starting
+from engines.leverage.corrections import Corrections
+from engines.leverage.doubts import doubts_of
+from engines.leverage.fixing import Fixings
+from engines.leverage.indices import Indices
+from engines.leverage.messages import publish_fixings
+from engines.leverage.opening import open_days
+from engines.leverage.tables import ENDINGS, GOES_ON, PARTS, REBASED, STALE_RATE, Standings
+from engines.leverage.terms import LeverageTerms
 from engines.method.doubts import Doubt
-from engines.method.protocol import Context
-from engines.method.rules import Content, Decided, Policy, Rules
-from engines.model.events import Action, Close, Event, FirstNotice, Fixing, Rate
+from engines.method.life_cycle import LifeCycle
+from engines.method.news import News
+from engines.method.progress import DecidedColumns, Progress
+from engines.method.rules import Endings, Lacks, Policy, Stands, TableRules
+from engines.method.timetable import NO_DAY, day_from
+from engines.model.events import Action, Close, FirstNotice, Fixing, Rate
 from engines.model.terms import Definition
 
+# The columns of a standing that its messages show as they are.
+_SHOWN = ("level", "carry", "symbol", "split_due", "flags", "reference", "rate", "dividend", "restrikes", "splits")
 
-class LeverageRules(Rules[LeverageStanding]):
-    standing_type = LeverageStanding
+
+class LeverageRules(TableRules):
     legacy = Policy(revised_by=(Close,), revises_in_catch_up=False, takes_early_decisions=False)
-    definition: Definition[LeverageTerms]
 
-    def __init__(self, definition: Definition[LeverageTerms], context: Context) -> None:
-        super().__init__([definition])
-        self.id, self._context, self._market = definition.id, context, context.market
-        self.day: LeverageDay | None = None  # the latest that opened. It outlasts its fixing, for late news
-        self.since = date.min  # it starts at its base level no earlier, but on its base date
-        self.has_price = False  # whether its underlying has a live price. The engine keeps it up to date
-        self.underlyings = {terms.underlying_key for terms in definition.versions()}
+    def __init__(self, indices: Indices, corrections: Corrections) -> None:
+        self._indices, self._corrections, self._market = indices, corrections, indices.context.market
+        self.timetable, self.row_of = indices.timetable, dict(zip(indices.ids, range(len(indices.ids)), strict=True))
+        self.cycle = LifeCycle(self, len(indices.ids), indices.context)
+        self._is_revised = np.zeros(len(indices.ids), np.bool_)  # whether the last revision changed a standing
 
-    def held(self, day: date) -> Instrument:
-        return opening.held(self.definition, self._market, day)
+    def ids(self, row: int) -> Sequence[str]:
+        return (self._indices.ids[row],)
 
-    def first_day(self) -> date | None:
-        """That of a given fixing, else the base date, else the first day with a close."""
-        if fixing := self._market.fixings.get(self.id):
-            return fixing.date
-        if not any(map(self._market.has_closes, self.underlyings)):
-            return None
-        day = opening.first_day_with_close(self.definition, self._market, self.since)
-        if day is None:
-            opening.require_contract(self.definition, self._market, max(self._market.closes.last_days().values()))
-        if day and (base_date := self.definition.terms.base_date) not in (None, day) and not self._context.rebase:
-            raise MissingData(f"no fixing to start from, and no close for its base date {base_date}; see --rebase")
-        return day
+    def definition(self, row: int) -> Definition[LeverageTerms]:
+        return self._indices.definitions[row]
 
-    def idle_reason(self, standing: LeverageStanding | None) -> str:
-        terms, day = self.definition.terms, self.first_day()
+    def stands(self, rows: Rows) -> Stands:
+        standing, days = self._indices.standing, self._indices.standing.day[rows]
+        return Stands(days, days != NO_DAY, self._indices.before.day[rows] != NO_DAY, standing.is_given[rows])
+
+    def first_day(self, row: int) -> date | None:
+        return starting.first_day(self._indices, row)
+
+    def idle_reason(self, row: int) -> str:
+        terms, day = self.definition(row).terms, self.first_day(row)
         wanted = terms.stock or f"the {terms.underlying} contract that it holds"
         return f"starts on {day}" if day else f"no close of {wanted}"
 
-    def open(self, before: LeverageStanding, day: date) -> None:
-        known = self.day if self.day and self.day.date == day and self.day.previous is before else None
-        if known and known.symbol != self.held(day).symbol:  # a First Notice Date has changed the contract
-            known.is_unwatched, known = True, None
-        if self._context.legacy and known:
-            self._open_again_as_first_released(known)
-            return
-        try:
-            if not self._context.legacy:
-                opening.check_currencies(self._market, self.held(day).key, before.day, day)
-            opened = opening.open_day(self.definition, self._market, before, day, known.last_close if known else None)
-        except MissingData:
-            if known and not known.is_fixed:
-                known.is_unwatched = True  # no barrier is tested while it waits
-            raise
-        self.day = known.with_start_of(opened) if known else opened
-        self.day.is_unwatched |= known is None or _restrikes_may_differ(known, self.day, self.definition.on(day))
+    def start_over(self, rows: Rows) -> None:
+        self._indices.before.clear(rows)
+        self._indices.standing.clear(rows)
 
-    def fix(self, before: LeverageStanding | None, day: date, decided: Decided, again: bool) -> LeverageStanding:
-        market = self._market
-        if before is None and not again and (given := market.fixings.get(self.id)):
-            return opening.from_fixing(self.definition, market, given)
-        rescalings = [decision.factor for decision in decided.on(market, self.id, "rescale") if decision.factor]
-        if before is None:
-            return opening.from_base(self.definition, market, day, rescalings)
-        assert self.day is not None
-        suspended = market.was_suspended(self.id, decided.until)
-        fixed = fix(self.day, self.definition.on(day), market, rescalings, suspended=suspended)
-        self.day.is_fixed = True
-        return fixed
+    def open(self, rows: Rows, days: Ints, *, again: bool) -> Lacks:
+        previous = self._indices.before if again else self._indices.standing
+        if again and not np.all(goes_on := previous.day[rows] != NO_DAY):  # a first fixing has no day to open
+            rows, days = rows[goes_on], days[goes_on]
+        return open_days(self._indices, self._corrections, rows, days, previous.take(rows)) if len(rows) else {}
 
-    def fixing(
-        self, index: str, before: LeverageStanding | None, after: LeverageStanding, *, last: bool
-    ) -> list[Content]:
-        if after.given:
-            return []
-        split_due = None if last and not self._context.legacy else after.split_due
-        return fixing_contents(after, (after.day - before.day).days if before else 0, split_due)
+    def fix(self, rows: Rows, days: Ints, decided: DecidedColumns, *, again: bool) -> Lacks:
+        indices, lacks, given = self._indices, Lacks(), self._market.fixings
+        previous = indices.before if again else indices.standing
+        goes_on, is_given = previous.day[rows] != NO_DAY, np.zeros(len(rows), np.bool_)
+        for place in () if again else places(~goes_on):
+            is_given[place] = indices.ids[rows[place]] in given
+        for which in (goes_on, is_given, ~(goes_on | is_given)):
+            if not len(own := rows[which]):
+                continue
+            fixings, own_decided = (
+                Fixings(indices, own, days[which]),
+                DecidedColumns(*(each[which] for each in decided)),
+            )  # type: ignore[arg-type]
+            if which is goes_on:
+                fixings.from_day(previous.split_due[own], own_decided, self.cycle.with_decisions)
+            elif which is is_given:
+                fixings.from_given([given[indices.ids[row]] for row in own.tolist()])
+            else:
+                fixings.from_base(own_decided, self.cycle.with_decisions)
+            if fixings.lacks:
+                lacks |= fixings.lacks
+                sound = np.arange(len(own))[absent_from(own, fixings.lacks)]
+                own, fixings.new = own[sound], fixings.new.take(sound)
+            self._stand(own, fixings.new, again=again)
+        return lacks
 
-    def ending(self, index: str, after: LeverageStanding) -> str | None:
-        return after.ending
+    def endings(self, rows: Rows) -> Iterator[tuple[int, str, str]]:
+        endings = self._indices.standing.ending
+        for row in rows[endings[rows] != GOES_ON].tolist():
+            yield row, self._indices.ids[row], ENDINGS[endings[row]]
 
-    def is_given(self, standing: LeverageStanding) -> bool:
-        return standing.given
+    def publish(self, rows: Rows, times: Ints, progress: Progress, earlier: Endings | None) -> Rows:
+        is_new = ~self._indices.standing.is_given[rows]
+        if earlier is not None:
+            is_revised = self._is_revised[rows]
+            for place, row in (*places_among(rows, earlier), *places_among(rows, progress.ending)):
+                is_revised[place] |= earlier.get(row) != progress.ending.get(row)
+            is_new &= is_revised
+        for place, _ in places_among(rows, progress.ended):
+            is_new[place] = False
+        if np.count_nonzero(is_new) < len(rows):
+            rows, times = rows[is_new], times[is_new]
+        if len(rows):
+            publish_fixings(self._indices, rows, times, progress, self.cycle.with_decisions)
+        return rows
 
-    def follows(self, key: str, day: date, before: LeverageStanding | None) -> bool:
-        return key == self.held(day).key
+    def rebased(self, rows: Rows) -> list[int]:
+        return rows[self._indices.standing.flags[rows] == REBASED].tolist()  # type: ignore[no-any-return]
 
-    def doubts(self, before: LeverageStanding, day: date, *, closes: bool) -> Iterator[Doubt]:
-        own, terms, market = self.day, self.definition.on(day), self._market
-        assert own is not None
-        symbol, key, seen = own.symbol, self.held(day).key, own.seen
-        expected = own.reference - own.dividend if own.dividend else own.reference
-        if seen.first:
-            yield from doubts.jump(
-                symbol, "first live price", Fraction(seen.first, PARTS), expected, terms.jump_doubt_pct
+    def follows(self, row: int, key: str, day: date) -> bool:
+        return key == self._indices.underlyings.key_held(row, day)
+
+    def doubts(self, rows: Rows, days: Ints, closes: Mask, *, fixed: bool) -> Iterable[tuple[int, list[Doubt]]]:
+        return doubts_of(self._indices, rows, closes)
+
+    def lacks_prices(self, rows: Rows, days: Ints) -> dict[int, str]:
+        if not self._indices.context.wait:  # a replay may end with ticks that have no close, and none will come
+            return {}
+        instruments, last_days = self._indices.instruments, self._market.closes.last_days()
+        held = zip(
+            rows.tolist(),
+            self._indices.underlyings.held(rows, days).tolist(),
+            map(day_from, days.tolist()),
+            strict=True,
+        )
+        return {
+            row: f"no close of {instruments.symbols[number]} for {day}"
+            for row, number, day in held
+            if number and last_days.get(instruments.keys[number], date.min) < day
+        }
+
+    def has_marks_due(self, row: int) -> bool:
+        return bool(self._indices.watch.has_price[row])
+
+    def final_at(self, rows: Rows, following: Ints) -> Ints:
+        return self.timetable.hours(rows, following)[0] + 1  # the barrier is tested only after the news of that instant
+
+    def bearing(self, news: News) -> tuple[Ints, Mask]:
+        indices, rows, standing = self._indices, news.rows, self._indices.standing
+        last_days, is_calculated = standing.day[rows], ~standing.is_given[rows]
+        if news.is_of(Close):
+            return self._bearing_of_closes(news)
+        if news.is_of(Action):
+            bears, is_latest = (
+                (news.days() <= last_days) & is_calculated,
+                news.days() > self.timetable.preceding(rows, last_days),
             )
-        if closes and (close := market.closes.get(day, key)) is not None:
-            yield from doubts.jump(symbol, "close", close, expected, terms.jump_doubt_pct)
-            if seen.first:
-                lowest, highest = Fraction(seen.lowest, PARTS), Fraction(seen.highest, PARTS)
-                yield from doubts.close_off_market(symbol, close, lowest, highest, terms.close_doubt_pct)
-        if seen.outside_for >= terms.stale_after_s * SECOND:
-            trade, quote = from_billionths(seen.outside_trade), from_billionths(seen.outside_quote)
-            yield doubts.stale_trade(symbol, trade, quote, seen.outside_for // SECOND)
-        if actions := market.actions(key, before.day, day):
-            yield from doubts.second_action(actions)
-        yield from doubts.lost_on(market, (key,), day, terms.timezone)
-        if own.is_inexact:
-            yield doubts.late_data(symbol, day)
+        elif news.is_of(Rate):
+            [rate], were_stale = news.events, standing.flags[rows] & STALE_RATE != 0
+            variants, previous_days = indices.keys.on(rows, last_days), self.timetable.preceding(rows, last_days)
+            bears, is_latest = indices.rates.bearing(rate, variants, previous_days, standing.rate[rows], were_stale)
+            bears = bears & (indices.before.day[rows] != NO_DAY)
+        elif news.is_of(FirstNotice):
+            bears = is_latest = is_calculated & (indices.underlyings.held(rows, last_days) != standing.symbol[rows])
+        elif news.is_of(Fixing):
+            bears = np.array([self._contradicts(fixing, row) for fixing, row in news.pairs()])
+            is_latest = np.zeros(len(rows), np.bool_)
+        else:
+            return NO_ROWS, NO_ROWS > 0
+        return bears.nonzero()[0], is_latest[bears]
 
-    def lacks_prices(self, before: LeverageStanding, day: date) -> str | None:
-        symbol, key = self.held(day)
-        # A replay may end with ticks that have no close, and none will come.
-        if not (self._context.wait and key) or self._market.closes.last_days().get(key, date.min) >= day:
-            return None
-        return f"no close of {symbol} for {day}"
+    def _stand(self, rows: Rows, new: Standings, *, again: bool) -> None:
+        indices, days = self._indices, self._indices.days
+        if again:
+            old, shown = indices.standing.take(rows), indices.underlyings.shown
+            differences = [getattr(old, name) != getattr(new, name) for name in _SHOWN]
+            self._is_revised[rows] = np.any([*differences, shown(old.close) != shown(new.close)], axis=0)
+        else:
+            indices.before.put(rows, indices.standing, rows)
+        indices.standing.put(rows, new)
+        opened = days.day[rows]
+        days.is_fixed[rows[opened == new.day]] = True
+        days.is_void[rows[opened > new.day]] = True
 
-    def has_marks_due(self) -> bool:
-        return self.has_price
-
-    def final_at(self, following: date) -> int:
-        return self.definition.hours(following).open + 1  # the barrier is tested only after the news of that instant
-
-    def bearing(
-        self, events: Sequence[Event], before: LeverageStanding | None, after: LeverageStanding
-    ) -> Iterator[tuple[Event, bool]]:
-        previous = self.definition.terms.business_days.shift(after.day, -1)
-        for event in events:
-            match event:
-                case Close() if event.date <= after.day:
-                    yield from self._bearing_of_close(event, after)
-                case Action() if event.date <= after.day and not after.given:
-                    yield event, event.date > previous
-                case Rate() if before and event.symbol == (terms := self.definition.on(after.day)).rate:
-                    yield from self._bearing_of_rate(event, after, terms.rate_day(previous))
-                case FirstNotice() if not after.given and self.held(after.day).symbol != after.symbol:
-                    yield event, True
-                case Fixing() if event.date >= after.day and (event.date, event.level) != (after.day, after.level):
-                    yield event, False
-
-    def _bearing_of_close(self, close: Close, after: LeverageStanding) -> Iterator[tuple[Event, bool]]:
+    def _bearing_of_closes(self, news: News) -> tuple[Ints, Mask]:
         """A close serves its own day's fixing, and after a roll or a given fixing the next day's reference price."""
-        following = self.definition.next_day(close.date)
-        is_own = close.symbol == self.held(close.date).key
-        if not is_own and close.symbol != self.held(following).key:
-            return
-        if close.date < after.day:
-            yield close, False
-        elif is_own and not after.given:
-            yield close, True
-        elif self.day and self.day.date == following and close.close != self.day.last_close:
-            yield close, False
+        indices, instruments, dates = self._indices, self._indices.instruments, news.days()
+        if not len(pairs := (dates <= indices.standing.day[news.rows]).nonzero()[0]):
+            return pairs, pairs > 0
+        rows, dates = news.rows[pairs], dates[pairs]
+        following = self.timetable.following(rows, dates)
+        held, held_next = indices.underlyings.held(rows, dates), indices.underlyings.held(rows, following)
+        keys = np.array([instruments.key_numbers.get(close.symbol, -1) for close in news.events])[news.which[pairs]]
+        is_own, is_earlier = keys == instruments.key[held], dates < indices.standing.day[rows]
+        is_used = is_own | (keys == instruments.key[held_next])
+        is_latest = is_own & ~is_earlier & ~indices.standing.is_given[rows]
+        bears = is_latest | (is_used & is_earlier)
+        for place in places(is_used & ~bears & (indices.days.day[rows] == following)):
+            close = news.events[news.which[pairs[place]]].close
+            bears[place] = close != indices.codes.number(indices.days.last_close.item(rows[place]), PARTS)
+        return pairs[bears], is_latest[bears]
 
-    def _bearing_of_rate(self, rate: Rate, after: LeverageStanding, day: date | None) -> Iterator[tuple[Event, bool]]:
-        """`day` is the latest date that the last fixing's rate may have."""
-        if day is None or rate.date > day:
-            return
-        known = self._market.rate(rate.symbol, day)
-        if known and known.date > rate.date:
-            yield rate, False
-        elif known != rate or rate.rate != after.rate or "stale_rate" in after.flags:
-            yield rate, True
-
-    def _open_again_as_first_released(self, day: LeverageDay) -> None:
-        """In 0.1.0, news counted only until the fixing, and an impossible action was ignored."""
-        if day.is_fixed:
-            return
-        try:
-            opened = opening.open_day(self.definition, self._market, day.previous, day.date, day.last_close)
-        except MissingData:
-            return
-        self.day = day.with_start_of(opened)
-
-
-def _restrikes_may_differ(old: LeverageDay, new: LeverageDay, terms: LeverageTerms) -> bool:
-    """The rate moves no barrier. It matters only if it decides whether a restrike reaches 0, which ends them."""
-    if (old.reference, old.dividend) != (new.reference, new.dividend):
-        return True
-    if not old.restrikes or old.financing == new.financing:
-        return False
-    return any(bool(a.level) != bool(b.level) for a, b in zip(old.strikes(terms), new.strikes(terms), strict=True))
+    def _contradicts(self, fixing: Fixing, row: int) -> bool:
+        standing = self._indices.standing
+        day, level = (
+            day_from(standing.day[row]),
+            self._indices.codes.decimal(standing.level.item(row), standing.level_places.item(row)),
+        )
+        return fixing.date >= day and (fixing.date, fixing.level) != (day, level)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from datetime import date, time
 from decimal import Decimal
 from functools import cached_property
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
@@ -29,12 +29,7 @@ def _month_codes(codes: str) -> str:
 Percent = Annotated[Decimal, Field(gt=-100, lt=1000), BeforeValidator(parse_number)]
 
 
-class Instrument(NamedTuple):
-    symbol: str  # as messages show it
-    key: str  # as the market knows it
-
-
-UNKNOWN = Instrument("", "")
+UNKNOWN = ""  # in place of a contract, if none is known that could be held
 
 
 class LeverageTerms(Terms):
@@ -100,6 +95,22 @@ class LeverageTerms(Terms):
         return self.decimals if self.carry_decimals is None else self.carry_decimals
 
     @property
+    def is_long(self) -> bool:
+        return self.leverage > 0
+
+    @property
+    def has_barrier(self) -> bool:
+        return self.threshold_pct is not None
+
+    @property
+    def may_split(self) -> bool:
+        return self.split_below > 0
+
+    @property
+    def restrikes_at_barrier(self) -> bool:
+        return self.restrike is RestrikeRule.BARRIER
+
+    @property
     def family(self) -> str:
         return self.underlying
 
@@ -114,8 +125,13 @@ class LeverageTerms(Terms):
         """The latest date that the rate of the Business Day after `previous_day` may have, if it takes a rate."""
         return None if self.rate == NO_RATE else self.business_days.shift(previous_day, 1 - self.rate_lag_days)
 
-    def held(self, day: date, notices: Mapping[str, Notices]) -> Instrument:
-        """What it holds on a day, or `UNKNOWN`. `notices` are those that events have given, by `underlying_key`."""
+    def held(self, day: date, notices: Mapping[str, Notices]) -> str:
+        """The symbol that it holds on a day, or `UNKNOWN`. Events have given the `notices`, by `underlying_key`."""
+        raise NotImplementedError
+
+    @staticmethod
+    def key_of(symbol: str) -> str:
+        """The key by which the market knows a symbol that it holds."""
         raise NotImplementedError
 
     def last_trade_until(self, day: date) -> int:
@@ -155,13 +171,21 @@ class FuturesTerms(LeverageTerms):
 
     @cached_property
     def underlying_key(self) -> str:
-        return underlying_of(identify(contract_name(self.underlying, 2000, 1), 2000).keys[-1])
+        return underlying_of(self.key_of(contract_name(self.underlying, 2000, 1)))
 
-    def held(self, day: date, notices: Mapping[str, Notices]) -> Instrument:
+    def held(self, day: date, notices: Mapping[str, Notices]) -> str:
         if (contract := self.schedule.held(day, notices.get(self.underlying_key, {}))) is None:
             return UNKNOWN
-        symbol = contract_name(self.underlying, contract.year, contract.month)
-        return Instrument(symbol, identify(symbol, day.year).keys[-1])
+        return contract_name(self.underlying, contract.year, contract.month)
+
+    @staticmethod
+    def key_of(symbol: str) -> str:
+        return identify(symbol, 2000).keys[-1]  # the symbol has two digits of its year, so any year will do
+
+    @property
+    def trading_cost_pct(self) -> Decimal:
+        """The Futures guideline charges nothing for a restrike."""
+        return Decimal(0)
 
     def last_trade_until(self, day: date) -> int:
         return 0
@@ -188,8 +212,8 @@ class CashTerms(LeverageTerms):
     def family(self) -> str:
         return self.underlying_key
 
-    def held(self, day: date, notices: Mapping[str, Notices]) -> Instrument:
-        return Instrument(self.underlying, self.underlying_key)
+    def held(self, day: date, notices: Mapping[str, Notices]) -> str:
+        return self.underlying
 
 
 class StockTerms(CashTerms):
@@ -206,6 +230,10 @@ class StockTerms(CashTerms):
     @property
     def underlying_key(self) -> str:
         return self.underlying
+
+    @staticmethod
+    def key_of(symbol: str) -> str:
+        return symbol
 
     def last_trade_until(self, day: date) -> int:
         return at(day, REGULAR_CLOSE, self.timezone)
@@ -225,7 +253,11 @@ class SpotTerms(CashTerms):
 
     @cached_property
     def underlying_key(self) -> str:
-        return without_exchange(self.underlying)
+        return self.key_of(self.underlying)
+
+    @staticmethod
+    def key_of(symbol: str) -> str:
+        return without_exchange(symbol)
 
     def last_trade_until(self, day: date) -> int:
         return NEVER  # it is read at the fixing

@@ -1,45 +1,31 @@
-"""When each index next needs Python."""
+"""When each row next needs Python."""
 
-from collections.abc import Iterable
-from heapq import heappop, heappush
+import numpy as np
 
+from engines.basics.table import NO_ROWS, Ints, Rows
 from engines.basics.times import NEVER
+
+_BLOCK = 128
 
 
 class Timers:
-    """By slot. Thousands share an instant, so the heap holds only the instants."""
+    """It keeps the soonest of each block of rows, so that neither setting nor finding a few scans them all."""
 
-    def __init__(self, count: int) -> None:
-        self._wakes = [NEVER] * count
-        self._slots: dict[int, list[int]] = {}  # an entry counts while `_wakes` agrees
-        self._instants: list[int] = []
+    def __init__(self, size: int) -> None:
+        self._blocks = np.full((-(-size // _BLOCK), min(size, _BLOCK)), NEVER)
+        self._times, self._soonest = self._blocks.reshape(-1), np.full(len(self._blocks), NEVER)
+        self.next = NEVER
 
-    def set(self, slots: Iterable[int], when: int) -> None:
-        wakes = self._wakes
-        if changed := [slot for slot in slots if wakes[slot] != when]:
-            for slot in changed:
-                wakes[slot] = when
-            if when in self._slots:
-                self._slots[when] += changed
-            elif when < NEVER:
-                self._slots[when] = changed
-                heappush(self._instants, when)
+    def set(self, rows: Rows, times: Ints | int) -> None:
+        self._times[rows] = times
+        blocks = rows // _BLOCK if len(rows) < len(self._blocks) else slice(None)
+        self._soonest[blocks] = np.minimum.reduce(self._blocks[blocks], 1)
+        self.next = int(np.minimum.reduce(self._soonest))
 
-    def next(self) -> int:
-        while self._instants:
-            slots = self._slots[when := self._instants[0]]
-            while slots:
-                if self._wakes[slots[-1]] == when:
-                    return when
-                slots.pop()
-            del self._slots[heappop(self._instants)]
-        return NEVER
-
-    def pop(self, now: int) -> list[int]:
-        """Those that are due, by time and then slot."""
-        due, wakes = [], self._wakes
-        while (when := self.next()) <= now:
-            slots = sorted({slot for slot in self._slots.pop(heappop(self._instants)) if wakes[slot] == when})
-            self.set(slots, NEVER)
-            due += slots
-        return due
+    def due(self, now: int) -> Rows:
+        """Return the rows whose time has come. They stay due until they are set again."""
+        if now < self.next:
+            return NO_ROWS
+        blocks = (self._soonest <= now).nonzero()[0]
+        which, places = (self._blocks[blocks] <= now).nonzero()
+        return blocks[which] * _BLOCK + places

@@ -6,14 +6,19 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from engines.basics.calendars import ONE_DAY
 from engines.basics.numbers import shown_price
+from engines.basics.table import Ints, Mask
 from engines.basics.times import midnight, rfc3339
 from engines.method.market import Market
 from engines.model.events import Action, LostTicks
 from engines.model.messages import DoubtKind
 
 Price = Fraction | Decimal
+_CLEARED = 0.0099  # a little less than one percent, so that floats never clear what is far
 _OF_A_STOCK = "a split that is missing, false or upside down; another unit; or adjusted closes with raw ticks"
 
 
@@ -25,9 +30,15 @@ class Doubt(NamedTuple):
 
 def is_far(price: Price | int, reference: Price | int, limit_pct: Decimal) -> bool:
     """Whether a price is more than a percentage from another. Floats clear nearly all."""
-    if not reference or abs(float(price) / float(reference) - 1) < 0.0099 * float(limit_pct):
+    if not reference or abs(float(price) / float(reference) - 1) < _CLEARED * float(limit_pct):
         return False
     return abs(Fraction(price) / Fraction(reference) - 1) * 100 > Fraction(limit_pct)
+
+
+def may_be_far(prices: Ints, references: Ints, limit_pct: NDArray[np.float64]) -> Mask:
+    """Return which prices `is_far` has to judge. That includes all whose reference is negative."""
+    may_be: Mask = abs(prices - references) >= references * (_CLEARED * limit_pct)
+    return may_be
 
 
 def jump(

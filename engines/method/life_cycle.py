@@ -1,583 +1,510 @@
-"""The life cycle that every index has. docs/architecture.md draws its states."""
+"""The life cycle that every index has, over the rows of a table. docs/architecture.md draws its states."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import date
-from enum import Enum
-from typing import Generic, TypeVar
+from collections.abc import Sequence
+from dataclasses import replace
 
-from engines.basics import stored
-from engines.basics.calendars import ONE_DAY
+import numpy as np
+
 from engines.basics.errors import MissingData
 from engines.basics.numbers import half_up
+from engines.basics.stored import JsonObject
+from engines.basics.table import NO_ROWS, Ints, Rows, absent_from, among, each_once, places_among, united
 from engines.basics.times import BEGINNING, FROM_THE_START, NEVER, day_of
-from engines.method import doubts
-from engines.method.doubts import Doubt
+from engines.method.alerts import Alerts
+from engines.method.news import News
+from engines.method.progress import (
+    BEHIND,
+    ENDED,
+    FIXED,
+    IDLE,
+    IS_STUCK,
+    OPEN,
+    REVISING,
+    TRANSITIONS,
+    WAITING,
+    DecidedColumns,
+    Progress,
+    doubt_names,
+)
 from engines.method.protocol import Context
-from engines.method.rules import Content, Decided, Policy, Rules, S
+from engines.method.rules import Decided, Lacks, Policy, TableRules
+from engines.method.timetable import NO_DAY, day_from, day_or_none, ordinal
 from engines.method.views import Explanation, Phase, Status, Step
-from engines.model.events import Action, Close, Dated, Decision, Evaluation, Event, Fixing, LostTicks
-from engines.model.messages import Alert, AlertKind, Message, MessageType
+from engines.model.events import Close, Dated, Decision, Evaluation, Fixing
+from engines.model.messages import Alert, Message, MessageType
 
-
-class State(Enum):
-    IDLE = "idle"  # its first day has not come, or is not known
-    OPEN = "open"  # from a day's open to its fixing
-    FIXED = "fixed"  # from a fixing to the next open
-    REVISING = "revising"  # the last day has been opened again, within one instant
-    WAITING = "waiting"  # its next day lacks data
-    BEHIND = "behind"  # its next day has passed, and that day's prices may still come
-    ENDED = "ended"
-
-
-IDLE, OPEN, FIXED, REVISING, WAITING, BEHIND, ENDED = State
-
-TRANSITIONS = {
-    IDLE: {OPEN, WAITING, ENDED},
-    OPEN: {OPEN, FIXED, REVISING, WAITING, BEHIND, ENDED},
-    FIXED: {OPEN, REVISING, WAITING, BEHIND, IDLE, ENDED},
-    REVISING: {FIXED, ENDED},
-    WAITING: {OPEN, REVISING, WAITING, BEHIND, IDLE, ENDED},
-    BEHIND: {OPEN, REVISING, WAITING, BEHIND, IDLE, ENDED},
-    ENDED: {REVISING, IDLE},
-}
 _TODAY = Policy()
 _SAID: dict[str, MessageType] = {"suspend": "suspended", "resume": "resumed"}
-
-T = TypeVar("T")
-
-
-@dataclass(slots=True)
-class Progress:
-    """What a snapshot holds, besides the two standings."""
-
-    state: State = IDLE
-    first_day: date | None = None
-    decided: Decided | None = None  # for the last day
-    published_at: int = BEGINNING  # the last day's latest fixing or composition
-    final_at: int = BEGINNING  # from then on, news is too late for the last day
-    news_at: int = NEVER  # when news came that has not been acted on
-    revise: bool = False  # whether that news bears on the last day
-    lack: str = ""  # what it waits for
-    cause: str = ""  # of the last alert about that
-    doubts: tuple[str, ...] = ()  # of the open day, or else of the last one
-    has_close: bool = False  # whether a close of the open day has come ahead of its fixing
-    alerted: list[tuple[date, str, str]] = field(default_factory=list)  # day, kind and symbol: each is said once
-    # Why each index has ended: with the last fixing, which a revision can undo; and for good.
-    ending: dict[str, str] = field(default_factory=dict)
-    ended: dict[str, str] = field(default_factory=dict)
-    ended_at: dict[str, int] = field(default_factory=dict)  # when that was published
+_CANNOT_ENTER = np.array([[new not in allowed for allowed in TRANSITIONS.values()] for new in TRANSITIONS])
 
 
-class LifeCycle(Generic[S]):
-    """Takes an index, or a family that fixes together, from its start to its end.
+class LifeCycle:
+    """Takes each row from its start to its end.
 
-    At each instant that is `due`, its engine calls `step` until nothing is left, publishes that instant's marks,
-    and calls `fix`.
+    At each instant that is `due`, the engine sets `progress.now`, calls `step` until nothing is left, publishes that
+    instant's marks, and calls `fix`. Rows that have nothing to do with each other may each be at their own instant.
     """
 
-    def __init__(self, rules: Rules[S], context: Context) -> None:
-        self.rules, self._context, self._market, self._definition = rules, context, context.market, rules.definition
-        self.before: S | None = None  # what the last day started from
-        self.standing: S | None = None  # after the last day
-        self.progress = Progress()
-        self.end = NEVER  # where a replay stops it; no part of a snapshot
+    def __init__(self, rules: TableRules, size: int, context: Context) -> None:
+        self._rules, self._context, self._market = rules, context, context.market
+        self.progress = Progress(size)
+        self.alerts = Alerts(rules, self.progress, context)
+        self._with_decisions: tuple[int, set[int]] = 0, set()  # a cache
 
     @property
-    def state(self) -> State:
-        return self.progress.state
+    def with_decisions(self) -> set[int]:
+        """The rows on which the committee has ever decided."""
+        indices, row_of = self._market.decided_on, self._rules.row_of
+        if len(indices) != self._with_decisions[0]:
+            self._with_decisions = len(indices), {row_of[index] for index in indices if index and index in row_of}
+        return self._with_decisions[1]
 
-    @property
-    def next_day(self) -> date | None:
-        """The day of the next fixing."""
-        if self.state is ENDED:
-            return None
-        return self._definition.next_day(self.standing.day) if self.standing else self.progress.first_day
+    def running(self, row: int) -> Sequence[str]:
+        """Return the indices of a row that have not ended."""
+        ids, progress = self._rules.ids(row), self.progress
+        if row not in progress.ended and row not in progress.ending:
+            return ids
+        return [index for index in ids if not progress.reason_ended(row, index)]
 
-    @property
-    def running(self) -> list[str]:
-        """The indices that have not ended."""
-        if not (self.progress.ended or self.progress.ending):
-            return self.rules.ids
-        return [index for index in self.rules.ids if not self.reason_ended(index)]
-
-    def reason_ended(self, index: str) -> str | None:
-        return self.progress.ended.get(index) or self.progress.ending.get(index)
-
-    def takes_news(self, now: int) -> bool:
-        """Whether the last day can still be revised."""
-        return now < self.progress.final_at
-
-    def seal(self) -> None:
+    def seal(self, rows: Rows) -> None:
         """The next day has published a number that rests on the last one, which is therefore final."""
-        if self.progress.final_at == NEVER:
-            self.progress.final_at = BEGINNING
+        final_at = self.progress.final_at
+        final_at[rows[final_at[rows] == NEVER]] = BEGINNING
 
-    def due(self) -> int:
-        """When it next has something to do. That may have passed."""
-        due, day = self.progress.news_at, self.next_day
-        if day and (self.state not in (WAITING, BEHIND) or self._gives_up_at_fixing()):
-            hours = self._definition.hours(day)
-            due = min(due, hours.open if self.state is FIXED else hours.fixing)
-        return due if due <= self.end else NEVER
-
-    def hear(self, events: Sequence[Event], now: int) -> None:
-        """Take note of news that the market holds. With none, the definitions have changed."""
+    def due(self, rows: Rows) -> Ints:
+        """Return when each row next has something to do. That may have passed."""
         progress = self.progress
-        for event in events:
-            if isinstance(event, Decision) and event.index in self.rules.ids:
-                self._hear_decision(event, now)
-        if self.standing and self._has_another_start(events, self.standing):
-            self._enter(IDLE)
-            self.before = self.standing = None
-            progress.ending, progress.final_at = {}, BEGINNING
-        elif self.standing and (past := list(self.rules.bearing(events, self.before, self.standing))):
-            self._hear_of_the_past(past, now)
-        if self.standing and self.state is not ENDED:
-            self._hear_doubts(events, now)
-        if progress.revise or progress.lack or self.state is OPEN:
-            progress.news_at = min(progress.news_at, now)
-        if self._terminates_at_once(events, now):
-            self._cut_short(now)
-        if self.standing is None and self.state is not ENDED:
-            self._plan_start(now)
+        state = progress.state[rows]
+        by_the_clock = np.where(state == FIXED, progress.opens_at[rows], progress.fixes_at[rows])
+        for place, row in places_among(rows, progress.lack):
+            if IS_STUCK[state[place]] and not self._gives_up_at_fixing(row):
+                by_the_clock[place] = NEVER
+        due = np.minimum(progress.news_at[rows], by_the_clock)
+        due[due > progress.end[rows]] = NEVER
+        return due
 
-    def revise_at(self, instant: int) -> None:
-        """Late ticks bear on the last day."""
-        self.progress.revise, self.progress.news_at = True, min(self.progress.news_at, instant)
+    def hear(self, rows: Rows, news: Sequence[News]) -> None:
+        """Take note of news for the rows that it concerns. The market holds it already."""
+        progress, terminated = self.progress, dict[int, None]()
+        for decision, row in _decisions(news):
+            self._hear_decision(decision, row)
+            if decision.action == "terminate":
+                terminated[row] = None
+        for each in news:
+            if each.is_of(Fixing):
+                self._start_over(each_once(each.rows))
+        started = [own for each in news if len((own := each.only(progress.last_day[each.rows] != NO_DAY)).rows)]
+        self._hear_of_the_past(started)
+        for each in started:
+            self._hear_doubts(each.only(progress.state[each.rows] != ENDED))
+        self.wake_up(united(rows[progress.state[rows] == OPEN], np.array(among(rows, progress.lack), np.int64)))
+        for row in terminated:
+            if self._terminates_at_once(row):
+                self._cut_short(row)
+        self._plan_start(rows[(progress.last_day[rows] == NO_DAY) & (progress.state[rows] != ENDED)])
 
-    def look_for_doubts(self) -> None:
-        """In the open day, as it stands so far."""
-        if self.state is OPEN and self.standing and (day := self.next_day):
-            self._note_doubts(self.standing, day, closes=self.progress.has_close)
+    def wake_up(self, rows: Rows) -> None:
+        """Have some rows act on news at their present instant."""
+        self.progress.news_at[rows] = np.minimum(self.progress.news_at[rows], self.progress.now[rows])
 
-    def step(self, now: int) -> bool:
-        """Make one transition of those that come before the marks of an instant. Returns whether it did."""
-        has_news = self.progress.news_at <= now
-        if self.state is REVISING or (self.progress.revise and has_news):
-            self._revise(now)
-            return True
-        if has_news:
-            self.progress.news_at = NEVER
-        if (day := self.next_day) is None:
-            return False
-        hours = self._definition.hours(day)
-        if self.state is OPEN and not has_news:
-            return hours.fixing < now and self.fix(now)
-        if self.state in (WAITING, BEHIND) and not has_news:
-            self._give_up_if_due(now)
-            return False
-        if min(now, self.end) < (hours.open if self.standing else hours.fixing):
-            return False
-        return self._open(day, now)
+    def revise_at(self, rows: Rows, instants: Ints) -> None:
+        """Have the last day of some rows done again, at the latest at these instants."""
+        self.progress.revise[rows] = True
+        self.progress.news_at[rows] = np.minimum(self.progress.news_at[rows], instants)
 
-    def fix(self, now: int) -> bool:
-        """Finish the open day if its Fixing Time has come. Returns whether it did."""
-        day = self.next_day
-        if self.state is not OPEN or day is None or (fixing := self._definition.hours(day).fixing) > min(now, self.end):
-            self._resume()
-            return False
-        decided = self._decided(fixing, now)
-        try:
-            after = _in_range(day, self.rules.fix, self.standing, day, decided, False)
-        except MissingData as lack:
-            self._wait(WAITING, lack, now)
-            return False
+    def look_for_doubts(self, rows: Rows) -> None:
+        """Look in the open day, as it stands so far."""
         progress = self.progress
-        progress.ended, progress.ending = progress.ended | progress.ending, {}
-        self.before, self.standing, progress.decided = self.standing, None, decided
-        self._give_notices(after)
-        self._publish(after, fixing)
-        progress.has_close, progress.alerted = False, [each for each in progress.alerted if each[0] >= day]
-        progress.final_at = self._final_at(day, now)
-        if fixing == now:
-            self._resume()
-        return True
+        rows = rows[(progress.state[rows] == OPEN) & progress.has_started[rows]]
+        self.alerts.note_doubts(rows, progress.next_day[rows], progress.has_close[rows], fixed=False)
 
-    def is_routine(self, now: int) -> bool:
-        """Whether it is between two fixings, with nothing but the next day's news to deal with."""
+    def step(self, rows: Rows) -> Rows:
+        """Make one transition of those that come before the marks of an instant. Return the rows that did."""
         progress = self.progress
-        if progress.revise or progress.lack or progress.final_at == NEVER or now > self.end or self._context.legacy:
+        state, now, stepped = progress.state[rows], progress.now[rows], NO_ROWS
+        has_news = progress.news_at[rows] <= now
+        if np.count_nonzero(revises := (state == REVISING) | (has_news & progress.revise[rows])):
+            self._revise(stepped := rows[revises])
+            rows, state, now, has_news = (each[~revises] for each in (rows, state, now, has_news))  # type: ignore[assignment]
+        progress.news_at[rows[has_news]] = NEVER
+        fixes_at = progress.fixes_at[rows]
+        is_calm, is_stuck = (state == OPEN) & ~has_news, IS_STUCK[state] & ~has_news
+        begins_at = np.where(progress.last_day[rows] == NO_DAY, fixes_at, progress.opens_at[rows])
+        opens = (begins_at <= np.minimum(now, progress.end[rows])) & ~(is_calm | is_stuck)
+        for row in rows[is_stuck & (fixes_at <= now)].tolist():
+            self._give_up_if_due(row)
+        return united(stepped, self.fix(rows[is_calm & (fixes_at < now)]), self._open(rows[opens]))
+
+    def fix(self, rows: Rows) -> Rows:
+        """Finish the open days whose Fixing Time has come. Return the rows that did."""
+        if not len(rows):
+            return rows
+        progress = self.progress
+        is_due = progress.fixes_at[rows] <= np.minimum(progress.now[rows], progress.end[rows])
+        is_due &= progress.state[rows] == OPEN
+        self._resume(rows[~is_due])
+        if not len(rows := rows[is_due]):
+            return rows
+        days, times = progress.next_day[rows], progress.fixes_at[rows]
+        decided = self._decided(rows, times, progress.now[rows])
+        lacks = self._rules.fix(rows, days, decided, again=False)
+        self._wait(WAITING, lacks)
+        kept = absent_from(rows, lacks)
+        if not len(rows := rows[kept]):
+            return rows
+        days, times = days[kept], times[kept]
+        for row in among(rows, progress.ending):
+            progress.ended[row] = progress.ended.get(row, {}) | progress.ending.pop(row)
+        progress.set_decided(rows, DecidedColumns(*(each[kept] for each in decided)))  # type: ignore[arg-type]
+        self._take_standings(rows)
+        self.alerts.give_notices(rows, days)
+        self._publish(rows, times, again=False)
+        self.alerts.forget_earlier_days(rows)
+        progress.has_close[rows], progress.final_at[rows] = False, self._final_at(rows, days)
+        if progress.lack:
+            self._resume(rows[times == progress.now[rows]])
+        return rows
+
+    def is_pending(self, decision: Decision) -> bool:
+        """Return whether a decision is yet to have its effect, and can therefore be withdrawn."""
+        index = decision.index or ""
+        row = self._rules.row_of.get(index)
+        if row is None or index not in self.running(row) or decision.action in _SAID:
             return False
-        if self._market.decided_on and not self._market.decided_on.isdisjoint(self.rules.ids):
-            return False
-        return (progress.state is OPEN or progress.state is FIXED) and self.standing is not None
+        if decision.action == "set_fixing":
+            return bool(self.progress.last_day[row] < ordinal(decision.date))
+        return decision in self._pending(row).on(self._market, index, decision.action)
 
-    def likeness(self) -> Hashable:
-        """All of its own that the next transition of one that `is_routine` depends on."""
-        own, end, is_first = self.progress, self.end, self.before is None
-        until = own.decided and own.decided.until
-        return (
-            own.state is OPEN,
-            own.news_at,
-            own.final_at,
-            own.has_close,
-            own.doubts,
-            until,
-            end,
-            is_first,
-            *own.alerted,
-        )
-
-    def lead(self, others: Iterable["LifeCycle[S]"], *, has_fixed: bool) -> None:
-        """Those that had its `likeness` make the transition that it has made. The caller sets their standings."""
-        own = self.progress
-        for progress in (other.progress for other in others):
-            progress.state, progress.news_at, progress.doubts = own.state, own.news_at, own.doubts
-            progress.has_close, progress.alerted = own.has_close, own.alerted[:]
-            if has_fixed:
-                progress.decided, progress.published_at, progress.final_at = own.decided, own.published_at, own.final_at
-
-    def leap_to(self, after: S) -> None:
-        """Take a later fixing that the caller has published, with no decision or doubt.
-
-        After a run of them, call it for the last two, since a revision starts from the one before.
-        """
-        definition, progress = self._definition, self.progress
-        before = definition.terms.business_days.shift(after.day, -1)
-        previous, fixing = definition.hours(before).fixing, definition.hours(after.day).fixing
-        self.before, self.standing, progress.doubts = self.standing, after, ()
-        progress.decided, progress.published_at = Decided(previous, fixing, False, fixing), fixing
-        progress.alerted = [each for each in progress.alerted if each[0] >= after.day]
-        progress.final_at = self._final_at(after.day, fixing)
-
-    def alert(self, kind: AlertKind, text: str) -> None:
-        """For each index that has not ended for good."""
-        self._context.out.alerts += [Alert(kind, i, text) for i in self.rules.ids if i not in self.progress.ended]
-
-    def too_late(self, what: str) -> None:
-        self.alert("too_late", f"{what} came too late and changes nothing; restate to correct what was published")
-
-    def ticks_too_late(self, symbol: str, day: date) -> None:
-        if self._is_new(day, "too_late", symbol):
-            self.too_late(f"a tick of {symbol} for {day}")
-
-    def status(self, index: str) -> Status:
-        """With its phase. The engine adds the figures."""
-        if reason := self.reason_ended(index):
-            return Status(index, "terminated", reason, ended_ts=self.progress.ended_at.get(index))
-        if self.state in (WAITING, BEHIND):
-            return Status(index, "waiting", self.progress.lack)
-        if not (self.standing and self.standing.started):
-            return Status(index, "idle", self.rules.idle_reason(self.standing))
+    def status(self, row: int, index: str) -> Status:
+        """Return an index's status with its phase. The engine adds the figures."""
+        progress = self.progress
+        if reason := progress.reason_ended(row, index):
+            return Status(index, "terminated", reason, ended_ts=progress.ended_at.get(row, {}).get(index))
+        if progress.state.item(row) in (WAITING, BEHIND):
+            return Status(index, "waiting", progress.lack.get(row, ""))
+        if not progress.has_started.item(row):
+            return Status(index, "idle", self._rules.idle_reason(row))
         phase: Phase = "suspended" if index in self._market.suspended else "running"
-        return Status(index, phase, doubts=self.progress.doubts)
+        return Status(index, phase, doubts=doubt_names(progress.doubts.item(row)))
 
     def with_doubts(self, explanation: Explanation | None) -> Explanation | None:
-        """Also with the level that a committee has set in place of the calculated one."""
+        """Add the doubts to an explanation, and a level that the committee has set in place of the calculated one."""
         if explanation is None:
             return None
         if explanation.type == "fixing" and (key := (explanation.index, explanation.day)) in self._market.set_levels:
             level = self._market.set_levels[key]
             explanation.level = half_up(level, -int(explanation.level.as_tuple().exponent))
             explanation.steps.append(Step("set", "a decision", "the level that was set", f"{level:f}", level))
-        return replace(explanation, doubts=self.progress.doubts)
+        return replace(
+            explanation, doubts=doubt_names(self.progress.doubts.item(self._rules.row_of[explanation.index]))
+        )
 
-    def snapshot(self) -> stored.JsonObject:
-        parts = {"before": self.before, "standing": self.standing, "progress": self.progress}
-        return {name: part and stored.dump(part) for name, part in parts.items()}
-
-    def restore(self, state: stored.JsonObject) -> None:
-        kind = self.rules.standing_type
-        before, standing = (state[key] and stored.load(kind, state[key]) for key in ("before", "standing"))
-        self.go_on_from(before, standing, stored.load(Progress, state["progress"]))
-
-    def go_on_from(self, before: S | None, standing: S | None, progress: Progress) -> None:
-        """The snapshot may have had more or fewer of a family's indices."""
-        self.before, self.standing, self.progress = before, standing, progress
-        for index in self.running:
-            if standing and (reason := self.rules.ending(index, standing)):
-                progress.ended[index] = reason
-        if (progress.ended or progress.ending) and not self.running:
-            progress.state = ENDED
-        elif progress.state is ENDED:
-            progress.state = FIXED if self.standing else IDLE
+    def restore(self, state: JsonObject, rows: Rows, theirs: Rows) -> None:
+        """Go on from a dump of `progress`, once the method has its standings. A family may have had other indices."""
+        progress = self.progress
+        progress.load(state, rows, theirs)
+        self._take_standings(rows)
+        for row, index, reason in self._rules.endings(rows):
+            if index in self.running(row):
+                progress.ended.setdefault(row, {})[index] = reason
+        revived = rows[progress.state[rows] == ENDED]
+        progress.state[revived] = np.where(progress.last_day[revived] == NO_DAY, IDLE, FIXED)
+        progress.state[self._all_ended(rows)] = ENDED
+        self._schedule(rows)
 
     @property
     def _policy(self) -> Policy:
-        return self.rules.legacy if self._context.legacy else _TODAY
+        return self._rules.legacy if self._context.legacy else _TODAY
 
-    def _enter(self, state: State) -> None:
-        assert state in TRANSITIONS[self.state], f"{self.rules.ids[0]}: from {self.state} to {state}"
-        self.progress.state = state
+    def _enter(self, rows: Rows | list[int], state: int) -> None:
+        states = self.progress.state
+        assert not np.count_nonzero(_CANNOT_ENTER[state][states[rows]]), f"from {set(states[rows])} to {state}"
+        states[rows] = state
+
+    def _take_standings(self, rows: Rows) -> None:
+        progress, stands = self.progress, self._rules.stands(rows)
+        progress.last_day[rows], progress.has_started[rows], progress.had_started[rows], progress.is_given[rows] = (
+            stands
+        )
+
+    def _schedule(self, rows: Rows) -> None:
+        """Work out the next day and its hours, after a change of the standing, the first day or the ending."""
+        progress, timetable = self.progress, self._rules.timetable
+        days, last_days = progress.first_day[rows], progress.last_day[rows]
+        if np.count_nonzero(stands := last_days != NO_DAY):
+            days[stands] = timetable.following(rows[stands], last_days[stands])
+        days[progress.state[rows] == ENDED] = NO_DAY
+        progress.next_day[rows] = days
+        progress.opens_at[rows], progress.fixes_at[rows], _ = timetable.hours(rows, days)
 
     # Starting and opening.
 
-    def _plan_start(self, now: int) -> None:
-        try:
-            self.progress.first_day = self.rules.first_day()
-        except MissingData as lack:
-            self.progress.first_day = None
-            self._wait(WAITING, lack, now)
-        else:
-            if self.state is WAITING:
-                self._enter(IDLE)
+    def _plan_start(self, rows: Rows) -> None:
+        if not len(rows):
+            return
+        progress, lacks = self.progress, Lacks()
+        for row in rows.tolist():
+            try:
+                progress.first_day[row] = ordinal(self._rules.first_day(row))
+            except MissingData as lack:
+                progress.first_day[row], lacks[row] = NO_DAY, lack
+        self._schedule(rows)
+        ready = rows[absent_from(rows, lacks)]
+        self._enter(ready[progress.state[ready] == WAITING], IDLE)
+        self._wait(WAITING, lacks)
 
-    def _has_another_start(self, events: Sequence[Event], standing: S) -> bool:
+    def _start_over(self, rows: Rows) -> None:
         """A given fixing can be replaced until a day opens from it."""
-        replaceable = self.rules.is_given(standing) and self.state is not OPEN and not self.progress.ended
-        return replaceable and any(isinstance(event, Fixing) for event in events)
+        progress = self.progress
+        rows = rows[progress.is_given[rows] & (progress.state[rows] != OPEN)]
+        if not len(rows := rows[absent_from(rows, progress.ended)]):
+            return
+        self._enter(rows, IDLE)
+        self._rules.start_over(rows)
+        self._take_standings(rows)
+        progress.final_at[rows] = BEGINNING
+        for row in among(rows, progress.ending):
+            del progress.ending[row]
+        self._schedule(rows)
 
-    def _open(self, day: date, now: int) -> bool:
-        before, hours = self.standing, self._definition.hours(day)
-        if self.state is WAITING and now > hours.open and self._misses_marks():
-            raise MissingData(f"{self.running[0]}: {self.progress.lack}")
-        catches_up = before is not None and hours.fixing < now and self._policy.waits_for_prices
-        if before and catches_up and (lack := self.rules.lacks_prices(before, day)):
-            self._wait(BEHIND, MissingData(f"{lack}, which it must catch up on", f"no prices for {day}"), now)
-            return False
-        try:
-            if before:
-                _in_range(day, self.rules.open, before, day)
-        except MissingData as error:
-            self._wait(WAITING, error, now)
-            return False
-        self._enter(OPEN)
-        self.look_for_doubts()
-        return True
+    def _open(self, rows: Rows) -> Rows:
+        if not len(rows):
+            return rows
+        progress, rules = self.progress, self._rules
+        for row in among(rows, progress.lack):
+            if (
+                progress.state[row] == WAITING
+                and progress.now[row] > progress.opens_at[row]
+                and self._misses_marks(row)
+            ):
+                raise self._stop(row)
+        going_on = rows[progress.last_day[rows] != NO_DAY]
+        late = going_on[progress.fixes_at[going_on] < progress.now[going_on]]
+        if len(late) and self._policy.waits_for_prices and (whys := rules.lacks_prices(late, progress.next_day[late])):
+            for row, why in whys.items():
+                cause = f"no prices for {day_from(progress.next_day[row])}"
+                self._wait(BEHIND, {row: MissingData(f"{why}, which it must catch up on", cause)})
+            rows, going_on = rows[absent_from(rows, whys)], going_on[absent_from(going_on, whys)]
+        if len(going_on) and (lacks := rules.open(going_on, progress.next_day[going_on], again=False)):
+            self._wait(WAITING, lacks)
+            rows = rows[absent_from(rows, lacks)]
+        self._enter(rows, OPEN)
+        self.look_for_doubts(rows)
+        return rows
 
     # Waiting.
 
-    def _wait(self, state: State, lack: MissingData, now: int) -> None:
-        self._enter(state)
+    def _wait(self, state: int, lacks: Lacks) -> None:
         progress = self.progress
-        progress.lack = str(lack)
-        self._give_up_if_due(now)
-        if self.state is WAITING and self._misses_marks():
-            raise MissingData(f"{self.running[0]}: {lack}")
-        if self._context.wait and lack.cause != progress.cause:
-            self._context.out.alerts += [Alert("waiting", index, str(lack)) for index in self.running]
-        progress.cause = lack.cause
+        for row, lack in sorted(lacks.items()):
+            self._enter([row], state)
+            progress.lack[row] = str(lack)
+            self._give_up_if_due(row)
+            if progress.state[row] == WAITING and self._misses_marks(row):
+                raise self._stop(row)
+            if self._context.wait and lack.cause != progress.cause.get(row):
+                self._context.out.alerts += [Alert("waiting", index, str(lack)) for index in self.running(row)]
+            progress.cause[row] = lack.cause
 
-    def _misses_marks(self) -> bool:
+    def _stop(self, row: int) -> MissingData:
+        return MissingData(f"{self.running(row)[0]}: {self.progress.lack[row]}")
+
+    def _misses_marks(self, row: int) -> bool:
         """A replay goes on waiting only while no number is due."""
-        return not self._context.wait and self.rules.has_marks_due()
+        return not self._context.wait and self._rules.has_marks_due(row)
 
-    def _gives_up_at_fixing(self) -> bool:
-        ends_the_replay = self.state is WAITING and not self._context.wait
-        return ends_the_replay or (not self._context.legacy and bool(self._told_to_end()))
+    def _gives_up_at_fixing(self, row: int) -> bool:
+        ends_the_replay = self.progress.state.item(row) == WAITING and not self._context.wait
+        return ends_the_replay or (not self._context.legacy and bool(self._told_to_end(row)))
 
-    def _give_up_if_due(self, now: int) -> None:
-        """The fixing that it waits for has passed. That ends a replay, and an index that was to end with it."""
-        day = self.next_day
-        if day and now < self._definition.hours(day).fixing:
-            return
-        if not self._context.legacy and now > FROM_THE_START:
-            self._cut_short(now)
-        if self.state is WAITING and not self._context.wait:
-            raise MissingData(f"{self.running[0]}: {self.progress.lack}")
-
-    def _resume(self) -> None:
+    def _give_up_if_due(self, row: int) -> None:
+        """Once the fixing that a row waits for has passed, end a replay, and an index that was to end with it."""
         progress = self.progress
-        if progress.lack and self.state not in (WAITING, BEHIND):
-            if self._context.wait and self.state is not ENDED:
-                self.alert("resumed", f"it goes on, after waiting because {progress.lack}")
-            progress.lack = progress.cause = ""
+        if progress.next_day[row] and progress.now[row] < progress.fixes_at[row]:
+            return
+        if not self._context.legacy and progress.now[row] > FROM_THE_START:
+            self._cut_short(row)
+        if progress.state[row] == WAITING and not self._context.wait:
+            raise self._stop(row)
+
+    def _resume(self, rows: Rows) -> None:
+        progress = self.progress
+        for row in among(rows, progress.lack):
+            if not IS_STUCK[state := progress.state[row]]:
+                lack, _ = progress.lack.pop(row), progress.cause.pop(row, None)
+                if self._context.wait and state != ENDED:
+                    self.alerts.say(row, "resumed", f"it goes on, after waiting because {lack}")
 
     # Fixing and revising.
 
-    def _decided(self, fixing: int, now: int) -> Decided:
-        before, last, policy = self.standing, self.progress.decided, self._policy
-        until = now if policy.takes_later_decisions else fixing
-        if before and before.started and last:
-            return Decided(last.until, until, policy.takes_early_decisions and self.rules.is_given(before), now)
-        return Decided(BEGINNING if policy.takes_early_decisions else until, until, False, now)
+    def _decided(self, rows: Rows, fixings: Ints, now: Ints) -> DecidedColumns:
+        progress, policy = self.progress, self._policy
+        until = now if policy.takes_later_decisions else fixings
+        goes_on = progress.has_started[rows] & (progress.calculated_at[rows] != BEGINNING)
+        after = np.where(goes_on, progress.decided_until[rows], BEGINNING if policy.takes_early_decisions else until)
+        return DecidedColumns(after, until, goes_on & progress.is_given[rows] & policy.takes_early_decisions, now)
 
-    def _final_at(self, day: date, now: int) -> int:
-        final_at = self.rules.final_at(self._definition.next_day(day))
-        if now < final_at or not self._policy.revises_in_catch_up:
-            return final_at
-        # It has caught up on this day, whose prices may come in several parts. Its next number ends that.
-        today = day_of(now, self._definition.terms.timezone)
-        return self.rules.final_at(self._definition.next_day(today)) if self.state is ENDED else NEVER
+    def _final_at(self, rows: Rows, days: Ints) -> Ints:
+        progress, rules = self.progress, self._rules
+        final_at = rules.final_at(rows, rules.timetable.following(rows, days))
+        if self._policy.revises_in_catch_up:
+            # A row has caught up on this day, whose prices may come in several parts. Its next number ends that.
+            has_passed = final_at <= progress.now[rows]
+            final_at[has_passed] = NEVER
+            for place, row in places_among(rows, progress.ending):
+                if has_passed[place] and progress.state[row] == ENDED:
+                    definition = rules.definition(row)
+                    following = definition.next_day(day_of(int(progress.now[row]), definition.terms.timezone))
+                    final_at[place] = rules.final_at(rows[place : place + 1], np.array([following.toordinal()]))[0]
+        return final_at
 
-    def _hear_of_the_past(self, past: Sequence[tuple[Event, bool]], now: int) -> None:
-        in_time = self.progress.revise or self.takes_news(now)
-        refused = []
-        for event, latest in past:
-            if latest and in_time and isinstance(event, self._policy.revised_by):
-                self.progress.revise = True
-            elif event.ts is not None and event.ts >= now:  # what has no stamp may be history that is read again
-                refused.append(event)
-        if named := [event for event in refused if isinstance(event, Dated | Fixing)]:
-            first, more = named[0], f", and {len(named) - 1:,} more," if named[1:] else ""
-            subject = first.index if isinstance(first, Fixing) else first.symbol.strip()
-            self.too_late(f"the {first.type} of {subject} for {first.date}{more}")
-
-    def _revise(self, now: int) -> None:
-        """Do the last day again, in two steps, so that the engine can go over its ticks between them."""
-        progress, before, last = self.progress, self.before, self.standing
-        assert last and progress.decided
-        try:
-            if self.state is not REVISING:
-                self._enter(REVISING)
-                progress.revise = False
-                if before:
-                    _in_range(last.day, self.rules.open, before, last.day)
-                return
-            after = _in_range(last.day, self.rules.fix, before, last.day, progress.decided, True)
-        except MissingData as lack:
-            text = f"what was published for {last.day} stands, since it cannot be revised: {lack}"
-            if not self._context.wait:
-                raise MissingData(f"{self.rules.ids[0]}: {text}") from None
-            self.alert("waiting", text)
-            self._enter(FIXED if self.running else ENDED)
-            return
-        # While later days are still to be published, a revision must not bear a later time than theirs.
-        is_behind = now >= self._definition.hours(self._definition.next_day(last.day)).fixing
-        self._publish(after, progress.published_at if is_behind else now)
-
-    def _publish(self, after: S, ts: int) -> None:
-        """Make it the standing, and publish what differs from what that day has published before."""
-        progress, last = self.progress, self.standing
-        was_ending, progress.ending = progress.ending, {}
-        if self.before:
-            self._note_doubts(self.before, after.day, closes=True)
-        for index in self.rules.ids:
-            if index in progress.ended:
+    def _hear_of_the_past(self, news: Sequence[News]) -> None:
+        progress, refused = self.progress, dict[int, list[tuple[int, Dated | Fixing]]]()
+        for each in news:
+            pairs, is_latest = self._rules.bearing(each)
+            if not len(pairs):
                 continue
-            if reason := self._ending(index, after):
-                progress.ending[index], progress.ended_at[index] = reason, ts
-            parts = self._contents(index, after, reason)
-            earlier = self._contents(index, last, was_ending.get(index)) if last else ([], [])
-            for part, old in zip(parts, earlier, strict=True):
-                if part and part != old:
-                    if part[0][0] == "fixing" and progress.doubts:
-                        part[0][1]["doubts"] = list(progress.doubts)  # only now, since a change of them is no revision
-                    new = part if self._policy.repeats_sequels else [each for each in part if each not in old]
-                    self._context.out.messages += [Message(kind, index, ts, after.day, row) for kind, row in new]
-                    progress.published_at = ts
-        self.standing = after
-        self._enter(FIXED if self.running else ENDED)
+            past = each.only(pairs)
+            now = progress.now[past.rows]
+            revises = is_latest & (progress.revise[past.rows] | (now < progress.final_at[past.rows]))
+            revises &= past.is_of(self._policy.revised_by)
+            self.revise_at(past.rows[revises], now[revises])
+            if past.is_of(Dated | Fixing) and not revises.all():
+                late = past.only(
+                    ~revises & (past.stamps() >= now)
+                )  # what has no stamp may be history that is read again
+                for number, row in zip(late.which.tolist(), late.rows.tolist(), strict=True):
+                    refused.setdefault(row, []).append((late.order[number], late.events[number]))
+        for row, events in refused.items():
+            self.alerts.events_too_late(row, [event for _, event in sorted(events, key=lambda pair: pair[0])])
 
-    def _contents(self, index: str, after: S, ending: str | None) -> tuple[list[Content], list[Content]]:
-        """A fixing with all that follows from it, and a composition. A revision replaces each as a whole."""
-        fixing = self.rules.fixing(index, self.before, after, last=bool(ending))
-        if fixing and (index, after.day) in self._market.set_levels:
-            fixing[0][1]["flags"] = sorted([*fixing[0][1]["flags"], "set"])
-        if ending and fixing:
-            return [*fixing, ("terminated", {"date": after.day, "reason": ending})], []
-        return fixing, self.rules.composition(index, after)
+    def _hear_doubts(self, news: News) -> None:
+        progress, rows = self.progress, news.rows
+        if news.is_of(Close | Evaluation):
+            is_due = (news.stamps() == progress.now[rows]) & (news.days() == progress.next_day[rows])
+            progress.has_close[rows[is_due & (progress.state[rows] == OPEN)]] = True
+        self.alerts.hear_doubts(news)
 
-    def _give_notices(self, after: S) -> None:
-        self._context.out.alerts += self.rules.notices(after)
-        terms, year = self._definition.terms, after.day.year
-        is_unknown = not (terms.business_days.knows(year) or self._context.legacy)
-        if is_unknown and self._is_new(date(year, 12, 31), "calendar", ""):
-            self.alert("calendar", f"the calendar {terms.calendar} has no holidays for {year}: list them in `holidays`")
-        if "rebased" in after.flags:
-            text = f"starts at {terms.base_level} on {after.day}, not on its base date {terms.base_date}"
-            self.alert("rebased", text)
+    def _revise(self, rows: Rows) -> None:
+        """Do the last day again, in two steps, so that the engine can go over its ticks between them."""
+        progress, rules = self.progress, self._rules
+        is_open_again = progress.state[rows] == REVISING
+        if len(opening := rows[~is_open_again]):
+            self._enter(opening, REVISING)
+            progress.revise[opening] = False
+            self._let_stand(rules.open(opening, progress.last_day[opening], again=True))
+        if not len(rows := rows[is_open_again]):
+            return
+        self._let_stand(lacks := rules.fix(rows, progress.last_day[rows], progress.decided(rows), again=True))
+        if len(rows := rows[absent_from(rows, lacks)]):
+            self._take_standings(rows)
+            # While later days are still to be published, a revision must not bear a later time than theirs.
+            _, next_fixings, _ = rules.timetable.hours(rows, rules.timetable.following(rows, progress.last_day[rows]))
+            now = progress.now[rows]
+            self._publish(rows, np.where(now >= next_fixings, progress.published_at[rows], now), again=True)
 
-    # Decisions.
+    def _let_stand(self, lacks: Lacks) -> None:
+        for row, lack in sorted(lacks.items()):
+            day = day_or_none(self.progress.last_day.item(row))
+            text = f"what was published for {day} stands, since it cannot be revised: {lack}"
+            if not self._context.wait:
+                raise MissingData(f"{self._rules.ids(row)[0]}: {text}")
+            self.alerts.say(row, "waiting", text)
+            self._enter([row], FIXED if self.running(row) else ENDED)
 
-    def _hear_decision(self, decision: Decision, now: int) -> None:
-        index, standing = decision.index or "", self.standing
-        if decision.action == "withdraw" and (other := self._market.decision(decision.withdraws or "")):
+    def _publish(self, rows: Rows, times: Ints, *, again: bool) -> None:
+        """Find the doubts and endings of new standings, and publish what differs from what their day has published."""
+        progress = self.progress
+        earlier = {row: progress.ending.pop(row) for row in among(rows, progress.ending)}
+        judged = rows[progress.had_started[rows]]
+        self.alerts.note_doubts(judged, progress.last_day[judged], np.ones(len(judged), np.bool_), fixed=True)
+        for row, index, reason in (*self._rules.endings(rows), *self._terminations(rows)):
+            if not progress.reason_ended(row, index):
+                progress.ending.setdefault(row, {})[index] = reason
+                progress.ended_at.setdefault(row, {})[index] = times.item(rows.searchsorted(row))
+        published = self._rules.publish(rows, times, progress, earlier if again else None)
+        progress.published_at[published] = times if published is rows else times[rows.searchsorted(published)]
+        self._enter(rows, FIXED)
+        if ended := self._all_ended(rows):
+            self._enter(ended, ENDED)
+        self._schedule(rows)
+
+    # Decisions and endings.
+
+    def _hear_decision(self, decision: Decision, row: int) -> None:
+        progress, market, index = self.progress, self._market, decision.index or ""
+        now, last_day = progress.now.item(row), day_or_none(progress.last_day.item(row))
+        if decision.action == "withdraw" and (other := market.decision(decision.withdraws or "")):
             if self.is_pending(other):
-                self._market.take_back(other)
+                market.take_back(other)
             else:
-                self.too_late(f"the withdrawal of decision {other.id}")
-        elif decision.action == "set_fixing" and standing and decision.date and decision.date <= standing.day:
-            if decision.date == standing.day and self.takes_news(now) and not self.rules.is_given(standing):
-                self.progress.revise = True
+                self.alerts.too_late(row, f"the withdrawal of decision {other.id}")
+        elif decision.action == "set_fixing" and last_day and decision.date and decision.date <= last_day:
+            if decision.date == last_day and now < progress.final_at[row] and not progress.is_given[row]:
+                self.revise_at(np.array([row]), np.array([now]))
             else:
-                self.too_late(f"the level set for {decision.date}")
-        elif decision.action in _SAID and standing and index in self.running and not self._context.legacy:
-            was_suspended = self._market.was_suspended(index, now - 1)
-            if was_suspended != self._market.was_suspended(index, now) == (decision.action == "suspend"):
-                day = day_of(now, self._definition.terms.timezone)
+                self.alerts.too_late(row, f"the level set for {decision.date}")
+        elif decision.action in _SAID and last_day and index in self.running(row) and not self._context.legacy:
+            was_suspended = market.was_suspended(index, now - 1)
+            if was_suspended != market.was_suspended(index, now) == (decision.action == "suspend"):
+                day = day_of(now, self._rules.definition(row).terms.timezone)
                 fields = {"author": decision.author, "reason": decision.reason}
                 self._context.out.messages.append(Message(_SAID[decision.action], index, now, day, fields))
 
-    def is_pending(self, decision: Decision) -> bool:
-        """Whether it is yet to have its effect, and can therefore be withdrawn."""
-        if decision.index not in self.running or decision.action in _SAID:
-            return False
-        if decision.action == "set_fixing":
-            return self.standing is None or self.standing.day < (decision.date or date.min)
-        return decision in self._decided(NEVER, NEVER).on(self._market, decision.index or "", decision.action)
+    def _pending(self, row: int) -> Decided:
+        """Return what selects the decisions that no fixing has acted on yet."""
+        return Decided.at(self._decided(np.array([row]), np.array([NEVER]), np.array([NEVER])), 0)
 
-    # Doubts.
+    def _terminations(self, rows: Rows) -> list[tuple[int, str, str]]:
+        """Return the indices that end with their new standing because the committee said so."""
+        progress, found = self.progress, []
+        for row in among(rows, self.with_decisions):
+            if progress.has_started[row] and not progress.is_given[row]:
+                decided = Decided.at(progress.decided(np.array([row])), 0)
+                found += [
+                    (row, i, "decision") for i in self._rules.ids(row) if decided.on(self._market, i, "terminate")
+                ]
+        return found
 
-    def _note_doubts(self, before: S, day: date, *, closes: bool) -> None:
-        if before.started and not self._context.legacy:
-            found = list(self.rules.doubts(before, day, closes=closes))
-            self.progress.doubts = tuple(sorted({doubt.kind for doubt in found}))
-            self._raise(found, day)
+    def _all_ended(self, rows: Rows) -> list[int]:
+        some = {*among(rows, self.progress.ending), *among(rows, self.progress.ended)}
+        return [row for row in some if not self.running(row)]
 
-    def _hear_doubts(self, events: Sequence[Event], now: int) -> None:
-        """Those that news shows by itself are raised at once, even before their day."""
-        for event in events:
-            if isinstance(event, Close | Evaluation):
-                self.progress.has_close |= self.state is OPEN and event.ts == now and event.date == self.next_day
-            elif isinstance(event, Action):
-                day = self._definition.terms.business_days.following(event.date)
-                if self.standing and day > self.standing.day and self.rules.follows(event.symbol, day, self.standing):
-                    self._raise(
-                        doubts.second_action(self._market.actions(event.symbol, event.date - ONE_DAY, day)), day
-                    )
-            elif isinstance(event, LostTicks):
-                day = day_of(now, self._definition.terms.timezone)
-                if self.rules.follows(event.symbol, day, self.standing):
-                    self._raise(doubts.lost_ticks([event]), day)
+    def _told_to_end(self, row: int) -> list[str]:
+        """Return the indices with a `terminate` that no fixing has acted on yet."""
+        if row not in self.with_decisions:
+            return []
+        pending = self._pending(row)
+        return [index for index in self.running(row) if pending.on(self._market, index, "terminate")]
 
-    def _raise(self, found: Iterable[Doubt], day: date) -> None:
-        for kind, symbol, text in () if self._context.legacy else found:
-            if self._is_new(day, kind, symbol):
-                self.alert(kind, f"doubt {kind}: on {day}, {text}")
-
-    def _is_new(self, day: date, kind: str, symbol: str) -> bool:
-        is_new = (day, kind, symbol) not in self.progress.alerted
-        self.progress.alerted += [(day, kind, symbol)] * is_new
-        return is_new
-
-    # Ending.
-
-    def _ending(self, index: str, after: S) -> str | None:
-        if reason := self.rules.ending(index, after):
-            return reason
-        decided, is_fixing = self.progress.decided, after.started and not self.rules.is_given(after)
-        return "decision" if is_fixing and decided and decided.on(self._market, index, "terminate") else None
-
-    def _told_to_end(self) -> list[str]:
-        """The indices with a `terminate` that no fixing has acted on yet."""
-        pending = self._decided(NEVER, NEVER)
-        return [index for index in self.running if pending.on(self._market, index, "terminate")]
-
-    def _terminates_at_once(self, events: Sequence[Event], now: int) -> bool:
+    def _terminates_at_once(self, row: int) -> bool:
         """A termination follows the next fixing, unless no such fixing is in sight."""
-        if not any(isinstance(e, Decision) and e.action == "terminate" and e.index in self.rules.ids for e in events):
-            return False
+        progress, state = self.progress, self.progress.state[row]
         if self._context.legacy:
-            return self._policy.ends_while_waiting and self.state in (WAITING, BEHIND) and self.standing is not None
-        is_stuck = self.state in (WAITING, BEHIND) or (self.state is IDLE and not self._can_start())
-        is_left_out = self._context.left_out.issuperset(self._told_to_end())
-        return (is_stuck or is_left_out) and FROM_THE_START < now <= self.end
+            return bool(self._policy.ends_while_waiting and IS_STUCK[state] and progress.last_day[row])
+        is_stuck = IS_STUCK[state] or (state == IDLE and not self._can_start(row))
+        is_left_out = self._context.left_out.issuperset(self._told_to_end(row))
+        return bool((is_stuck or is_left_out) and FROM_THE_START < progress.now[row] <= progress.end[row])
 
-    def _can_start(self) -> bool:
+    def _can_start(self, row: int) -> bool:
         try:
-            return self.rules.first_day() is not None
+            return self._rules.first_day(row) is not None
         except MissingData:
             return False
 
-    def _cut_short(self, now: int) -> None:
+    def _cut_short(self, row: int) -> None:
         """End the indices that were told to, with no further fixing."""
-        standing = self.standing
-        day = standing.day if standing else day_of(now, self._definition.terms.timezone)
-        for index in self._told_to_end():
-            self.progress.ended[index], self.progress.ended_at[index] = "decision", now
+        progress, now = self.progress, self.progress.now.item(row)
+        for index in self._told_to_end(row):
+            day = day_or_none(progress.last_day.item(row)) or day_of(now, self._rules.definition(row).terms.timezone)
+            progress.ended.setdefault(row, {})[index], progress.ended_at.setdefault(row, {})[index] = "decision", now
             fields = {"date": day, "reason": "decision"}
             self._context.out.messages.append(Message("terminated", index, now, day, fields))
-        if not self.running and self.state is not ENDED:
-            self._enter(ENDED)
-            self.progress.final_at, self.progress.revise = BEGINNING, False
+        if not self.running(row) and progress.state[row] != ENDED:
+            self._enter([row], ENDED)
+            progress.final_at[row], progress.revise[row] = BEGINNING, False
+            self._schedule(np.array([row]))
 
 
-def _in_range(day: date, calculate: Callable[..., T], *arguments: object) -> T:
-    """Figures that are each in range can still overflow together. That stops one index, as missing data does."""
-    try:
-        return calculate(*arguments)
-    except ArithmeticError as error:
-        cause = error if isinstance(error, OverflowError) else "it divides by 0, or loses its precision"
-        raise MissingData(f"the figures for {day} are out of range: {cause}") from None
+def _decisions(news: Sequence[News]) -> list[tuple[Decision, int]]:
+    return [pair for each in news if each.is_of(Decision) for pair in each.pairs()]

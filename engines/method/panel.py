@@ -37,6 +37,18 @@ class Panel:
                 found[position, known] = rows[numbers[known]]
         return found
 
+    def numbers(self, symbols: Iterable[str]) -> list[int]:
+        """Return the number that each symbol has for `take`, which never changes; or -1 if it has none yet."""
+        return [self._numbers.get(symbol, -1) for symbol in symbols]
+
+    def take(self, day: int, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Return the first figure of some symbols on a day, which is given by its ordinal."""
+        if (rows := self._days.get(day)) is None:
+            return np.full(len(numbers), MISSING)
+        figures = rows[:, 0].take(numbers, mode="clip") if len(rows) else numbers.copy()
+        figures[numbers.view(np.uint64) >= len(rows)] = MISSING  # unsigned, so that -1 is beyond them too
+        return figures
+
     def days(self) -> Iterator[date]:
         return map(date.fromordinal, sorted(self._days))
 

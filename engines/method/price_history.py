@@ -176,17 +176,16 @@ class PriceHistory:
             return None
         return Rewound(head, checkpoint.time, checkpoint.rows, is_appended=False)
 
-    def ticks_since(self, points: Sequence[Rewound], until: int, now: int) -> Iterator[tuple[int, Ticks]]:
-        """Batches of each point's own ticks, with the point's number. The log is read once for all."""
-        if appended := {number: point for number, point in enumerate(points) if point.is_appended}:
-            assert self._appended
-            yield from self._dealt(self._appended[2], appended)
-        if others := {number: point for number, point in enumerate(points) if not point.is_appended}:
-            after = np.full(max(point.head for point in points) + 1, NEVER)
-            for point in others.values():
-                after[point.head] = min(after[point.head], point.time)
-            for ticks in self._read(after, until, now):
-                yield from self._dealt(ticks, others)
+    def ticks_since(self, points: Sequence[Rewound], until: int, now: int) -> Iterator[Ticks]:
+        """Yield the ticks of some heads after their points, which must all be appended or all not."""
+        after = np.full(max(point.head for point in points) + 2, NEVER)  # the last is for all other heads
+        after[[point.head for point in points]] = [point.time for point in points]
+        if not points[0].is_appended:
+            yield from self._read(after, until, now)
+            return
+        assert self._appended
+        late = self._appended[2]
+        yield late.where(late.ts > after[np.minimum(self._router.table()[late.symbol], len(after) - 1)])
 
     def snapshot(self, names: Mapping[int, str], fields: Sequence[str]) -> JsonObject:
         """`names` says what the rows to be saved are the prices of, and `fields` which fields ticks set."""
@@ -268,14 +267,6 @@ class PriceHistory:
             apply(ticks)
         for checkpoint in later:
             update(checkpoint)
-
-    def _dealt(self, ticks: Ticks, points: Mapping[int, Rewound]) -> Iterator[tuple[int, Ticks]]:
-        heads = self._router.table().take(ticks.symbol) + 1
-        ends = np.bincount(heads, minlength=max(point.head for point in points.values()) + 2).cumsum()
-        order = heads.astype(np.min_scalar_type(len(ends))).argsort(kind="stable")  # short integers sort in one pass
-        for number, (head, time, *_) in points.items():
-            if ends[head] < ends[head + 1]:
-                yield number, ticks.rows(order[ends[head] : ends[head + 1]]).cut(time)[1]
 
     def _before(self, head: int, instant: int) -> _Checkpoint | None:
         """The latest checkpoint before an instant that the log reaches back to, or else the earliest that it does."""

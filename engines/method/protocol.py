@@ -7,11 +7,12 @@ from datetime import date
 from typing import Any, ClassVar, Literal
 
 from engines.basics.stored import JsonObject
+from engines.basics.table import Ints
 from engines.basics.times import BEGINNING, NEVER
 from engines.method.market import Market
 from engines.method.tick_log import TickLog
 from engines.method.views import Explanation, Rows, Status
-from engines.model.events import Decision, Event
+from engines.model.events import Close, Decision, Event
 from engines.model.messages import Outbox
 from engines.model.symbols import Symbols
 from engines.model.terms import Definition
@@ -55,7 +56,7 @@ class Extent:
 
 
 class Method(ABC):
-    """An engine: it takes the indices that share an `engine_key` through time, each by its `LifeCycle`.
+    """An engine: it takes the indices that share an `engine_key` through time, by a `LifeCycle`.
 
     Its output may depend on the events and on when they became known, but never on how time is cut into calls,
     nor on a snapshot and restore between two calls.
@@ -73,6 +74,16 @@ class Method(ABC):
         It is also called, with no events, after a restore whose definitions differ from the snapshot's. Days that
         an index has fallen behind by are caught up in `advance`, since `stop_at` may come between the two.
         """
+
+    def early_closes(self, closes: Sequence[Close], times: Ints, ticks: Ticks) -> int:
+        """Return how many of the next closes it can learn ahead of their `times`, with no change to any result.
+
+        Nothing is due up to the last of them, and `ticks` are those that become known by then.
+        """
+        return 0
+
+    def learn_early(self, closes: Sequence[Event], times: Ints) -> None:  # noqa: B027
+        """React to the news in those closes, each at its own time."""
 
     @abstractmethod
     def advance(self, ticks: Ticks, late: Ticks, until: int) -> None:

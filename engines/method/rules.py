@@ -1,36 +1,25 @@
-"""What a method gives the life cycle: how an index gets from one fixing to the next."""
+"""What a method gives the life cycle: how its rows get from one fixing to the next."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple
 
+from engines.basics.errors import MissingData
+from engines.basics.table import Ints, Mask, Rows
 from engines.basics.times import FROM_THE_START
 from engines.method.doubts import Doubt
 from engines.method.market import Market
+from engines.method.news import News
+from engines.method.progress import DecidedColumns, Progress
+from engines.method.timetable import Timetable
 from engines.model.events import Decision, Event
-from engines.model.messages import Alert, MessageType
+from engines.model.messages import Alert
 from engines.model.terms import Definition
 
-Content = tuple[MessageType, dict[str, Any]]  # a message without its index and time
-
-
-class Standing(Protocol):
-    """How an index stands after a Business Day: all that the next one starts from. It is fit for a snapshot."""
-
-    @property
-    def day(self) -> date: ...
-
-    @property
-    def started(self) -> bool:
-        """Whether it has a level. A basket is selected some days before it has one."""
-
-    @property
-    def flags(self) -> tuple[str, ...]: ...
-
-
-S = TypeVar("S", bound=Standing)
+Lacks = dict[int, MissingData]  # by row: why it cannot go on
+Endings = Mapping[int, Mapping[str, str]]  # by row and index: the reason
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +30,10 @@ class Decided:
     until: int
     undated: bool  # also those that were known from the start
     calculated_at: int  # later than `until` if the index was catching up
+
+    @classmethod
+    def at(cls, columns: DecidedColumns, place: int) -> "Decided":
+        return cls(*(each.item(place) for each in columns))  # type: ignore[arg-type]
 
     def on(self, market: Market, index: str, action: str) -> list[Decision]:
         return [
@@ -62,70 +55,101 @@ class Policy(NamedTuple):
     takes_later_decisions: bool = False  # when it catches up, those from after the fixing that it missed
 
 
-class Rules(ABC, Generic[S]):
-    """The rules of one index, or of a family that fixes together. They say what they lack by raising `MissingData`."""
+class Stands(NamedTuple):
+    """What the life cycle needs to know of some rows' standings."""
 
-    standing_type: type[S]
-    legacy: ClassVar[Policy]  # for the journals and recordings of 0.1.0
+    day: Ints  # or NO_DAY, with no standing
+    has_started: Mask  # whether it has a level. A basket is selected some days before it has one
+    had_started: Mask  # the same for the standing before it
+    is_given: Mask  # whether it comes from a `fixing` event, and was not calculated
 
-    def __init__(self, definitions: Sequence[Definition[Any]]) -> None:
-        self.definition = definitions[0]  # its days and hours are those of all
-        self.ids = [definition.id for definition in definitions]
 
-    @abstractmethod
-    def first_day(self) -> date | None:
-        """The day to start with, as far as the market shows."""
+class TableRules(ABC):
+    """The rules of a table whose rows are indices, or families that fix together. Days are ordinals.
 
-    @abstractmethod
-    def idle_reason(self, standing: S | None) -> str:
-        """Why it has no level yet."""
+    Each row has a standing, which is all that its next day starts from, and the standing before that, from which
+    the last day is done `again` in a revision. No method is called with no rows.
+    """
 
-    def open(self, before: S, day: date) -> None:
-        """Begin the day after `before` on what is known now. News makes the life cycle call it again."""
-
-    @abstractmethod
-    def fix(self, before: S | None, day: date, decided: Decided, again: bool) -> S:
-        """Finish a day, for the first time or `again`. It leaves `before` as it is."""
+    legacy: Policy  # for the journals and recordings of 0.1.0
+    timetable: Timetable
+    row_of: Mapping[str, int]  # by index
 
     @abstractmethod
-    def fixing(self, index: str, before: S | None, after: S, *, last: bool) -> list[Content]:
-        """The fixing of an index and its reverse splits, if it has one. `last` says that the index ends with it."""
+    def ids(self, row: int) -> Sequence[str]: ...
 
-    def composition(self, index: str, after: S) -> list[Content]:
-        return []
+    @abstractmethod
+    def definition(self, row: int) -> Definition[Any]:
+        """Return a definition whose days and hours are those of the whole row."""
 
-    def notices(self, after: S) -> Iterable[Alert]:
-        """What people should know of a day."""
+    @abstractmethod
+    def stands(self, rows: Rows) -> Stands: ...
+
+    @abstractmethod
+    def first_day(self, row: int) -> date | None:
+        """Return the day to start with, as far as the market shows. It may raise `MissingData`."""
+
+    @abstractmethod
+    def idle_reason(self, row: int) -> str:
+        """Say why a row has no level yet."""
+
+    @abstractmethod
+    def start_over(self, rows: Rows) -> None:
+        """Forget the standings, since another fixing has been given to start from."""
+
+    @abstractmethod
+    def open(self, rows: Rows, days: Ints, *, again: bool) -> Lacks:
+        """Begin a day on what is known now. News makes the life cycle call it once more."""
+
+    @abstractmethod
+    def fix(self, rows: Rows, days: Ints, decided: DecidedColumns, *, again: bool) -> Lacks:
+        """Finish a day, and make that the standing of each row that lacks nothing."""
+
+    @abstractmethod
+    def endings(self, rows: Rows) -> Iterable[tuple[int, str, str]]:
+        """Yield the row, id and reason of each index that its guideline does not let go on from its standing."""
+
+    @abstractmethod
+    def publish(self, rows: Rows, times: Ints, progress: Progress, earlier: Endings | None) -> Rows:
+        """Publish the standings, and return the rows that had something to say.
+
+        A revision has the `earlier` endings, and publishes only what has changed.
+        """
+
+    @abstractmethod
+    def rebased(self, rows: Rows) -> list[int]:
+        """Return the rows that have just started on another day than their base date."""
+
+    def notices(self, rows: Rows) -> Iterable[Alert]:
+        """Yield what people should know of the day that was fixed."""
         return ()
 
     @abstractmethod
-    def follows(self, key: str, day: date, before: S | None) -> bool:
-        """Whether an instrument counts on a day."""
+    def follows(self, row: int, key: str, day: date) -> bool:
+        """Return whether an instrument counts on a day."""
 
     @abstractmethod
-    def doubts(self, before: S, day: date, *, closes: bool) -> Iterable[Doubt]:
-        """Of the day that was opened last. Its `closes` are judged only once they are due."""
-
-    def ending(self, index: str, after: S) -> str | None:
-        """Why the guideline does not let an index go on from a standing, if so."""
-        return None
-
-    def is_given(self, standing: S) -> bool:
-        """Whether it comes from a `fixing` event, and was not calculated."""
-        return False
+    def doubts(self, rows: Rows, days: Ints, closes: Mask, *, fixed: bool) -> Iterable[tuple[int, list[Doubt]]]:
+        """Yield the rows with doubts about the day that was opened last. `closes` are judged only once they are due."""
 
     @abstractmethod
-    def lacks_prices(self, before: S, day: date) -> str | None:
-        """For a day to catch up on: why its prices may still be on their way. A later day's show that they are not."""
-
-    def has_marks_due(self) -> bool:
-        """Whether waiting through the open hours costs it marks."""
-        return True
+    def lacks_prices(self, rows: Rows, days: Ints) -> dict[int, str]:
+        """For days to catch up on, say why a row's prices may still be on their way."""
 
     @abstractmethod
-    def final_at(self, following: date) -> int:
-        """The first instant at which news comes too late for the Business Day before `following`."""
+    def has_marks_due(self, row: int) -> bool:
+        """Return whether waiting through the open hours costs a row marks."""
 
     @abstractmethod
-    def bearing(self, events: Sequence[Event], before: S | None, after: S) -> Iterable[tuple[Event, bool]]:
-        """The events that a past fixing would have used, each with whether that is the latest, which is `after`."""
+    def final_at(self, rows: Rows, following: Ints) -> Ints:
+        """Return the first instant at which news comes too late for the Business Day before `following`."""
+
+    @abstractmethod
+    def bearing(self, news: News) -> tuple[Ints, Mask]:
+        """Return the pairs whose event a past fixing would have used, and for each whether that is the latest."""
+
+
+def out_of_range(day: date, error: ArithmeticError) -> MissingData:
+    """Figures that are each in range can still overflow together. That stops one row, as missing data does."""
+    cause = error if isinstance(error, OverflowError) else "it divides by 0, or loses its precision"
+    return MissingData(f"the figures for {day} are out of range: {cause}")

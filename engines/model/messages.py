@@ -1,10 +1,11 @@
-"""What the calculator publishes. Levels and routine fixings travel as columns, and the rare rest as objects."""
+"""What the calculator publishes. Levels, fixings and restrikes travel as columns, and the rare rest as objects."""
 
 import json
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
+from enum import Enum
 from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
@@ -13,8 +14,8 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from engines.basics.numbers import trimmed
-from engines.basics.records import Records, record
+from engines.basics.numbers import from_millionths
+from engines.basics.records import Records, as_cells, record
 from engines.basics.times import parse_instant, rfc3339
 
 # In the order that they have at one instant.
@@ -58,19 +59,40 @@ LEVEL = np.dtype(
     align=True,
 )
 Levels = NDArray[np.void]
-# A fixing that has all but these from a template.
-FIXING = record(
+# A fixing or a restrike. What many have in common, and what is too large for a column, stands in its template.
+ROW = record(
     template=int,
     ts=int,
-    day=int,
-    index=int,
-    level=int,  # a count of the last place, below 2 ** 53 so that a float holds it
-    carry=int,
+    day=int,  # the Business Day's ordinal
+    index=int,  # into `Output.ids`
+    seq=int,  # the calculator sets these two
+    rev=int,
+    level=int,  # a count of its last place
     level_places=int,
+    carry=int,
     carry_places=int,
-    seq=int,
+    price=int,  # millionths
+    reference=int,
+    symbol=int,  # into the template's `symbols`
 )
-NO_FIXINGS = np.empty(0, FIXING)
+NO_MESSAGE_ROWS = np.empty(0, ROW)
+
+
+class Cell(Enum):
+    """Stands in a template for a field that each row has for itself. Its value names the column."""
+
+    LEVEL = "level"
+    CARRY = "carry"
+    PRICE = "price"
+    REFERENCE = "reference"
+    SYMBOL = "symbol"
+    REV = "rev"
+
+
+class Template(NamedTuple):
+    type: MessageType
+    fields: dict[str, Any]
+    symbols: Sequence[str] = ()
 
 
 @dataclass(slots=True)
@@ -124,49 +146,63 @@ class Outbox:
     messages: list[Message] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     dropped: list[Dropped] = field(default_factory=list)
-    fixings: list[Records] = field(default_factory=list)  # each the first of its index for that day
-    templates: list[Message] = field(default_factory=list)
+    rows: list[Records] = field(default_factory=list)
+    templates: list[Template] = field(default_factory=list)
+
+    def add_template(self, template: Template) -> int:
+        """Return the number by which rows refer to it."""
+        self.templates.append(template)
+        return len(self.templates) - 1
 
     def spell_out(self, ids: Sequence[str]) -> None:
-        """Make messages of the `fixings`, for whoever has to handle each."""
-        for message in (message for rows in self.fixings for message in _fixings(rows, self.templates, ids)):
-            del message.fields["rev"]
+        """Make messages of the `rows`, for whoever has to handle each."""
+        for message in (message for rows in self.rows for message in _messages(rows, self.templates, ids)):
+            message.fields.pop("rev", None)
             self.messages.append(message)
-        self.fixings = []
+        self.rows = []
 
 
 @dataclass(frozen=True)
 class Others:
-    """The messages of an `Output` that are no levels, in order. Each is the next of `singles` or of `fixings`."""
+    """The messages of an `Output` that are no levels, in order. Each is the next of `singles` or of `rows`."""
 
     singles: list[Message]
-    fixings: Records
-    templates: list[Message]
+    rows: Records
+    templates: list[Template]
     is_row: NDArray[np.bool_]
     positions: NDArray[np.int64]
 
     def __len__(self) -> int:
         return len(self.is_row)
 
-    def merged(self, of_singles: Sequence[Any], of_fixings: Sequence[Any]) -> list[Any]:
-        """Something about each of the two kinds, in the order of all."""
-        if not (len(of_singles) and len(of_fixings)):
-            return [*of_singles, *of_fixings]
-        own = iter(of_singles), iter(of_fixings)
+    def merged(self, of_singles: Sequence[Any], of_rows: Sequence[Any]) -> list[Any]:
+        """Put what is known of each of the two kinds into the order of all."""
+        if not (len(of_singles) and len(of_rows)):
+            return [*of_singles, *of_rows]
+        own = iter(of_singles), iter(of_rows)
         return [next(own[is_row]) for is_row in self.is_row.tolist()]
 
     def part(self, kept: NDArray[np.bool_]) -> "Others":
         singles = list(compress(self.singles, kept[~self.is_row].tolist()))
-        return Others(singles, self.fixings[kept[self.is_row]], self.templates, self.is_row[kept], self.positions[kept])
+        return Others(singles, self.rows[kept[self.is_row]], self.templates, self.is_row[kept], self.positions[kept])
 
     def messages(self, ids: Sequence[str]) -> list[Message]:
-        return self.merged(self.singles, _fixings(self.fixings, self.templates, ids))
+        return self.merged(self.singles, _messages(self.rows, self.templates, ids))
 
     def types(self) -> NDArray[np.int64]:
-        """By their place in `MESSAGE_TYPES`."""
-        types = np.full(len(self), MESSAGE_TYPES.index("fixing"))
-        types[~self.is_row] = [MESSAGE_TYPES.index(message.type) for message in self.singles]
+        """Return each message's place in `MESSAGE_TYPES`."""
+        types = np.empty(len(self), np.int64)
+        types[self.is_row] = types_of(self.templates)[self.rows["template"]]
+        types[~self.is_row] = types_of(self.singles)
         return types
+
+    def fixing_rows(self) -> Records:
+        return self.rows[types_of(self.templates)[self.rows["template"]] == MESSAGE_TYPES.index("fixing")]
+
+
+def types_of(messages: Sequence[Message | Template]) -> NDArray[np.int64]:
+    """Return each one's place in `MESSAGE_TYPES`."""
+    return np.array([MESSAGE_TYPES.index(each.type) for each in messages], np.int64)
 
 
 @dataclass(frozen=True)
@@ -194,22 +230,23 @@ class Output:
         """The messages of several that follow each other."""
         if len(outputs) == 1:
             return outputs[0]
-        singles, templates, columns, levels = list[Message](), list[Message](), [], 0
+        singles, templates, columns, levels = list[Message](), list[Template](), [], 0
         for output in outputs:
-            own, fixings = output.others, output.others.fixings.copy()
-            fixings["template"] += len(templates)
-            columns.append((fixings, own.is_row, own.positions + levels))
+            own, rows = output.others, output.others.rows.copy()
+            rows["template"] += len(templates)
+            columns.append((as_cells(rows), own.is_row, own.positions + levels))
             singles += own.singles
             templates += own.templates
             levels += len(output.levels)
-        fixings, is_row, positions = map(np.concatenate, zip(*columns, strict=True))
+        cells, is_row, positions = map(np.concatenate, zip(*columns, strict=True))
         all_levels = np.concatenate([output.levels for output in outputs], dtype=LEVEL)
-        return cls.of(outputs[0].ids, all_levels, Others(singles, fixings, templates, is_row, positions), [], [])
+        others = Others(singles, cells.view(ROW).ravel(), templates, is_row, positions)
+        return cls.of(outputs[0].ids, all_levels, others, [], [])
 
     @cached_property
     def others(self) -> Others:
         is_row = np.zeros(len(self.messages), np.bool_)
-        return Others(self.messages, NO_FIXINGS, [], is_row, np.array(self.positions, np.int64))
+        return Others(self.messages, NO_MESSAGE_ROWS, [], is_row, np.array(self.positions, np.int64))
 
     # Users may construct one from `messages`, so that stays a field. One that `of` has made lacks it until it is read.
     if not TYPE_CHECKING:
@@ -249,21 +286,33 @@ class Output:
         ts, level, price, index, day, seq, decimals, status = row
         fields: dict[str, Any] = {"level": Decimal(f"{int(level)}e-{decimals}"), "status": STATUSES[status]}
         if price != NO_PRICE:
-            fields["price"] = trimmed(Decimal(price).scaleb(-6))
+            fields["price"] = from_millionths(price)
         return Message("level", self.ids[index], ts, date.fromordinal(day), fields, seq)
 
 
-def _fixings(rows: Records, templates: Sequence[Message], ids: Sequence[str]) -> list[Message]:
+def _messages(rows: Records, templates: Sequence[Template], ids: Sequence[str]) -> list[Message]:
     found = []
-    for number, ts, _, index, level, carry, level_places, carry_places, seq in rows.tolist():
-        template = templates[number]
-        own: dict[str, Any] = {
-            "level": Decimal(f"{level}e-{level_places}"),
-            "carry": Decimal(f"{carry}e-{carry_places}"),
-        }
-        own |= {name: list(template.fields[name]) for name in ("flags", "doubts") if name in template.fields}
-        found.append(Message("fixing", ids[index], ts, template.day, template.fields | own, seq))
+    for number, ts, day, index, seq, *cells in rows.tolist():
+        kind, fields, symbols = templates[number]
+        own = {name: _field(value, symbols, *cells) for name, value in fields.items()}
+        found.append(Message(kind, ids[index], ts, date.fromordinal(day), own, seq))
     return found
+
+
+def _field(value: Any, symbols: Sequence[str], *cells: int) -> Any:
+    if type(value) is not Cell:
+        return value.copy() if type(value) is list else value
+    rev, level, level_places, carry, carry_places, price, reference, symbol = cells
+    match value:
+        case Cell.LEVEL:
+            return Decimal(f"{level}e-{level_places}")
+        case Cell.CARRY:
+            return Decimal(f"{carry}e-{carry_places}")
+        case Cell.PRICE:
+            return from_millionths(price)
+        case Cell.REFERENCE:
+            return from_millionths(reference)
+    return symbols[symbol] if value is Cell.SYMBOL else rev
 
 
 def parse_types(text: object) -> frozenset[str]:

@@ -1,11 +1,12 @@
 """The keys that every index has, and an index's definition through time."""
 
 from bisect import bisect_right
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from datetime import date, time
 from decimal import Decimal
 from functools import cache, cached_property, lru_cache
+from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -120,6 +121,19 @@ class Terms(BaseModel):
         return self.id
 
 
+OWN_KEYS = ("id", "name", "isin", "underlying")  # in which the indices of a large book differ from all others
+
+
+def shape_of(terms: Terms) -> Hashable:
+    """Return the values of all keys but `OWN_KEYS`. Many indices share them."""
+    return _shared_keys(type(terms))(terms)
+
+
+@cache
+def _shared_keys(kind: type[Terms]) -> Callable[[Terms], Hashable]:
+    return attrgetter(*(key for key in kind.model_fields if key not in OWN_KEYS))
+
+
 T = TypeVar("T", bound=Terms, covariant=True)
 
 
@@ -152,9 +166,8 @@ class Definition(Generic[T]):
     def versions(self) -> list[T]:
         return [self.terms, *(terms for _, terms in self.amendments)]
 
-    @cached_property
     def json(self) -> bytes:
-        """Its `table`. Every snapshot holds it."""
+        """Its `table`."""
         if self.amendments or self.terms.holidays or self.terms.extra_days:
             return orjson.dumps(self.table())
         return self.terms.__pydantic_serializer__.to_json(self.terms)[:-1] + b',"amendment":[]}'

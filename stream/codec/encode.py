@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
 from engines.basics.jit import fused, kernel
-from engines.basics.times import SECOND
-from engines.model.messages import NO_PRICE, STATUSES, Levels, Message, Others, Output, to_json
+from engines.basics.numbers import millionths_text
+from engines.basics.times import SECOND, rfc3339
+from engines.model.messages import NO_PRICE, STATUSES, Cell, Levels, Message, Others, Output, Template, to_json
 from stream.base.arrays import Bytes
 from stream.base.intrinsics import Pointer, load, low_zeros, pointer, store
 
@@ -23,6 +25,15 @@ _PAD = bytes(8)  # text is moved eight bytes at a time
 _ZEROS = np.uint64(0x3030_3030_3030_3030)
 _BEFORE_SEQ, _BEFORE_LEVEL, _BEFORE_PRICE, _NO_PRICE, _END, _STATUS = range(6)
 _HEAD = _STATUS + len(STATUSES)
+# Where the values of a row stand, after its index, time and seq. A level is its whole part and its decimals.
+_VALUES = {
+    Cell.LEVEL: (3, 4),
+    Cell.CARRY: (5, 6),
+    Cell.PRICE: (7,),
+    Cell.REFERENCE: (8,),
+    Cell.SYMBOL: (9,),
+    Cell.REV: (10,),
+}
 
 
 class Lines(NamedTuple):
@@ -76,26 +87,36 @@ class Encoder:
         if len(output.levels) and output.levels["level"].max() >= _LARGEST:
             output = Output(output.ids, output.levels[:0], list(output), [0] * len(output), [], [])
         levels, own = output.levels, output.others
-        if len(own.fixings) and self._format is not JSON_LINES:
+        if len(own.rows) and self._format is not JSON_LINES:
             own = replace(output).others
-        others = own.merged([self._format.line(message) for message in own.singles], self._fixing_lines(own))
-        numbers = own.merged([self._numbers[message.index] for message in own.singles], own.fixings["index"].tolist())
+        others = own.merged([self._format.line(message) for message in own.singles], self._row_lines(own))
+        numbers = own.merged([self._numbers[message.index] for message in own.singles], own.rows["index"].tolist())
         table = np.array([own.positions, numbers, list(map(len, others))], np.int64)
         text = np.frombuffer(b"".join([*others, _PAD]), np.uint8)
         room = np.empty(len(text) + len(levels) * self._longest, np.uint8)
         starts, indices = _write(levels, self._parts, self._part_starts, text, table, room)
         return Lines(room[: starts[-1]], starts, indices)
 
-    def _fixing_lines(self, others: Others) -> list[bytes]:
-        if not len(rows := others.fixings):
+    def _row_lines(self, others: Others) -> list[bytes]:
+        if not len(rows := others.rows):
             return []
         kinds = 100 * rows["template"] + 10 * rows["level_places"] + rows["carry_places"]
         _, firsts, numbers = np.unique(kinds, return_index=True, return_inverse=True)
-        forms = [_form(others.templates[row["template"]], row) for row in rows[firsts]]
-        figures = (part for name in ("level", "carry") for part in np.divmod(rows[name], 10 ** rows[f"{name}_places"]))
-        names = [self._names[number] for number in rows["index"].tolist()]
-        values = zip(names, *(column.tolist() for column in (rows["seq"], *figures)), strict=True)
-        return [forms[number] % own for number, own in zip(numbers.tolist(), values, strict=True)]
+        forms = [_form(others.templates[kind // 100], *divmod(kind % 100, 10)) for kind in kinds[firsts].tolist()]
+        levels = (part for name in ("level", "carry") for part in np.divmod(rows[name], 10 ** rows[f"{name}_places"]))
+        symbols = [template.symbols for template in others.templates]
+        values = zip(
+            [self._names[number] for number in rows["index"].tolist()],
+            _spelled(rfc3339, rows["ts"]),
+            *(column.tolist() for column in (rows["seq"], *levels)),
+            _spelled(millionths_text, rows["price"]),
+            _spelled(millionths_text, rows["reference"]),
+            [symbols[t] and orjson.dumps(symbols[t][s]) for t, s in rows[["template", "symbol"]].tolist()],
+            rows["rev"].tolist(),
+            strict=True,
+        )
+        chosen = map(forms.__getitem__, numbers.tolist())
+        return [text % pick(own) for (text, pick), own in zip(chosen, values, strict=True)]
 
     def _prepare(self, ids: Sequence[str]) -> None:
         line_format = self._format
@@ -115,13 +136,22 @@ class Encoder:
         self._longest = sum(map(len, fixed)) + max(map(len, heads), default=0) + _LONGEST_NUMBERS
 
 
-def _form(template: Message, row: np.void) -> bytes:
-    """A fixing's line, with fields for its index and seq, and for the whole part and decimals of level and carry."""
-    gaps = dict.fromkeys(("index", "seq", "level", "carry"), orjson.Fragment(b"\0"))
-    figures = (b"%%d.%%0%dd" % places if places else b"%d%.0a" for places in (row["level_places"], row["carry_places"]))
-    return (
-        to_json(template.row() | gaps).replace(b"%", b"%%%%").replace(b"\0", b"%b") % (b"%b", b"%d", *figures) + b"\n"
-    )
+def _form(template: Template, level_places: int, carry_places: int) -> tuple[bytes, Callable[[Any], Any]]:
+    """Return a template's line with a gap for each of a row's own values, and what picks those from all it has."""
+    cells = {name: value for name, value in template.fields.items() if type(value) is Cell}
+    decimals = (b"%%d.%%0%dd" % places if places else b"%d%.0a" for places in (level_places, carry_places))
+    gaps = dict(zip((Cell.LEVEL, Cell.CARRY), decimals, strict=True)) | {Cell.REV: b"%d"}
+    gap = orjson.Fragment(b"\0")
+    row = {"type": template.type, "index": gap, "ts": gap, "seq": gap} | template.fields | dict.fromkeys(cells, gap)
+    text = to_json(row).replace(b"%", b"%%%%").replace(b"\0", b"%b")
+    text %= b"%b", b'"%b"', b"%d", *(gaps.get(cell, b"%b") for cell in cells.values())
+    return text + b"\n", itemgetter(0, 1, 2, *(place for cell in cells.values() for place in _VALUES[cell]))
+
+
+def _spelled(spell: Callable[[int], str], column: NDArray[np.int64]) -> list[bytes]:
+    cells = column.tolist()
+    texts = {cell: spell(cell).encode() for cell in set(cells)}
+    return [texts[cell] for cell in cells]
 
 
 @kernel

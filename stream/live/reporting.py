@@ -4,8 +4,10 @@ import logging
 import time
 from collections.abc import Mapping
 
+import numpy as np
+
 from engines.basics.times import SECOND
-from engines.model.messages import Output
+from engines.model.messages import MESSAGE_TYPES, Output
 from stream.base.trouble import Trouble
 from stream.codec.encode import encode_message
 from stream.live.counters import Counters
@@ -46,8 +48,10 @@ class CommitReporter:
         self._shards[shard].note(checkpoint, counters)
 
     def _count(self, counters: Counters, output: Output) -> None:
-        counters.messages.update(message.type for message in output.others.singles)
-        counters.messages["fixing"] += len(output.others.fixings)
+        counts = np.bincount(output.others.types(), minlength=len(MESSAGE_TYPES)).tolist()
+        counters.messages.update(
+            {kind: n for kind, n in zip(MESSAGE_TYPES, counts, strict=True) if n or kind == "fixing"}
+        )
         counters.alerts.update(alert.kind for alert in output.alerts)
         counters.dropped.update(dropped.guard for dropped in output.dropped)
         if len(output.levels):

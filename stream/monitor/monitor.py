@@ -106,6 +106,7 @@ class Monitor:
                 self.watches[shard].recent_levels.add(output.levels)
                 self._measure_delays(output)
             self.revised_fixings += sum(bool(message.fields.get("rev")) for message in output.others.singles)
+            self.revised_fixings += int(np.count_nonzero(output.others.rows["rev"]))
             news = self.watches[shard].news
             news.extend(
                 RecentEvent(m.ts, m.index, m.type, _summary(m)) for m in output.some_messages(slice(-NEWS, None))

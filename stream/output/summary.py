@@ -10,7 +10,7 @@ from typing import TextIO
 import numpy as np
 
 from engines.model.events import Fixing
-from engines.model.messages import Message, Output
+from engines.model.messages import MESSAGE_TYPES, Message, Output
 from stream.output.standing import StandingDay, StandingMessages
 from stream.output.terminal import print_table
 
@@ -67,13 +67,14 @@ class Summary:
 
 
 def _telling(output: Output) -> list[Message]:
-    """Of the fixings that travel as columns, only each index's last two, since a sweep has millions."""
+    """Of the fixings that travel as columns, only each index's last two days, since a sweep has millions."""
     others = output.others
-    indices = others.fixings["index"]
-    order = indices.argsort(kind="stable")
-    has_two_later = order[:-2][indices[order[:-2]] == indices[order[2:]]]
-    kept = np.ones(len(others), np.bool_)
-    kept[np.flatnonzero(others.is_row)[has_two_later]] = False
+    is_fixing = others.types() == MESSAGE_TYPES.index("fixing")
+    rows, kept = others.fixing_rows(), np.ones(len(others), np.bool_)
+    firsts = np.flatnonzero(rows["rev"] == 0)
+    order = firsts[rows["index"][firsts].argsort(kind="stable")]
+    has_two_later = order[:-2][rows["index"][order[:-2]] == rows["index"][order[2:]]]
+    kept[np.flatnonzero(is_fixing & others.is_row)[has_two_later]] = False
     return others.part(kept).messages(output.ids)
 
 

@@ -33,8 +33,9 @@ class Notices:
         self._dropped.update(dropped.guard for dropped in output.dropped)
         if len(output.levels) and not self._has_levels.all():
             self._has_levels[output.levels["index"]] = True
-        if len(rows := output.others.fixings):
-            lacks_close = np.array(["no_close" in each.fields["flags"] for each in output.others.templates])
+        if len(rows := output.others.fixing_rows()):
+            rows = rows[rows["rev"] == 0]
+            lacks_close = np.array(["no_close" in each.fields.get("flags", ()) for each in output.others.templates])
             for counts, chosen in ((self._fixings, rows), (self._without_close, rows[lacks_close[rows["template"]]])):
                 counts.update({output.ids[n]: count for n, count in enumerate(np.bincount(chosen["index"]).tolist())})
         for fixing in (message for message in output.others.singles if message.type == "fixing"):

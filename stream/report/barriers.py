@@ -5,7 +5,8 @@ from datetime import date
 from fractions import Fraction
 
 from engines.basics.times import BEGINNING, day_of
-from engines.leverage.formulas import barrier
+from engines.leverage.formulas import Strike, barrier
+from engines.leverage.keys import exact_terms
 from engines.leverage.terms import LeverageTerms
 from engines.method.views import Status
 from engines.model.messages import Message
@@ -64,5 +65,5 @@ class Barriers:
 
 def _barrier(terms: LeverageTerms, message: Message, reference: str) -> float | None:
     """Good for a chart but not for a table, since messages round the reference."""
-    value = barrier(terms, Fraction(message.fields[reference]))
-    return None if value is None else float(value) - float(message.fields.get("dividend", 0))
+    strike = Strike(1, Fraction(message.fields[reference]), 0, Fraction(message.fields.get("dividend", 0)))
+    return float(barrier(exact_terms(terms), strike)) if terms.has_barrier else None

@@ -8,7 +8,7 @@ import pytest
 
 from engines.basics import stored
 from engines.calculator import Calculator
-from engines.calculator.upgrade import upgraded_engine
+from engines.calculator.upgrade import format_1, format_3
 from engines.catalog.definitions import combine, parse_definitions
 from tests.engines.baskets.markets import (
     EURO_ROLES,
@@ -222,6 +222,7 @@ def test_a_state_of_format_1_still_loads(method):
     expected, session = make(), make()
     state = stored.unpack(session.calculator.snapshot())
     old = orjson.loads((Path(__file__).parent / f"{method}-state-1.json").read_bytes())
-    state["methods"][0]["state"] = upgraded_engine(old, session.calculator.definitions, state["market"], state["time"])
+    engine = format_1.upgraded_engine(old, session.calculator.definitions, state["market"], state["time"])
+    state["methods"][0]["state"] = format_3.upgraded_engine(engine)
     session.calculator = Calculator(parse_definitions(toml), snapshot=stored.pack(state))
     assert session.to_end().messages == expected.to_end().messages

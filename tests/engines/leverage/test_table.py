@@ -9,16 +9,16 @@ from fractions import Fraction
 from random import Random
 
 import pytest
+from engines.leverage.day import PARTS, LeverageDay, LeverageStanding, Restrike
+from engines.leverage.index import Index
+from engines.leverage.plain_days import PlainDays
+from engines.leverage.ratios import Ratios, as_decimal, rounded
 
 from engines.basics.numbers import half_up
 from engines.basics.times import DAY, parse_instant
 from engines.calculator import Calculator
 from engines.catalog.definitions import from_tables, parse_definitions
 from engines.leverage import formulas, routine
-from engines.leverage.day import PARTS, LeverageDay, LeverageStanding, Restrike
-from engines.leverage.index import Index
-from engines.leverage.plain_days import PlainDays
-from engines.leverage.ratios import Ratios, as_decimal, rounded
 from stream.codec.encode import encode_message
 from tests.engines.driving import Session, text_of
 from tests.engines.leverage.reference import held, instant, shift

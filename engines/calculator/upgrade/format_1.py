@@ -1,4 +1,4 @@
-"""Brings a snapshot of an older format up to today's."""
+"""Reads format 1, which had a life cycle for each method, and knew most symbols as they were spelled."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 import orjson
 
-from engines.basics import columns, stored
 from engines.basics.numbers import shown_price, trimmed
 from engines.basics.stored import JsonObject, dump_integers, load_integers
 from engines.basics.times import BEGINNING, NEVER, at, day_of
 from engines.catalog.definitions import definitions_in
-from engines.leverage.index import SavedIndex
 from engines.method.panel import Panel
 from engines.model.symbols import Symbols, identify, is_pair, without_exchange
 from engines.model.terms import Definition
@@ -24,25 +22,6 @@ Definitions = Mapping[str, Definition[Any]]
 
 
 def upgraded(state: JsonObject) -> JsonObject:
-    state = _from_format_1(state) if state["version"] == 1 else state
-    return _from_format_2(state) if state["version"] <= 2 else state
-
-
-def _from_format_2(state: JsonObject) -> JsonObject:
-    """It had an object for each leverage index, where there are columns now."""
-    for own in (method["state"] for method in state["methods"]):
-        if indices := own.pop("indices", None):
-            own["tables"] = [columns.dump(SavedIndex, list(map(_saved_index, indices.values()))) | {"ids": [*indices]}]
-    return state | {"version": 3, "definitions": orjson.dumps(state["definitions"]).decode()}
-
-
-def _saved_index(old: JsonObject) -> SavedIndex:
-    day = old["day"] and old["day"] | {"previous": old["standing"]}  # any will do: it is not stored
-    return stored.load(SavedIndex, old | {"day": day})
-
-
-def _from_format_1(state: JsonObject) -> JsonObject:
-    """It had a life cycle for each method, and knew most symbols as they were spelled."""
     definitions = {definition.id: definition for definition in definitions_in(state)}
     market, time = state["market"], state["time"]
     bond_closes = [method["state"]["closes"] for method in state["methods"] if "progress" in method["state"]]
@@ -51,7 +30,7 @@ def _from_format_1(state: JsonObject) -> JsonObject:
         method["state"] = upgraded_engine(method["state"], own, market, time)
     new = {"market": _market(market, bond_closes), "backlog": _backlog(state["backlog"]), "calendars": []}
     new |= {"ledger": state["ledger"] | {"revised": {}}, "restated_ticks": dump_ticks(NO_TICKS, Symbols())}
-    return state | new | {"tick_log": None, "redefined": True, "withheld": []}
+    return state | new | {"version": 2, "tick_log": None, "redefined": True, "withheld": []}
 
 
 def upgraded_engine(old: JsonObject, definitions: Definitions, market: JsonObject, time: int) -> JsonObject:

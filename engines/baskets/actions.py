@@ -25,14 +25,22 @@ def in_order(actions: Iterable[Action]) -> list[PriceAction]:
     return sorted((action for action in actions if isinstance(action, PriceAction)), key=_place)
 
 
+def ratio_of(action: Split | Rights) -> Decimal:
+    """Return an action's ratio with all the digits that baskets work with, so that `rounded` takes it as exact."""
+    ratio = action.ratio
+    return ratio if isinstance(ratio, Decimal) else Decimal(ratio.numerator) / ratio.denominator
+
+
 def share_factor(action: Action) -> Decimal:
     """Shares after for one before, for a holder who takes up any rights."""
-    return action.ratio if isinstance(action, Split) else 1 + action.ratio if isinstance(action, Rights) else Decimal(1)
+    if isinstance(action, Split):
+        return ratio_of(action)
+    return 1 + ratio_of(action) if isinstance(action, Rights) else Decimal(1)
 
 
 def ex_capital(price: Decimal, action: Split | Rights, disadvantage: Decimal = Decimal(0)) -> Decimal:
     """The price after a split or a rights issue."""
-    paid_in = (action.price + disadvantage) * action.ratio if isinstance(action, Rights) else 0
+    paid_in = (action.price + disadvantage) * ratio_of(action) if isinstance(action, Rights) else 0
     return (price + paid_in) / share_factor(action)
 
 

@@ -12,7 +12,7 @@ ZERO = Fraction(0)
 
 
 @lru_cache(maxsize=4096)
-def exact(value: Decimal) -> Fraction:
+def exact(value: Decimal | Fraction) -> Fraction:
     return Fraction(value)
 
 

@@ -35,6 +35,7 @@ from engines.model.events import (
     Rate,
     Restatement,
     singly,
+    with_decimal_ratio,
 )
 from engines.model.messages import Alert
 from engines.model.rows import from_row, to_row
@@ -267,13 +268,18 @@ class Market:
     def _add(self, event: Event, now: int) -> list[Event]:
         if not isinstance(event, Action):
             return [event] if self._store(event) else []
+        bare = with_decimal_ratio(replace(event, id=None))
         if event.id is None:
             own = self.actions(event.symbol, event.date - ONE_DAY, event.date)
-            same, replaced = [each for each in own if replace(each, id=None) == event], []
+            same, replaced = [each for each in own if with_decimal_ratio(replace(each, id=None)) == bare], []
         else:  # it also takes the place of itself without an id
             own = self._actions.get(event.symbol, [])
-            same, bare = [each for each in own if each == event], replace(event, id=None)
-            replaced = [each for each in own if (each.type, each.id) == (event.type, event.id) or each == bare]
+            same = [each for each in own if each == event]
+            replaced = [
+                each
+                for each in own
+                if (each.type, each.id) == (event.type, event.id) or with_decimal_ratio(each) == bare
+            ]
         if same:
             return []
         for action in replaced:

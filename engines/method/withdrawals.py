@@ -5,7 +5,7 @@ from datetime import date
 
 from engines.basics.numbers import to_billionths
 from engines.basics.stored import JsonObject
-from engines.model.events import Cancel, Close, Dated, Evaluation, Event
+from engines.model.events import Cancel, Close, Dated, Evaluation, Event, with_decimal_ratio
 from engines.model.rows import from_row, to_row
 
 Key = tuple[str, str, date]  # type, symbol and day
@@ -73,4 +73,4 @@ def _figures(event: Dated) -> object:
     """The market keeps closes and evaluations as figures alone."""
     if isinstance(event, Evaluation):
         return [figure if figure is None else to_billionths(figure) for figure in (event.bid, event.ask, event.ytw_pct)]
-    return event.close if isinstance(event, Close) else event
+    return event.close if isinstance(event, Close) else with_decimal_ratio(event)

@@ -4,15 +4,17 @@ import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from fractions import Fraction
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 
 from engines.basics.errors import shown
 from engines.basics.numbers import from_billionths, parse_number, parse_price
+from engines.basics.share_ratios import ShareRatio, as_decimal, parse_share_ratio
 from engines.basics.times import parse_date, parse_instant, rfc3339
 from engines.model.symbols import parse_contract, without_exchange
 
@@ -48,7 +50,7 @@ def within(lowest: str, highest: str) -> AfterValidator:
     """A range that includes its ends."""
     low, high = Decimal(lowest), Decimal(highest)
 
-    def check(value: Decimal | int, info: ValidationInfo) -> Decimal | int:
+    def check(value: Decimal | Fraction | int, info: ValidationInfo) -> Decimal | Fraction | int:
         if not low <= value <= high and info.context != STORED:
             raise ValueError(f"should be from {lowest} to {highest}")
         return value
@@ -67,6 +69,7 @@ Share = Annotated[Decimal, Field(ge=0, le=100), BeforeValidator(parse_number)]
 Price = Annotated[Decimal, BeforeValidator(parse_price)]
 Yield = Annotated[Decimal, Field(gt=-(10**9), lt=10**9), BeforeValidator(parse_number)]
 Ratio = Annotated[Positive, within("1e-18", "1e18")]
+ExactRatio = Annotated[ShareRatio, PlainValidator(parse_share_ratio), within("1e-18", "1e18"), PlainSerializer(str)]
 Coupon = Annotated[NotNegative, within("0", "1e9")]
 Serial = Annotated[int, Field(ge=0), within("0", "1e18")]
 Steps = Annotated[tuple[tuple[Date, Coupon], ...], BeforeValidator(_steps), AfterValidator(lambda s: (*sorted(s),))]
@@ -134,13 +137,13 @@ class Dividend(Action):
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Split(Action):
     type, lasting = "split", False
-    ratio: Ratio
+    ratio: ExactRatio
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Rights(Action):
     type, lasting = "rights", False
-    ratio: Ratio
+    ratio: ExactRatio
     price: Price
     amount: Price = Decimal(0)
 
@@ -363,6 +366,11 @@ class Clock:
     """Nothing earlier follows. It drives whoever drives the calculator, which never sees it."""
 
     ts: int
+
+
+def with_decimal_ratio(event: Dated) -> Dated:
+    """Return an event as release 0.2.0 stored it, so that a split of 1:3 that comes again is known to be the same."""
+    return replace(event, ratio=as_decimal(event.ratio)) if isinstance(event, Split | Rights) else event
 
 
 def singly(event: Event) -> Iterator[Event]:

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
+from fractions import Fraction
 from typing import Any
 
 from engines.basics.errors import InputError
+from engines.basics.share_ratios import as_decimal
 from engines.basics.times import NEVER, SECOND, midnight, rfc3339
-from engines.method.views import Explanation
+from engines.method.views import Explanation, Input
 from engines.model.messages import Dropped
 from stream.audit.evidence import Evidence, find_evidence
 from stream.corrections.corrector import Corrector
@@ -76,7 +78,7 @@ def _mark_time(replay: Replay, index: str, instant: int) -> int:
 def as_object(sourced: SourcedExplanation) -> dict[str, Any]:
     explanation = sourced.explanation
     inputs = [
-        each._asdict() | {"ts": each.ts and rfc3339(each.ts), "from": [piece._asdict() for piece in evidence]}
+        _input_object(each) | {"from": [piece._asdict() for piece in evidence]}
         for each, evidence in zip(explanation.inputs, sourced.evidence, strict=True)
     ]
     return {
@@ -92,6 +94,14 @@ def as_object(sourced: SourcedExplanation) -> dict[str, Any]:
         "inputs": inputs,
         "steps": [step._asdict() for step in explanation.steps],
     }
+
+
+def _input_object(used: Input) -> dict[str, Any]:
+    """Return an input as JSON values. A ratio that no decimal holds stays a number, and is also given as a fraction."""
+    fields = used._asdict() | {"ts": used.ts and rfc3339(used.ts)}
+    if isinstance(used.value, Fraction):
+        fields |= {"value": as_decimal(used.value), "fraction": str(used.value)}
+    return fields
 
 
 def as_text(sourced: SourcedExplanation) -> Iterator[str]:

@@ -101,6 +101,8 @@ def _event_field(kind: str, name: str, is_required: bool) -> Schema:
         schema = {"type": ["string", "number"], "description": "RFC 3339 with an offset, or a count since 1970"}
     elif name in DATES:
         schema = _DATE | {"type": ["string"]}
+    elif name == "ratio":
+        schema = {"type": ["number", "string"], "pattern": r"^([-+0-9.eE]*|[0-9.]+ ?(:|/|-?for-?) ?[0-9.]+)$"}
     elif name in NUMBERS or hint is int:
         schema = {"type": ["number", "string"], "pattern": r"^[-+0-9.eE]*$"}
     elif name == "steps":

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from datetime import date
-from decimal import Decimal
+from fractions import Fraction
 from itertools import islice, pairwise
 from math import log
 from typing import Literal, NamedTuple
@@ -98,7 +98,7 @@ def _splits(closes: Closes, splits: Mapping[Split, int], where: Where) -> Iterat
             case "upside down", figures:
                 yield (
                     f"{where(place)}: the split of {split.symbol} on {split.date} looks upside down: its ratio is "
-                    f"{split.ratio}, but the closes ({figures}) suggest {shown_price(Decimal(1) / split.ratio)}. "
+                    f"{split.ratio}, but the closes ({figures}) suggest {shown_price(1 / Fraction(split.ratio))}. "
                     "Give the shares after it for each one before"
                 )
 

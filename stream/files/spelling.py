@@ -8,6 +8,7 @@ from decimal import Decimal
 from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from engines.basics.share_ratios import parse_quotient
 from engines.basics.times import SECOND, parse_date, parse_instant
 
 # What stands for no value. NaN does not: a price that is not finite is rejected.
@@ -24,7 +25,6 @@ _NAMED = re.compile(
 _STAMP = re.compile(r"(.*?)(?:^|[Tt ]|, )(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([AaPp][Mm])?(.*)")
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T ](\d{6})(Z?)")
 _COUNT = re.compile(r"\d{9,20}(\.\d*)?")
-_RATIO = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?(?::|/|-?for-?) ?(\d{1,9}(?:\.\d{1,9})?)", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:GMT|UTC)?([+-])(\d\d?)(?::?([0-5]\d))?")
 _CURRENCY_SIGNS = "$€£¥ \u00a0"
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \u00a0\u202f\u2009’])\d{3}(?:\1\d{3})*")
@@ -126,9 +126,9 @@ def read_stamped_day(text: str, order: str | None, zone: tzinfo | None) -> date:
 
 
 def read_ratio(text: str, mark: str | None) -> str:
-    """`4` for `4:1` or `4 for 1`: the new shares come first."""
-    match = _RATIO.fullmatch(text)
-    return f"{Decimal(match[1]) / Decimal(match[2]):f}" if match and Decimal(match[2]) else read_number(text, mark)
+    """Return `4` for `4:1` or `4 for 1`, and `1/3` for `1:3`: the new shares come first."""
+    ratio = parse_quotient(text)
+    return read_number(text, mark) if ratio is None else f"{ratio:f}" if isinstance(ratio, Decimal) else str(ratio)
 
 
 def read_instant(text: str, order: str | None, zone: tzinfo | None) -> str:

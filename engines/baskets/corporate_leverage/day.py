@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from engines.baskets.actions import Move
+from engines.baskets.actions import Move, ratio_of
 from engines.baskets.arithmetic import ZERO, rounded, total
 from engines.baskets.corporate_leverage.selection import select
 from engines.baskets.corporate_leverage.terms import CorporateLeverageTerms
@@ -43,10 +43,11 @@ class CorporateLeverageDay(BasketDay[CorporateLeverageTerms, CorporateLeverageSt
         action, p, step, places = move.action, move.before, self.trail.step, self.share_places
         name = f"shares of {action.symbol} after its {action.type}"
         match action:
-            case Split(ratio=ratio):
+            case Split():
+                ratio = ratio_of(action)
                 return step(side, name, "3.5.4", "x × ratio", rounded(x * ratio, places), x=x, ratio=ratio)
-            case Rights(ratio=ratio, price=price, amount=amount):
-                right, formula = p - move.after, "(p − B − N) / (BV + 1)"
+            case Rights(price=price, amount=amount):
+                ratio, right, formula = ratio_of(action), p - move.after, "(p − B − N) / (BV + 1)"
                 step(side, f"a right of {action.symbol}", "3.5.2", formula, right, p=p, B=price, N=amount, BV=1 / ratio)
                 after = rounded(x * p / (p - right), places)
                 return step(side, name, "3.5.2", "x × p / (p − rB)", after, x=x, p=p, rB=right)

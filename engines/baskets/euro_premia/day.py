@@ -8,7 +8,7 @@ from functools import cached_property, reduce
 from math import prod
 
 from engines.basics.errors import MissingData
-from engines.baskets.actions import Move, share_factor
+from engines.baskets.actions import Move, ratio_of, share_factor
 from engines.baskets.arithmetic import ZERO, rounded, total, weights_of
 from engines.baskets.day import BasketDay
 from engines.baskets.euro_premia.returns import Returns, days_up_to
@@ -69,7 +69,7 @@ class EuroPremiaDay(BasketDay[EuroPremiaTerms, EuroPremiaStanding]):
                 changes[symbol] = changes.get(symbol, ZERO) - x * self.reinvested(side, move)
                 continue
             if isinstance(action, Rights):
-                changes[symbol] = changes.get(symbol, ZERO) + x * action.ratio * action.price
+                changes[symbol] = changes.get(symbol, ZERO) + x * ratio_of(action) * action.price
             name, factor = f"shares of {symbol} after its {action.type}", share_factor(action)
             basket.shares[symbol] = step(side, name, "3.5", "x × factor", x * factor, x=x, factor=factor)
         change, divisor = total(self.converter.converted(changes).values()), basket.divisor

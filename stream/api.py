@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from engines.basics.decimals import standard_decimals
 from engines.basics.errors import InputError, parsed, shown
 from engines.basics.times import parse_instant
 from engines.model.messages import parse_types
@@ -25,6 +26,7 @@ File = str | PathLike[str]
 Frame = Any  # of polars or pandas
 
 
+@standard_decimals
 def replay(
     *paths: File | Frame | Iterable[File | Frame],
     definitions: File | Keys | Iterable[File | Keys] = (),

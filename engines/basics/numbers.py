@@ -1,16 +1,17 @@
 """Exact numbers: reading them, rounding them, and prices as whole billionths."""
 
 import re
-from decimal import ROUND_HALF_UP, Context, Decimal, InvalidOperation
+from decimal import ROUND_HALF_UP, Decimal, InvalidOperation
 from fractions import Fraction
 from functools import lru_cache
+
+from engines.basics.decimals import WIDE
 
 PLACES = 9
 BILLION = 10**PLACES
 MAX_PRICE = 10**9  # exclusive: six times a price in billionths must fit in 64 bits
 MAX_NUMBER = 10**60  # exclusive, for any figure that is read or published
 
-WIDE = Context(prec=400, rounding=ROUND_HALF_UP)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 
 
@@ -50,7 +51,7 @@ def parse_price(value: object) -> Decimal:
 
 
 def to_billionths(value: Decimal) -> int:
-    return int(value.scaleb(PLACES, WIDE).to_integral_value(ROUND_HALF_UP))
+    return int(value.scaleb(PLACES, WIDE).to_integral_value(ROUND_HALF_UP, WIDE))
 
 
 def from_billionths(billionths: int) -> Decimal:

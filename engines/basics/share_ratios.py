@@ -1,10 +1,11 @@
 """The ratio of a split or a rights issue, which stays exact even where no decimal can hold it."""
 
 import re
-from decimal import ROUND_HALF_EVEN, Context, Decimal
+from decimal import Decimal
 from fractions import Fraction
 
-from engines.basics.numbers import WIDE, parse_number
+from engines.basics.decimals import STANDARD, WIDE
+from engines.basics.numbers import parse_number
 
 # A Decimal if one holds it, and otherwise a Fraction. `Fraction(ratio)` is exact, and `str(ratio)` reads back.
 ShareRatio = Decimal | Fraction
@@ -12,7 +13,6 @@ ShareRatio = Decimal | Fraction
 _SHARES = r"(\d{1,9}(?:\.\d{1,9})?)"
 _AS_ANNOUNCED = re.compile(rf"{_SHARES} ?(?::|/|-?for-?) ?{_SHARES}", re.IGNORECASE)
 _AS_STORED = re.compile(r"(\d{1,18})/(\d{1,18})")
-_28_DIGITS = Context(prec=28, rounding=ROUND_HALF_EVEN)
 
 
 def parse_quotient(text: str) -> ShareRatio | None:
@@ -37,4 +37,4 @@ def parse_share_ratio(value: object) -> ShareRatio:
 
 def as_decimal(ratio: ShareRatio) -> Decimal:
     """Return a fraction to 28 digits, which is how releases up to 0.2.0 read, stored and showed it."""
-    return ratio if isinstance(ratio, Decimal) else _28_DIGITS.divide(ratio.numerator, ratio.denominator)
+    return ratio if isinstance(ratio, Decimal) else STANDARD.divide(ratio.numerator, ratio.denominator)

@@ -2,7 +2,6 @@
 
 import re
 from datetime import UTC, date, datetime, time, timedelta
-from decimal import Decimal
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -26,10 +25,10 @@ def parse_instant(value: object) -> int:
     """An instant from RFC 3339 text, or from a count of s, ms, µs or ns whose size shows its unit."""
     text = value.isoformat() if isinstance(value, datetime) else str(value).strip()
     if _COUNT.fullmatch(text):
-        count = Decimal(text)
-        instant = int(
-            count * (SECOND if count < 10**11 else 10**6 if count < 10**14 else 1000 if count < 10**17 else 1)
-        )
+        whole, _, fraction = text.partition(".")
+        count = int(whole)
+        places = 9 if count < 10**11 else 6 if count < 10**14 else 3 if count < 10**17 else 0
+        instant = int(whole + fraction[:places].ljust(places, "0"))
     elif match := _RFC_3339.fullmatch(text):
         day, clock, fraction, offset = match.groups()
         if not offset:

@@ -1,30 +1,16 @@
 """Decimal arithmetic that does not depend on the thread's own settings."""
 
-from collections.abc import Callable, Iterable, Mapping
-from decimal import ROUND_HALF_EVEN, Context, Decimal, DivisionByZero, InvalidOperation, Overflow, localcontext
-from functools import wraps
-from typing import ParamSpec, TypeVar
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
 
+from engines.basics.decimals import context_of, running_in
 from engines.basics.numbers import half_up, trimmed
 
 ZERO, ONE = Decimal(0), Decimal(1)
 
-_WORKING = Context(60, ROUND_HALF_EVEN, -999_999, 999_999, 1, 0, [], [InvalidOperation, DivisionByZero, Overflow])
-_TRUSTED = Context(45, ROUND_HALF_EVEN, -999_999, 999_999, 1, 0, [], [InvalidOperation])
+_TRUSTED = context_of(45)
 
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-def exactly(function: Callable[P, R]) -> Callable[P, R]:
-    """Run with 60 digits. Every way into the baskets' arithmetic has this."""
-
-    @wraps(function)
-    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with localcontext(_WORKING):
-            return function(*args, **kwargs)
-
-    return wrapped
+exactly = running_in(context_of(60))  # every way into the baskets' arithmetic has this
 
 
 def rounded(value: Decimal, places: int | None) -> Decimal:

@@ -144,7 +144,7 @@ class BasketEngine(Method):
 
     @exactly
     def statuses(self) -> Iterable[Status]:
-        return views.statuses(self._cycle, self._rules, self._time)
+        return list(views.statuses(self._cycle, self._rules, self._time))  # a generator would run outside `exactly`
 
     @exactly
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:

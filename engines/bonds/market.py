@@ -133,5 +133,5 @@ class BondMarket:
 def _precedence(action: Action) -> tuple[date, str, object]:
     """The earliest comes first. Nothing depends on the order of the input."""
     if isinstance(action, Exchange):
-        return action.date, action.type, (-action.share_pct, action.into)
+        return action.date, action.type, (action.share_pct.copy_negate(), action.into)
     return action.date, action.type, action.price if isinstance(action, Call) else 0

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import orjson
 
 from engines.basics import garbage, stored
+from engines.basics.decimals import standard_decimals
 from engines.basics.errors import InputError
 from engines.basics.times import BEGINNING, DAY, EARLIEST, NEVER, SECOND, day_of, rfc3339
 from engines.calculator.backlog import Backlog
@@ -45,6 +46,7 @@ class Calculator:
     """
 
     @garbage.paused()
+    @standard_decimals
     def __init__(
         self,
         definitions: Definitions,
@@ -145,6 +147,7 @@ class Calculator:
         while self.time < until:
             yield self._step(until)
 
+    @standard_decimals
     def plan_end(
         self,
         last_ticks: Mapping[str, int],
@@ -188,6 +191,7 @@ class Calculator:
         return self._snapshot(self.tick_log.snapshot(ticks=False))
 
     @garbage.paused()
+    @standard_decimals
     def _snapshot(self, log: stored.JsonObject) -> bytes:
         methods = zip(self._methods, self._groups, strict=True)
         return stored.pack(
@@ -261,15 +265,18 @@ class Calculator:
                 self._withheld.mark(status)
             yield status
 
+    @standard_decimals
     def explain(self, index: str, what: Literal["level", "fixing"]) -> Explanation | None:
         """How the level or fixing that an index published at `time` came about, if there was one."""
         return self._method_of[index].explain(index, what)
 
+    @standard_decimals
     def tables(self, index: str) -> dict[str, Rows]:
         """The latest `selection` and the present `holdings` of a basket or bond index."""
         return self._method_of[index].tables(index)
 
     @garbage.paused()
+    @standard_decimals
     def _step(self, until: int) -> Output:
         now = self.time + 1
         self._forget(now)

@@ -14,6 +14,7 @@ from typing import Any
 import orjson
 from pydantic import ValidationError
 
+from engines.basics.decimals import standard_decimals
 from engines.basics.errors import InputError, describe, shown
 from engines.basics.stored import JsonObject
 from engines.basics.times import parse_date
@@ -27,6 +28,7 @@ MAX_INDICES = 1_000_000
 Definitions = Sequence[Definition[Terms]]
 
 
+@standard_decimals
 def parse_definitions(text: str, source: str = "definitions") -> list[Definition[Terms]]:
     """The indices of one TOML document. `source` names it in errors."""
     try:
@@ -40,6 +42,7 @@ def parse_definitions(text: str, source: str = "definitions") -> list[Definition
     return from_tables(document, source)
 
 
+@standard_decimals
 def from_tables(document: Mapping[str, Any], source: str) -> list[Definition[Terms]]:
     """The same from a parsed document."""
     if unknown := sorted(set(document) - {"version", "family", "index"}):

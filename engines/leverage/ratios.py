@@ -10,7 +10,8 @@ from fractions import Fraction
 from math import ceil
 from operator import attrgetter
 
-from engines.basics.numbers import PLACES, WIDE
+from engines.basics.decimals import WIDE
+from engines.basics.numbers import PLACES
 from engines.leverage import formulas, kernel
 from engines.leverage.day import PARTS, LeverageDay
 from engines.leverage.terms import LeverageTerms

@@ -13,6 +13,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from engines.basics.decimals import WIDE
 from engines.basics.numbers import trimmed
 from engines.basics.records import Records, record
 from engines.basics.times import parse_instant, rfc3339
@@ -249,7 +250,7 @@ class Output:
         ts, level, price, index, day, seq, decimals, status = row
         fields: dict[str, Any] = {"level": Decimal(f"{int(level)}e-{decimals}"), "status": STATUSES[status]}
         if price != NO_PRICE:
-            fields["price"] = trimmed(Decimal(price).scaleb(-6))
+            fields["price"] = trimmed(Decimal(price).scaleb(-6, WIDE))
         return Message("level", self.ids[index], ts, date.fromordinal(day), fields, seq)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 from pydantic import ValidationError
 
+from engines.basics.decimals import WIDE
 from engines.basics.errors import InputError, describe, parsed, shown
 from engines.basics.numbers import parse_number, parse_price, to_billionths
 from engines.basics.stored import adapter
@@ -194,10 +195,15 @@ def _dated(kind: str, row: dict[str, Any], context: str | None = None) -> Event:
 def _figures(row: dict[str, Any]) -> str:
     texts = {key: _field(row, key, parse_name) for key in MEMBER_TEXTS.intersection(row)}
     numbers = {
-        key: text if type(text := row[key]) is str and _PLAIN.fullmatch(text) else str(_field(row, key, parse_number))
+        key: text if type(text := row[key]) is str and _PLAIN.fullmatch(text) else _spelled(row, key)
         for key in MEMBER_NUMBERS.intersection(row)
     }
     return orjson.dumps(texts | numbers, option=orjson.OPT_SORT_KEYS).decode()
+
+
+def _spelled(row: dict[str, Any], key: str) -> str:
+    """Return a figure as text. `str` would take the case of an exponent's E from the thread's context."""
+    return WIDE.to_sci_string(_field(row, key, parse_number))
 
 
 def _field(row: dict[str, Any], key: str, parse: Any) -> Any:

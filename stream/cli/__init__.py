@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from engines.basics.decimals import standard_decimals
 from engines.basics.errors import InputError
 from engines.basics.version import __version__
 from stream.base.errors import Failure
@@ -28,7 +29,7 @@ def make_app(wanted: str = "") -> typer.Typer:
     )
     names = [module.name for module in iter_modules(commands.__path__)]
     for name in [wanted] if wanted in names else names:
-        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+        app.command(name)(standard_decimals(import_module(f"{commands.__name__}.{name}").command))
     return app
 
 

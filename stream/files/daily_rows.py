@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from engines.basics.decimals import WIDE
 from engines.basics.errors import shown
 from engines.model.events import Event
 from engines.model.rows import parse_row
@@ -52,8 +53,9 @@ def without_noise(text: str) -> str:
     if not re.fullmatch(r"\d{1,9}\.\d{5,20}", text):
         return text
     single, given = np.float32(text), Decimal(text)
-    slack = max(Decimal(5).scaleb(int(given.as_tuple().exponent) - 1), given.scaleb(-14))
-    return np.format_float_positional(single, trim="-") if abs(Decimal(float(single)) - given) <= slack else text
+    slack = max(Decimal(5).scaleb(int(given.as_tuple().exponent) - 1, WIDE), given.scaleb(-14, WIDE))
+    noise = WIDE.subtract(Decimal.from_float(float(single)), given).copy_abs()
+    return np.format_float_positional(single, trim="-") if noise <= slack else text
 
 
 def _holds_actions(table: TableHead, fields: dict[str, int], name: str) -> bool:

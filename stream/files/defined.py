@@ -7,6 +7,7 @@ from decimal import Decimal
 from itertools import count
 from typing import Any
 
+from engines.basics.decimals import STANDARD
 from engines.basics.errors import InputError, listed, shown
 from engines.basics.numbers import parse_number
 from engines.catalog.definitions import from_index_tables
@@ -66,4 +67,5 @@ def _readable(table: Keys) -> str:
         leverage = parse_number(table.get("leverage"))
     except ValueError:  # it has none, or its own error follows
         return str(table.get("underlying", table["method"]))
-    return f"{table.get('underlying')}-{abs(leverage).normalize():f}x-{'short' if leverage < 0 else 'long'}"
+    size = leverage.copy_abs().normalize(STANDARD)
+    return f"{table.get('underlying')}-{size:f}x-{'short' if leverage < 0 else 'long'}"

@@ -14,6 +14,7 @@ from typing import IO, Any
 
 import openpyxl
 
+from engines.basics.decimals import WIDE
 from engines.basics.errors import InputError
 from engines.model.symbols import Symbols
 from stream.files import streams
@@ -89,7 +90,7 @@ def _spelled(cell: Any, mark: str) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         in_percent = "%" in _LITERALS.sub("", cell.number_format or "")  # 5.33% is stored as 0.0533
         number = Decimal(value if isinstance(value, int) else f"{value:.15g}")  # Excel keeps 15 digits
-        text = f"{number.scaleb(2 * in_percent):f}"
+        text = f"{number.scaleb(2 * in_percent, WIDE):f}"
         text += "0" * (text[-4:-3] == ".")  # 1.234 could be read as 1234, but 1.2340 cannot
         return text.replace(".", mark) + "%" * in_percent
     return "" if value is None else " ".join(str(value).splitlines())

@@ -5,6 +5,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.decimals import WIDE
 from engines.basics.times import SECOND
 from engines.model.messages import CLOSED, NO_PRICE, Levels
 from stream.report.downsample import POINT, Downsampler, PointBudget, Points, joined
@@ -45,8 +46,8 @@ class Curves:
 
     def add_fixing(self, index: int, ts: int, level: Decimal, close: Decimal | None) -> None:
         decimals = min(max(0, -int(level.as_tuple().exponent)), 20)
-        price = NO_PRICE if close is None else int(close.scaleb(6))
-        self._fixings.append((ts, float(level.scaleb(decimals)), price, index, decimals, CLOSED))
+        price = NO_PRICE if close is None else int(close.scaleb(6, WIDE))
+        self._fixings.append((ts, float(level.scaleb(decimals, WIDE)), price, index, decimals, CLOSED))
         if len(self._fixings) >= _BATCH // 10:
             self._downsample_fixings()
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
 
+from engines.basics.decimals import WIDE
 from engines.basics.errors import shown
 from engines.model.events import Instant, Positive
 from engines.model.rows import DATED_TYPES, FIELDS, TELLING_FIELDS, TICK_TYPES
@@ -76,7 +77,7 @@ class TopicSource(BaseModel):
     @field_validator("price_scale")
     @classmethod
     def _short(cls, scale: Decimal) -> Decimal:
-        _, digits, exponent = Decimal(format(scale.normalize(), "f")).as_tuple()
+        _, digits, exponent = Decimal(format(scale.normalize(WIDE), "f")).as_tuple()
         if len(digits) > _SCALE_DIGITS or -int(exponent) > _SCALE_PLACES:
             raise ValueError(f"should have at most {_SCALE_DIGITS} digits and {_SCALE_PLACES} places")
         return scale

@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from decimal import MAX_PREC, Context
 from typing import Any
 
+from engines.basics.decimals import WIDE
 from engines.basics.numbers import parse_number
 from engines.model.rows import FIELDS
 from stream.settings.sources import EVENT_TYPES, TopicSource
@@ -13,7 +13,6 @@ Steps = tuple[str, ...]
 
 ABSENT: Any = object()
 
-_EXACT = Context(prec=MAX_PREC)
 _PRICES = frozenset(("price", "bid", "ask", "close"))
 
 
@@ -48,7 +47,7 @@ class FieldMap:
 
     def _price(self, value: object) -> object:
         try:
-            return str(_EXACT.multiply(parse_number(value), self.scale))
+            return WIDE.to_sci_string(WIDE.multiply(parse_number(value), self.scale))
         except ValueError:
             return value  # whoever reads the line says what is wrong with it
 

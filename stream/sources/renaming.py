@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from engines.basics.decimals import WIDE
 from engines.basics.jit import fused, kernel
 from stream.base.arrays import Bytes, Integers
 from stream.base.intrinsics import Pointer, low_zeros, marks, pointer, write_decimal
@@ -65,7 +66,7 @@ class Renamer:
     def _actions(self, fields: FieldMap) -> Iterable[tuple[int, ...]]:
         for steps, wanted in fields.where.items():
             yield _REQUIRE, self._node(steps), 0, 0, *self._listed(wanted)
-        whole, _, decimals = format(fields.scale.normalize(), "f").partition(".")
+        whole, _, decimals = format(fields.scale.normalize(WIDE), "f").partition(".")
         for name, steps in fields.paths.items():
             target = self._node(steps), *self._word(f'"{name}":')
             if name == "type" and fields.overrules_type:

@@ -52,7 +52,8 @@ class BasketEngine(Method):
         if not was_active:
             self._begin_ticks()
         for cancel in (event for event in events if isinstance(event, Cancel) and (event.since or 0) < now):
-            self._prices.cancel(cancel)
+            symbol, day = without_exchange(cancel.symbol), self._open_day(now)
+            self._prices.cancel(cancel, is_followed=self._rules.follows(symbol, day, self._cycle.standing))
             self._cancelled = True
             if cancel.ts == now and (cancel.since or 0) <= self._closed_until(now):
                 self._refuse(cancel.symbol, cancel.since or 0)
@@ -170,9 +171,11 @@ class BasketEngine(Method):
         if not self._is_active(now) or self._context.legacy:
             return due
         stops = [self._next_fixing(self._time)] if self._cycle.standing else []
-        if self._arrivals.size or not self._prices.history.is_settled:
+        if self._cancelled:
+            stops.append(now)
+        elif self._arrivals.size or not self._prices.history.is_settled:
             first = int(self._arrivals.known[0]) if self._prices.history.is_settled else now
-            stops.append(now if self._cancelled else self._next_on_grid(first))
+            stops.append(self._next_on_grid(first))
         return min([due, *(stop for stop in stops if stop <= self._cycle.end)])
 
     def _open_day(self, now: int) -> date:

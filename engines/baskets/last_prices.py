@@ -92,9 +92,11 @@ class LastPrices:
         """It has left out the ticks up to an instant."""
         self.history.restore(None, {}, self._last, time)
 
-    def cancel(self, cancel: Cancel) -> None:
+    def cancel(self, cancel: Cancel, *, is_followed: bool) -> None:
+        """Take back the prices that a cancel names. A symbol that has none matters only if the basket follows it."""
         for slot in self._router.rows(cancel.symbol):
-            self.history.take_back(slot, cancel.since or 0)
+            if is_followed or self._last[slot] != _NO_PRICES[0]:
+                self.history.take_back(slot, cancel.since or 0)
 
     def settle(self, until: int, now: int) -> tuple[int, list[str]]:
         """Work in late ticks and cancels. Returns from when on pairs have changed, and what could not be placed."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from itertools import starmap
 from operator import attrgetter
 
@@ -18,6 +19,7 @@ from engines.method.panel import Panel
 from engines.method.withdrawals import Withdrawals, keyed
 from engines.model.events import (
     MISSING,
+    WITHDRAWABLE,
     Action,
     Bond,
     Cancel,
@@ -39,10 +41,21 @@ from engines.model.events import (
 )
 from engines.model.messages import Alert
 from engines.model.rows import from_row, to_row
-from engines.model.symbols import contract_name, identify, is_contract, parse_contract, underlying_of, without_exchange
+from engines.model.symbols import (
+    contract_name,
+    identify,
+    is_contract,
+    keys_of,
+    parse_contract,
+    underlying_of,
+    without_exchange,
+)
 
 BID, ASK, YTW = range(3)  # the columns of `Market.evaluations`
 
+WITHDRAWN_DAYS = 30  # for which a withdrawal outlasts the data of its day
+
+_LASTING = {FirstNotice.type, *(kind.type for kind in WITHDRAWABLE if getattr(kind, "lasting", False))}
 _DATE = attrgetter("date")
 _QUARTER_HOUR = 900 * SECOND  # every time zone's midnight begins one
 _MAX_LOST_SYMBOLS = 20_000  # so that a flood of junk cannot swell the snapshots
@@ -64,15 +77,16 @@ class Market:
         self.fixings: dict[str, Fixing] = {}  # the latest, by index
         self.suspended: set[str] = set()  # indices
         self.set_levels: dict[tuple[str, date], Decimal] = {}  # the fixings that a committee has set
-        self.tick_cancels: list[Cancel] = []
+        self.tick_cancels: list[Cancel] = []  # it only grows, until a new list takes its place
         self.lost_ticks: dict[str, list[LostTicks]] = {}  # by key, at most one in a quarter of an hour
         self.withdrawals = Withdrawals()
         self.alerts: list[Alert] = []  # until the calculator takes them
         self.ranks_closes = True  # whether a committee's close outranks others; in 0.1.0 the later one counted
+        self._known_tick_cancels: set[Cancel] = set()
         self._set_closes: dict[tuple[str, date], Decimal] = {}
         self._rates: dict[str, list[Rate]] = {}
         self._actions: dict[str, list[Action]] = {}
-        self._actions_by_day: dict[date, list[Action]] = {}
+        self._actions_by_day: dict[date, dict[Action, None]] = {}  # in the order in which they came
         self._members: dict[tuple[str, date], dict[str, Member]] = {}
         self._decisions: dict[str, Decision] = {}
         self._decisions_on: dict[str | None, list[Decision]] = {}  # by index, oldest first
@@ -153,6 +167,8 @@ class Market:
 
     def add(self, event: Event, now: int) -> list[Event]:
         """Returns what is news in it, as methods should see that."""
+        if isinstance(event, Close):
+            return self._add_close(event, now)
         match event:
             case Decision():
                 return self._add_decision(replace(event, ts=now))
@@ -171,7 +187,7 @@ class Market:
         """Drop what no method will ask for again."""
         before = min(prices_before, evaluations_before)
         self._kept_from = before
-        self.tick_cancels = [cancel for cancel in self.tick_cancels if day_of(cancel.until or 0) >= before]
+        self._set_tick_cancels(cancel for cancel in self.tick_cancels if day_of(cancel.until or 0) >= before)
         self.lost_ticks = {
             key: kept
             for key, events in self.lost_ticks.items()
@@ -186,6 +202,7 @@ class Market:
             for action in self._actions_by_day.pop(day):
                 if not action.lasting:
                     self._actions[action.symbol].remove(action)
+        self.withdrawals.forget(partial(self._is_spent, members_before=members_before))
 
     def snapshot(self) -> JsonObject:
         return {
@@ -208,7 +225,7 @@ class Market:
         self.evaluations.restore(state["evaluations"])
         self.currencies, self.suspended = state["currencies"], set(state["suspended"])
         self._spellings, self._kept_from = state["spellings"], date.fromisoformat(state["kept_from"])
-        self.tick_cancels = [event for event in map(from_row, state["tick_cancels"]) if isinstance(event, Cancel)]
+        self._set_tick_cancels(event for event in map(from_row, state["tick_cancels"]) if isinstance(event, Cancel))
         for event in (event for event in starmap(keyed, state["lost_ticks"]) if isinstance(event, LostTicks)):
             self.lost_ticks.setdefault(event.symbol, []).append(event)
         self.withdrawals.restore(state["withdrawals"])
@@ -219,6 +236,21 @@ class Market:
             self._store_decision(decision)
         for row in state["events"]:
             self._store(from_row(row))
+
+    def _set_tick_cancels(self, cancels: Iterable[Cancel]) -> None:
+        self.tick_cancels = list(cancels)
+        self._known_tick_cancels = set(self.tick_cancels)
+
+    def _is_spent(self, what: str, symbol: str, day: date, *, members_before: date) -> bool:
+        """Return whether a withdrawn event is old, and could change nothing if it came again."""
+        kept_from = min(self._kept_from, members_before) if what == "member" else self._kept_from
+        if (kept_from - day).days <= WITHDRAWN_DAYS or what in _LASTING:
+            return False
+        if what == "rate":  # it would serve until the next one
+            latest = self.rate(symbol, kept_from)
+            return latest is not None and latest.date > day
+        # An action that has an id would replace one that stands, whatever their dates.
+        return not any(each.type == what and each.id for each in self._actions.get(without_exchange(symbol), ()))
 
     def _stored(self) -> Iterator[Event]:
         groups: Iterable[Iterable[Event]] = (
@@ -238,7 +270,7 @@ class Market:
     def _identified(self, event: Event) -> list[Event]:
         """The event under the keys by which it is looked up. A rate's name is no instrument's, and stays as it is."""
         if isinstance(event, Close):
-            return [_renamed(event, key) for key in identify(event.symbol, event.date.year).keys]
+            return [_renamed(event, key) for key in keys_of(event.symbol, event.date.year)]
         if isinstance(event, FirstNotice):
             return [_renamed(event, identify(event.symbol, event.date.year).keys[-1].lstrip())]
         if not isinstance(event, Dated | Bond) or isinstance(event, Rate):
@@ -249,6 +281,23 @@ class Market:
         if isinstance(event, Member) and self.spelled(name) != event.symbol:
             self._spellings[name] = event.symbol
         return [_renamed(event, name)]
+
+    def _add_close(self, close: Close, now: int) -> list[Event]:
+        """Add a close under each key of its symbol. All stocks' closes may come in one step, so this is kept lean."""
+        news: list[Event] = []
+        for key in keys_of(close.symbol, close.date.year):
+            own = close
+            if key != close.symbol:  # `replace` would take three times as long
+                own = Close(ts=close.ts, date=close.date, symbol=key, close=close.close, currency=close.currency)
+            is_contested = self._set_closes or self.withdrawals.names(own)
+            if (not is_contested or self._admits(own, now)) and self._store_close(own):
+                news.append(own)
+        return news
+
+    def _store_close(self, close: Close) -> bool:
+        if close.currency:
+            self.currencies[close.symbol] = close.currency
+        return self.closes.put(close.date, close.symbol, (to_billionths(close.close),))
 
     def _admits(self, event: Event, now: int) -> bool:
         if not isinstance(event, Dated):
@@ -289,9 +338,11 @@ class Market:
 
     def _add_cancel(self, cancel: Cancel) -> list[Event]:
         if not (cancel.what and cancel.date):
-            is_new = cancel not in self.tick_cancels
-            self.tick_cancels += [cancel] * is_new
-            return [cancel] * is_new
+            if cancel in self._known_tick_cancels:
+                return []
+            self._known_tick_cancels.add(cancel)
+            self.tick_cancels.append(cancel)
+            return [cancel]
         by_key = self.matches(cancel)
         found = by_key.values()
         if cancel in self.withdrawals.cancels:
@@ -336,7 +387,7 @@ class Market:
                 notices, month = self._notices_of(notice := FirstNotice(date=day, symbol=key))
                 found = [notice] if notices.get(month) == day else []
             case "member":
-                found = [members.get(key) for members in self._members.values()]
+                found = [members.get(key) for (_, own_day), members in self._members.items() if own_day == day]
             case _:
                 found = [a for a in self._actions.get(key, ()) if a.type == cancel.what and cancel.id in (None, a.id)]
         return [event for event in found if event and event.date == day]
@@ -353,12 +404,13 @@ class Market:
                 notices, month = self._notices_of(event)
                 del notices[month]
             case Member():
-                del self._members[event.pool, event.date][event.symbol]
-                self._members = {key: members for key, members in self._members.items() if members}
+                members = self._members[event.pool, event.date]
+                del members[event.symbol]
+                if not members:
+                    del self._members[event.pool, event.date]
             case Action():
                 self._actions[event.symbol].remove(event)
-                if event in (same_day := self._actions_by_day.get(event.date, [])):
-                    same_day.remove(event)
+                self._actions_by_day.get(event.date, {}).pop(event, None)
 
     def _notices_of(self, notice: FirstNotice) -> tuple[dict[tuple[int, int], date], tuple[int, int]]:
         """Those of its root, and its place among them."""
@@ -379,9 +431,7 @@ class Market:
     def _store(self, event: Event) -> bool:
         match event:
             case Close():
-                if event.currency:
-                    self.currencies[event.symbol] = event.currency
-                return self.closes.put(event.date, event.symbol, [to_billionths(event.close)])
+                return self._store_close(event)
             case Evaluation():
                 figures = [MISSING if f is None else to_billionths(f) for f in (event.bid, event.ask, event.ytw_pct)]
                 return self.evaluations.put(event.date, event.symbol, figures)
@@ -393,7 +443,7 @@ class Market:
                 actions = self._actions.setdefault(event.symbol, [])
                 end = bisect_right(actions, event.date, key=_DATE)
                 actions.insert(end, event)
-                self._actions_by_day.setdefault(event.date, []).append(event)
+                self._actions_by_day.setdefault(event.date, {})[event] = None
                 known = False
             case Member():
                 members = self._members.setdefault((event.pool, event.date), {})

@@ -45,13 +45,15 @@ class Panel:
         return self._last
 
     def put(self, day: date, symbol: str, figures: Sequence[int]) -> bool:
-        """Returns whether that is news."""
-        number = self._number(symbol)
-        row = self._rows_of(day.toordinal(), number)[number]
-        changed = row.tolist() != list(figures)
-        row[:] = figures
-        self._last[symbol] = max(day, self._last.get(symbol, day))
-        return bool(changed)
+        """Set a symbol's figures for a day, and return whether that is news."""
+        number, last = self._number(symbol), self._last.get(symbol)
+        if last is None or last < day:
+            self._last[symbol] = day
+        rows, changed = self._rows_of(day.toordinal(), number), False
+        for column, figure in enumerate(figures):  # one at a time, since a view of the row would cost more
+            if rows.item(number, column) != figure:
+                rows[number, column], changed = figure, True
+        return changed
 
     def put_many(
         self, days: NDArray[np.int32], names: Sequence[str], symbols: NDArray[np.int32], figures: NDArray[np.int64]

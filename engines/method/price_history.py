@@ -15,6 +15,7 @@ from engines.basics.jit import kernel
 from engines.basics.records import Records
 from engines.basics.stored import JsonObject, dump_integers, load_integers
 from engines.basics.times import BEGINNING, NEVER
+from engines.method.cancelled_ticks import CancelledTicks
 from engines.method.protocol import Context
 from engines.method.tick_log import TicksLost
 from engines.model.symbols import Symbols
@@ -56,6 +57,7 @@ class PriceHistory:
     def __init__(self, context: Context, router: Router, rows: Records, time: int) -> None:
         """`rows` are the prices at an instant, which is as far back as it can go."""
         self._context, self._router = context, router
+        self._cancelled = CancelledTicks(context.market, router)
         self._checkpoints = [_Checkpoint(time, 0, rows.copy(), pinned=True)]
         self._blank = rows[:1].copy()
         self._count = 0
@@ -74,13 +76,8 @@ class PriceHistory:
         return not (self._late or self._taken_back)
 
     def without_cancelled(self, ticks: Ticks) -> Ticks:
-        """They must be sorted by their own time."""
-        for cancel in self._context.market.tick_cancels if ticks.size else ():
-            since, until = cancel.since or 0, cancel.until or 0
-            if ticks.size and since <= ticks.ts[-1] and until >= ticks.ts[0]:
-                is_theirs = np.isin(self._router.table()[ticks.symbol], self._router.rows(cancel.symbol))
-                ticks = ticks.rows(~(is_theirs & (ticks.ts >= since) & (ticks.ts <= until)))
-        return ticks
+        """Return the ticks that no cancel names. They must be sorted by their own time."""
+        return self._cancelled.without(ticks)
 
     def note(self, time: int, rows: Records, ticks: int, *, pin: bool = False) -> None:
         """The prices have reached an instant, after so many more ticks."""

@@ -1,5 +1,6 @@
 """Remembers the cancels of dated events, and what they have withdrawn."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 
@@ -16,6 +17,7 @@ class Withdrawals:
         self.cancels: dict[Cancel, None] = {}  # all that were taken, in their order
         self._withdrawn: dict[Key, list[Dated]] = {}
         self._unmatched: dict[Key, list[Cancel]] = {}  # they have overtaken their event, and wait for it
+        self._days: dict[str, set[date]] = {}  # those of both, by type
 
     def withdraw(self, cancel: Cancel, events: list[Dated]) -> None:
         """`cancel` has one key of an identity as its symbol."""
@@ -24,10 +26,16 @@ class Withdrawals:
             self.withhold(events)
         else:
             self._unmatched.setdefault((cancel.what, cancel.symbol, cancel.date), []).append(cancel)
+            self._days.setdefault(cancel.what, set()).add(cancel.date)
 
     def withhold(self, events: list[Dated]) -> None:
         for event in events:
             self._withdrawn.setdefault((event.type, event.symbol, event.date), []).append(event)
+            self._days.setdefault(event.type, set()).add(event.date)
+
+    def names(self, event: Dated) -> bool:
+        """Return whether anything of an event's type and day is withdrawn, or is waited for."""
+        return event.date in self._days.get(event.type, ())
 
     def holds(self, event: Dated) -> bool:
         """Whether an event has been withdrawn as it is."""
@@ -46,7 +54,16 @@ class Withdrawals:
 
     def days(self, kind: str) -> set[date]:
         """The days on which events of one type may be withdrawn."""
-        return {day for what, _, day in (*self._withdrawn, *self._unmatched) if what == kind}
+        return set(self._days.get(kind, ()))
+
+    def forget(self, is_spent: Callable[[str, str, date], bool]) -> None:
+        """Drop the cancels and the withdrawn events whose type, symbol and day no longer matter."""
+        self.cancels = {c: None for c in self.cancels if not (c.what and c.date and is_spent(c.what, c.symbol, c.date))}
+        self._withdrawn = {key: events for key, events in self._withdrawn.items() if not is_spent(*key)}
+        self._unmatched = {key: cancels for key, cancels in self._unmatched.items() if not is_spent(*key)}
+        self._days = {}
+        for what, _, day in (*self._withdrawn, *self._unmatched):
+            self._days.setdefault(what, set()).add(day)
 
     def snapshot(self) -> JsonObject:
         return {

@@ -12,7 +12,8 @@ from engines.basics.errors import InputError
 MAX_SYMBOLS = 1_000_000
 MONTH_CODES = "FGHJKMNQUVXZ"
 
-_RIC_SUFFIX = re.compile(r"\.(OQ|O|N|K|P|PK|Z)$")
+_EXCHANGES = frozenset(("OQ", "O", "N", "K", "P", "PK", "Z"))  # as a RIC ends
+_BEFORE_YEAR = frozenset(f"{MONTH_CODES}^-")  # what a contract has before its last digits
 _SESSION_PREFIX = re.compile(r"^1(?=[A-Za-z])")
 _CODED = re.compile(rf"(.+?)([{MONTH_CODES}])(\d|\d\d|\d{{4}})(?:\^(\d))?", re.ASCII)  # YMH8, YMH2018, YMH8^1
 _SPACED = re.compile(r"(\S+) (0[1-9]|1[0-2])-(\d\d)", re.ASCII)  # YM 03-18
@@ -59,7 +60,8 @@ def parse_contract(name: str, year: int) -> tuple[str, int, int] | None:
 
 def without_exchange(ric: str) -> str:
     """`SMCI` for `SMCI.OQ`. Share classes, such as `BRK.A`, are left alone."""
-    return _RIC_SUFFIX.sub("", ric) or ric
+    name, _, suffix = ric.rpartition(".")
+    return name if name and suffix in _EXCHANGES else ric
 
 
 def plain_root(root: str) -> str:
@@ -82,12 +84,25 @@ class Identity(NamedTuple):
         return (self.name, self.contract) if self.contract else (self.name,)
 
 
-@lru_cache(maxsize=1 << 16)
 def identify(spelled: str, year: int) -> Identity:
     """The one place where a symbol gets its identity. `year` is the event's."""
+    keys = keys_of(spelled, year)
+    return Identity(keys[0], keys[1] if len(keys) > 1 else None)
+
+
+def keys_of(spelled: str, year: int) -> tuple[str, ...]:
+    """Return the keys of a symbol's `Identity`, which is quicker than making one."""
+    stem = spelled.rstrip("0123456789")
+    # Only what looks like a contract is looked up, so that a whole market of stocks does not flood the cache.
+    if stem[-1:] in _BEFORE_YEAR and 0 < len(spelled) - len(stem) <= 4 and (contract := _contract_key(spelled, year)):
+        return without_exchange(spelled), contract
+    return (without_exchange(spelled),)
+
+
+@lru_cache(maxsize=1 << 16)
+def _contract_key(spelled: str, year: int) -> str | None:
     contract = parse_contract(spelled, year)
-    key = contract and " " + contract_name(plain_root(contract[0]), *contract[1:])
-    return Identity(without_exchange(spelled), key)
+    return contract and " " + contract_name(plain_root(contract[0]), *contract[1:])
 
 
 def is_contract(key: str) -> bool:

@@ -1,7 +1,10 @@
 """What a symbol means follows from its spelling, and never from the indices that happen to be defined."""
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from engines.model.symbols import identify, parse_contract
 from tests.engines.baskets import markets as baskets
 from tests.engines.baskets.markets import MONDAY, START, TUESDAY, closes, trade
 from tests.engines.driving import Session
@@ -67,3 +70,8 @@ def test_a_stock_and_a_contract_may_share_a_spelling():
     toml = FUTURE + STOCK.replace('"X"', '"Y"').replace('"S"', '"FH5"')
     session = Session(toml, [RATE, close("01-06", 80, "FH5"), quote("15:10:00", 81, symbol="FH5") | {"price": 81}])
     assert dict(session.to("2025-01-07T16:00:00Z").of("level", "index", "price")) == {"X": 81, "Y": 81}
+
+
+@given(st.from_regex(r"[1AHZ .]{0,4}(0[1-3]-)?[0-9]{0,5}(\^[0-9])?(\.OQ|\.A)?", fullmatch=True))
+def test_the_quick_look_at_a_name_misses_no_contract(name):
+    assert (identify(name, 2025).contract is None) == (parse_contract(name, 2025) is None)

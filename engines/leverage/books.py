@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class Books:
         rows["slow_path"] = (rows["next_book"] >= 0) | (rows["max_spread"] > 0) | (rows["max_jump"] > 0)
         self.heads = np.array([heads[source.key] for source in sources], np.int64)  # where each one's ticks are routed
         self.router = Router(context.symbols, heads.get, day.year)
-        self.history = PriceHistory(context, self.router, rows, midnight(day, timezone) - 1)
+        self.history = PriceHistory(context, self.router, rows, midnight(day, timezone) - 1, (*_PRICES, *_SEEN))
         self._guarded = np.flatnonzero(rows["max_spread"] + rows["max_jump"])
         self._drops_per_tick = 2 * int(np.bincount(self.heads[self._guarded], minlength=1).max())
         self.read_previous_closes()
@@ -119,19 +120,21 @@ class Books:
         """Work late ticks and cancels into the prices of the books that are `due`."""
         rows, drops, is_due = self.rows, list[Records](), np.zeros(len(self.rows), np.bool_)
         is_due[self.heads[due]] = True
-        newest = np.maximum.reduce([rows[name] for name in ("set_at", "last_trade_at", "judged_at")])
-        settled = self.history.settle(rows, self.heads, newest, is_due, until, now, lambda new: self._alone(new, drops))
-        if settled is None:
+        prepare = partial(self._alone, drops=drops)
+        found = self.history.settle_changed(rows, self.heads, self._newest, is_due, until, now, prepare)
+        if found is None:
             return []
-        new, changed = settled.rows, np.flatnonzero(settled.changed_at < NEVER)
+        changed, settled = found
+        new, old = settled.rows, rows.take(changed)
         # With no slots to visit, a price beyond a barrier clears it.
-        crossed = (new["barrier_low"] != rows["barrier_low"]) | (new["barrier_high"] != rows["barrier_high"])
-        rows["has_notice"] |= (new["first"] != rows["first"]) | (new["longest_outside"] != rows["longest_outside"])
-        self.take(changed, new[changed])
-        for found in drops:
-            self.report(found[np.isin(found["ts"], settled.late.ts)])
-        columns = (settled.changed_at, crossed | settled.taken_back, settled.inexact)
-        return list(map(Change, changed.tolist(), *(column[changed].tolist() for column in columns)))
+        crossed = (new["barrier_low"] != old["barrier_low"]) | (new["barrier_high"] != old["barrier_high"])
+        has_notice = (new["first"] != old["first"]) | (new["longest_outside"] != old["longest_outside"])
+        rows["has_notice"][changed] |= has_notice
+        self.take(changed, new)
+        for dropped in drops:
+            self.report(dropped[np.isin(dropped["ts"], settled.late.ts)])
+        columns = (changed, settled.changed_at, crossed | settled.taken_back, settled.inexact)
+        return list(map(Change, *(column.tolist() for column in columns)))
 
     def take(self, numbers: NDArray[np.int64], rows: Records) -> None:
         """Set the prices of some books."""
@@ -167,19 +170,31 @@ class Books:
             if source not in old.sources:
                 self.history.start_over(head)
 
-    def _alone(self, rows: Records, drops: list[Records]) -> Callable[[Ticks], None]:
-        """Readies a copy of the books to take ticks with no index attached."""
-        for name in ("barrier_low", "barrier_high", "previous_close"):
-            rows[name] = self.rows[name]
+    def _newest(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Return the time of some books' newest ticks."""
+        newest: NDArray[np.int64] = np.maximum.reduce(
+            [self.rows[name][numbers] for name in ("set_at", "last_trade_at", "judged_at")]
+        )
+        return newest
+
+    def _alone(self, rows: Records, numbers: NDArray[np.int64], drops: list[Records]) -> Callable[[Ticks], None]:
+        """Ready a copy of some books to take ticks with no index attached."""
+        places = np.full(len(self.rows) + 1, -1, np.int32)  # in the copy. The last is for -1, which is no book
+        places[numbers] = np.arange(len(numbers))
+        rows["next_book"] = places[rows["next_book"]]
         rows["first_member"], rows["end_member"], rows["low"] = 0, 0, kernel.HIGHEST
         slots, members, levels = np.empty(0, kernel.SLOT), np.empty(0, np.int64), np.empty(0, LEVEL)
 
         def apply(ticks: Ticks) -> None:
-            cursors, found, route = np.zeros(1, kernel.CURSOR), self.room_for_drops(ticks), self.router.table()
+            cursors, found = np.zeros(1, kernel.CURSOR), self.room_for_drops(ticks)
             cursors["next_mark"] = NEVER
+            # Each tick gets its book's head in place of its symbol, so that `places` serves as the route.
+            ticks = ticks._replace(symbol=self.router.table().take(ticks.symbol))
             kernel.run(
-                ticks, route, NEVER - 1, rows, slots, members, cursors, levels, np.empty(0, kernel.TIE), members, found
+                ticks, places, NEVER - 1, rows, slots, members, cursors, levels, np.empty(0, kernel.TIE), members, found
             )
-            drops.extend([found[: cursors[0]["drops"]]] if cursors[0]["drops"] else [])
+            if len(found := found[: cursors[0]["drops"]]):
+                found["book"] = numbers[found["book"]]
+                drops.append(found)
 
         return apply

@@ -5,17 +5,18 @@ further rows. Checkpoints only save work: no result depends on where they lie.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics.jit import kernel
-from engines.basics.records import Records
-from engines.basics.stored import JsonObject, dump_integers, load_integers
+from engines.basics.records import Records, cells_of
+from engines.basics.stored import JsonObject
 from engines.basics.times import BEGINNING, NEVER
 from engines.method.cancelled_ticks import CancelledTicks
+from engines.method.checkpoints import Checkpoint, Checkpoints, Numbers, merged_first_checkpoints
 from engines.method.protocol import Context
 from engines.method.tick_log import TicksLost
 from engines.model.symbols import Symbols
@@ -26,14 +27,26 @@ MAX_LATE = 2_000_000
 
 Instants = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Apply = Callable[[Ticks], None]
 
 
-@dataclass(slots=True)
-class _Checkpoint:
-    time: int
-    count: int  # of the ticks before it
-    rows: Records
-    pinned: bool  # whether it outlasts the thinning
+class RowsThen:
+    """A kernel's rows as they stood at an earlier instant. Indexed by row numbers or a slice, it gives records."""
+
+    def __init__(self, size: int, read: Callable[[Numbers], Records]) -> None:
+        self._size, self._read = size, read
+
+    def __getitem__(self, which: Numbers | slice) -> Records:
+        return self._read(np.arange(*which.indices(self._size)) if isinstance(which, slice) else np.asarray(which))
+
+
+class _Appended(NamedTuple):
+    """What the last `settle` did to the rows that it changed."""
+
+    numbers: Numbers
+    follows_from: Instants  # the first of a row's late ticks if they all just followed on, or NEVER
+    before: Records
+    late: Ticks
 
 
 class Settled(NamedTuple):
@@ -49,27 +62,31 @@ class Settled(NamedTuple):
 class Rewound(NamedTuple):
     head: int
     time: int
-    rows: Records  # as they stood then
+    rows: RowsThen  # good until the next `note`, `settle` or `forget`
     is_appended: bool  # whether all its ticks since are among those that were just settled
 
 
 class PriceHistory:
-    def __init__(self, context: Context, router: Router, rows: Records, time: int) -> None:
-        """`rows` are the prices at an instant, which is as far back as it can go."""
-        self._context, self._router = context, router
+    def __init__(
+        self, context: Context, router: Router, rows: Records, time: int, fields: Sequence[str] | None = None
+    ) -> None:
+        """`rows` are the prices at an instant, which is as far back as it can go.
+
+        If `fields` names those that ticks set, checkpoints keep only these, and the others are always as they stand.
+        """
+        self._context, self._router, self._live = context, router, rows
         self._cancelled = CancelledTicks(context.market, router)
-        self._checkpoints = [_Checkpoint(time, 0, rows.copy(), pinned=True)]
-        self._blank = rows[:1].copy()
+        self._checkpoints = Checkpoints(rows, fields, time)
         self._count = 0
         self._late: list[Ticks] = []  # that wait to be settled
         self._late_size = 0
         self._taken_back: dict[int, int] = {}  # by head: from when on
         self._begins: dict[int, int] = {}  # by head, for one that was added later: it has had the ticks after this
-        self._appended: tuple[Instants, Records, Ticks] | None = None  # of the last `settle`
+        self._appended: _Appended | None = None
 
     @property
     def start(self) -> int:
-        return self._checkpoints[0].time
+        return self._checkpoints.all[0].time
 
     @property
     def is_settled(self) -> bool:
@@ -81,25 +98,19 @@ class PriceHistory:
 
     def note(self, time: int, rows: Records, ticks: int, *, pin: bool = False) -> None:
         """The prices have reached an instant, after so many more ticks."""
-        self._count += ticks
-        if not pin and self._count - self._checkpoints[-1].count < CHECKPOINT_TICKS:
-            return
-        # Going back then costs at most three times the ticks since the change, and a day needs some twenty.
-        kept = [_Checkpoint(time, self._count, rows.copy(), pin)]
-        older = [each for each in self._checkpoints if each.time < time]
-        for checkpoint, previous in zip(older[::-1], [*older[-2::-1], None], strict=True):
-            is_spare = previous and self._count - previous.count <= 3 * (self._count - kept[-1].count)
-            kept += [] if is_spare and not checkpoint.pinned else [checkpoint]
-        self._checkpoints = kept[::-1]
+        self._live, self._count = rows, self._count + ticks
+        if pin or self._count - self._checkpoints.all[-1].count >= CHECKPOINT_TICKS:
+            self._checkpoints.add(time, self._count, rows, pinned=pin)
 
     def at(self, instant: int) -> Records | None:
         """The prices at an instant that was pinned."""
-        return next((each.rows for each in self._checkpoints if each.pinned and each.time == instant), None)
+        found = next((each for each in self._checkpoints.all if each.pinned and each.time == instant), None)
+        return None if found is None else self._checkpoints.read(found, np.arange(len(found.versions)), self._live)
 
     def forget(self, until: int) -> None:
         """Begin with the last pinned checkpoint up to an instant."""
-        pins = [number for number, each in enumerate(self._checkpoints) if each.pinned and each.time <= until]
-        del self._checkpoints[: max(pins, default=0)]
+        pins = [number for number, each in enumerate(self._checkpoints.all) if each.pinned and each.time <= until]
+        del self._checkpoints.all[: max(pins, default=0)]
 
     def add_late(self, ticks: Ticks) -> None:
         if (ticks := self._router.routed(ticks)).size:
@@ -130,54 +141,100 @@ class PriceHistory:
         due: Mask,
         until: int,
         now: int,
-        prepare: Callable[[Records], Callable[[Ticks], None]],
+        prepare: Callable[[Records], Apply],
     ) -> Settled | None:
         """Work in what is pending for the heads that are `due`.
 
         `rows` have had the ticks up to `until`; `heads` and `newest` give each one's head and the time of its newest
-        tick. `prepare` readies a copy of the rows, and returns what applies ticks to it.
+        tick. `prepare` readies a copy of the rows, and returns what applies ticks to it. With many rows, use
+        `settle_changed`, which copies only those that change.
         """
-        route, pending = self._router.table(), Ticks.joined(self._late)
-        self._late, self._late_size = [], 0
-        if not due[heads].all():
-            is_due = due[route[pending.symbol]]
-            self.add_late(pending.rows(~is_due))
-            pending = pending.where(is_due)
-        late = self.without_cancelled(pending.as_if_on_time())
-        changed_at = _earliest(late.ts, late.symbol, route, len(rows))
-        taken_back, latest = np.zeros(len(rows), np.bool_), newest.copy()
-        for head in [head for head in self._taken_back if due[head]]:
-            changed_at[head], taken_back[head] = min(changed_at[head], self._taken_back.pop(head)), True
-        if (changed_at == NEVER).all():
+        whole = rows.copy()
+
+        def prepare_part(part: Records, numbers: Numbers) -> Apply:
+            cells_of(whole)[numbers] = cells_of(part)
+            apply = prepare(whole)
+
+            def apply_to_part(ticks: Ticks) -> None:
+                apply(ticks)
+                cells_of(part)[:] = cells_of(whole)[numbers]
+
+            return apply_to_part
+
+        if (found := self.settle_changed(rows, heads, newest.take, due, until, now, prepare_part)) is None:
+            return None
+        numbers, part = found
+        cells_of(whole)[numbers] = cells_of(part.rows)
+        changed_at, (taken_back, inexact) = np.full(len(rows), NEVER), np.zeros((2, len(rows)), np.bool_)
+        changed_at[numbers], taken_back[numbers], inexact[numbers] = part.changed_at, part.taken_back, part.inexact
+        return Settled(whole, changed_at, taken_back, inexact, part.late)
+
+    def settle_changed(
+        self,
+        rows: Records,
+        heads: Numbers,
+        newest: Callable[[Numbers], Instants],
+        due: Mask,
+        until: int,
+        now: int,
+        prepare: Callable[[Records, Numbers], Apply],
+    ) -> tuple[Numbers, Settled] | None:
+        """Do as `settle` does, but return the numbers of the rows that changed, and what was found for those alone.
+
+        `newest` is asked about some rows. `prepare` gets a copy of some rows and their numbers, in rising order.
+        The rows of a head always come together, and the ticks that follow are all theirs.
+        """
+        self._live, route, late = rows, self._router.table(), self._take_late(heads, due)
+        by_head = _earliest(late.ts, late.symbol, route, len(rows))
+        taken_heads = [head for head in self._taken_back if due[head]]
+        for head in taken_heads:
+            by_head[head] = min(by_head[head], self._taken_back.pop(head))
+        numbers = np.flatnonzero((by_head < NEVER).take(heads))
+        if not len(numbers):
             return None
         self._count += late.size
-        for checkpoint in self._checkpoints:  # else the thinning would drop the one before a gap that is being filled
-            checkpoint.count += int(late.ts.searchsorted(checkpoint.time, "right"))
-        np.maximum.at(latest, heads, newest)
-        changed_at, taken_back = changed_at[heads], taken_back[heads]
+        for each in self._checkpoints.all:  # else the thinning would drop the one before a gap that is being filled
+            each.count += int(late.ts.searchsorted(each.time, "right"))
+
+        heads, latest = heads[numbers], newest(numbers)
+        changed_at, head_places = by_head[heads], numbers.searchsorted(heads)
+        taken_back = np.zeros(len(numbers), np.bool_)
+        taken_back[numbers.searchsorted(taken_heads)] = True
+        np.maximum.at(latest, head_places, latest.copy())
+        taken_back, latest = taken_back[head_places], latest[head_places]
 
         # Ticks that are newer than all of their symbol just follow on. That is all a feed needs that is always late.
-        follows = np.where(~taken_back & (changed_at > latest[heads]), changed_at, NEVER)
-        new, self._appended = rows.copy(), (follows, rows.copy(), late)
-        if (follows < NEVER).any():
-            following = late if (follows == changed_at).all() else late.rows(follows[route[late.symbol]] < NEVER)
-            self._go_over(new, prepare(new), np.where(follows < NEVER, follows - 1, NEVER), iter([following]))
-        inexact = self._go_back(new, heads, np.where(follows < NEVER, NEVER, changed_at), until, now, prepare)
-        return Settled(new, changed_at, taken_back, inexact, late)
+        follows = ~taken_back & (changed_at > latest)
+        new, inexact = rows.take(numbers), np.zeros(len(numbers), np.bool_)
+        self._appended = _Appended(numbers, np.where(follows, changed_at, NEVER), rows.take(numbers), late)
+        if follows.any():
+            own = late if follows.all() else late.rows(follows[numbers.searchsorted(route[late.symbol])])
+            work = rows.take(numbers[follows])
+            self._go_over(work, numbers[follows], changed_at[follows] - 1, iter([own]), prepare)
+            cells_of(new)[follows] = cells_of(work)
+        if (others := ~follows).any():
+            work, since = self._go_back(numbers[others], heads[others], changed_at[others], until, now, prepare)
+            cells_of(new)[others], inexact[others] = cells_of(work), since >= changed_at[others]
+        return numbers, Settled(new, changed_at, taken_back, inexact, late)
 
     def rewind(self, head: int, instant: int, *, just_settled: bool) -> Rewound | None:
         """A head's prices at an instant or before. If its ticks of then are gone, it starts as early as it can."""
-        if just_settled and self._appended and (time := int(self._appended[0][head]) - 1) <= instant:
-            return Rewound(head, time, self._appended[1], is_appended=True)
+        size = len(self._live)
+        if just_settled and (appended := self._appended) is not None:
+            place = int(appended.numbers.searchsorted(head))
+            is_settled = place < len(appended.numbers) and appended.numbers[place] == head
+            if is_settled and (time := int(appended.follows_from[place]) - 1) <= instant:
+                return Rewound(head, time, RowsThen(size, partial(self._before_settling, appended)), is_appended=True)
         if (checkpoint := self._before(head, instant + 1)) is None:
             return None
-        return Rewound(head, checkpoint.time, checkpoint.rows, is_appended=False)
+        read = partial(self._checkpoints.read, checkpoint, live=self._live)
+        return Rewound(head, checkpoint.time, RowsThen(size, read), is_appended=False)
 
     def ticks_since(self, points: Sequence[Rewound], until: int, now: int) -> Iterator[tuple[int, Ticks]]:
         """Batches of each point's own ticks, with the point's number. The log is read once for all."""
         if appended := {number: point for number, point in enumerate(points) if point.is_appended}:
             assert self._appended
-            yield from self._dealt(self._appended[2], appended)
+            yield from self._dealt(self._appended.late, appended)
         if others := {number: point for number, point in enumerate(points) if not point.is_appended}:
             after = np.full(max(point.head for point in points) + 1, NEVER)
             for point in others.values():
@@ -187,15 +244,9 @@ class PriceHistory:
 
     def snapshot(self, names: Mapping[int, str], fields: Sequence[str]) -> JsonObject:
         """`names` says what the rows to be saved are the prices of, and `fields` which fields ticks set."""
-        rows, size = list(names), max(names, default=0) + 1
-        checkpoints = [
-            [each.time, each.count, each.pinned, [dump_integers(self._rows(each, size)[name][rows]) for name in fields]]
-            for each in self._checkpoints
-        ]
         return {
             "names": list(names.values()),
-            "fields": fields,
-            "checkpoints": checkpoints,
+            **self._checkpoints.snapshot(np.fromiter(names, np.int64, len(names)), fields),
             "count": self._count,
             "late": dump_ticks(Ticks.joined(self._late), self._context.symbols),
             "taken_back": sorted((names[head], since) for head, since in self._taken_back.items() if head in names),
@@ -204,58 +255,75 @@ class PriceHistory:
 
     def restore(self, state: JsonObject | None, names: Mapping[int, str], rows: Records, time: int) -> None:
         """`rows` are the prices at the snapshot's time. One that it lacks has no history before that."""
+        self._live = rows
         if state is None:
-            self._checkpoints = [_Checkpoint(time, 0, rows.copy(), pinned=True)]
+            self._checkpoints.start_at(time, rows)
             return
         saved, own = {name: row for row, name in enumerate(state["names"])}, {n: row for row, n in names.items()}
-        known = [row for row, name in names.items() if name in saved]
-        theirs = [saved[names[row]] for row in known]
-        self._checkpoints, self._count = [], state["count"]
-        for at, count, pinned, columns in state["checkpoints"]:
-            self._checkpoints.append(_Checkpoint(at, count, rows.copy(), pinned))
-            for name, column in zip(state["fields"], columns, strict=True):
-                self._checkpoints[-1].rows[name][known] = load_integers(column)[theirs]
+        numbers = np.fromiter(names, np.int64, len(names))
+        places = np.array([saved.get(name, -1) for name in names.values()], np.int64)
+        self._checkpoints.restore(state, numbers[places >= 0], places[places >= 0], rows)
+        self._count = state["count"]
         self.add_late(load_ticks(state["late"], self._context.symbols))
         self._taken_back, self._begins = (
             {own[name]: since for name, since in state[key] if name in own} for key in ("taken_back", "begins")
         )
-        if new := [row for row, name in names.items() if name not in saved]:
+        if new := numbers[places < 0].tolist():
             self._begins |= dict.fromkeys(new, time)
             self.note(time, rows, 0, pin=True)
 
+    def _take_late(self, heads: Numbers, due: Mask) -> Ticks:
+        """Remove and return the late ticks of the heads that are due, by their own time and without the cancelled."""
+        pending = Ticks.joined(self._late)
+        self._late, self._late_size = [], 0
+        if not due.take(heads).all():
+            is_due = due[self._router.table()[pending.symbol]]
+            self.add_late(pending.rows(~is_due))
+            pending = pending.where(is_due)
+        return self.without_cancelled(pending.as_if_on_time())
+
     def _go_back(
         self,
-        new: Records,
-        heads: NDArray[np.int64],
+        numbers: Numbers,
+        heads: Numbers,
         changed_at: Instants,
         until: int,
         now: int,
-        prepare: Callable[[Records], Callable[[Ticks], None]],
-    ) -> Mask:
-        """Returns the rows that could not go back far enough."""
-        while (changed_at < NEVER).any():
-            work, since = new.copy(), np.full(len(new), NEVER)
-            for row in np.flatnonzero(changed_at < NEVER).tolist():
-                if checkpoint := self._before(int(heads[row]), int(changed_at[row])):
-                    work[row], since[row] = self._rows(checkpoint, len(new))[row], checkpoint.time
+        prepare: Callable[[Records, Numbers], Apply],
+    ) -> tuple[Records, Instants]:
+        """Take some rows' ticks again from a checkpoint. Return the rows, and each one's checkpoint's time or NEVER."""
+        while True:
+            found = map(self._before, heads.tolist(), changed_at.tolist())
+            since = np.array([NEVER if each is None else each.time for each in found], np.int64)
+            rows, after = self._live.take(numbers), np.full(int(numbers[-1]) + 1, NEVER)
+            if not (is_held := since < NEVER).any():
+                return rows, since
+            for checkpoint in self._checkpoints.all:
+                if (own := since == checkpoint.time).any():
+                    cells_of(rows)[own] = cells_of(self._checkpoints.read(checkpoint, numbers[own], self._live))
+            work, after[numbers] = rows.compress(is_held), since
             try:
-                self._go_over(work, prepare(work), since, self._read(since, until, now))
+                self._go_over(work, numbers[is_held], since[is_held], self._read(after, until, now), prepare)
             except TicksLost:
                 continue  # the log now says from when on it is complete
-            new[since < NEVER] = work[since < NEVER]
-            inexact: Mask = (changed_at < NEVER) & (since >= changed_at)
-            return inexact
-        return np.zeros(len(new), np.bool_)
+            cells_of(rows)[is_held] = cells_of(work)
+            return rows, since
 
     def _go_over(
-        self, rows: Records, apply: Callable[[Ticks], None], since: Instants, batches: Iterator[Ticks]
+        self,
+        rows: Records,
+        numbers: Numbers,
+        since: Instants,
+        batches: Iterator[Ticks],
+        prepare: Callable[[Records, Numbers], Apply],
     ) -> None:
-        """Apply ticks, and bring the checkpoints on the way up to date."""
-        later = [each for each in self._checkpoints if each.time > since.min()]
+        """Apply ticks to a copy of some rows, and bring the checkpoints on the way up to date."""
+        apply, first = prepare(rows, numbers), since.min()
+        later = [each for each in self._checkpoints.all if each.time > first]
 
-        def update(checkpoint: _Checkpoint) -> None:
-            passed = np.flatnonzero(since < checkpoint.time)
-            self._rows(checkpoint, len(rows))[passed] = rows[passed]
+        def update(checkpoint: Checkpoint) -> None:
+            passed = since < checkpoint.time
+            self._checkpoints.write(checkpoint, numbers[passed], rows.compress(passed))
 
         for ticks in batches:
             while later and ticks.size and later[0].time < ticks.ts[-1]:
@@ -266,6 +334,13 @@ class PriceHistory:
         for checkpoint in later:
             update(checkpoint)
 
+    def _before_settling(self, appended: _Appended, numbers: Numbers) -> Records:
+        """Return some rows as they stood before the last `settle`."""
+        rows, places = self._live.take(numbers), appended.numbers.searchsorted(numbers)
+        is_changed = appended.numbers.take(places, mode="clip") == numbers
+        cells_of(rows)[is_changed] = cells_of(appended.before)[places[is_changed]]
+        return rows
+
     def _dealt(self, ticks: Ticks, points: Mapping[int, Rewound]) -> Iterator[tuple[int, Ticks]]:
         heads = self._router.table().take(ticks.symbol) + 1
         ends = np.bincount(heads, minlength=max(point.head for point in points.values()) + 2).cumsum()
@@ -274,11 +349,11 @@ class PriceHistory:
             if ends[head] < ends[head + 1]:
                 yield number, ticks.rows(order[ends[head] : ends[head + 1]]).cut(time)[1]
 
-    def _before(self, head: int, instant: int) -> _Checkpoint | None:
+    def _before(self, head: int, instant: int) -> Checkpoint | None:
         """The latest checkpoint before an instant that the log reaches back to, or else the earliest that it does."""
         reach = max(self._context.ticks.complete_after, self._begins.get(head, BEGINNING))
         found = None
-        for checkpoint in reversed(self._checkpoints):
+        for checkpoint in reversed(self._checkpoints.all):
             if checkpoint.time < reach or (found and found.time < instant):
                 break
             found = checkpoint
@@ -288,12 +363,6 @@ class PriceHistory:
         batches = self._context.ticks.read(self._router, after, until, now, self._context.restated_ticks)
         return map(self.without_cancelled, batches)
 
-    def _rows(self, checkpoint: _Checkpoint, size: int) -> Records:
-        """An array that has grown since has no prices in its new rows."""
-        if len(checkpoint.rows) < size:
-            checkpoint.rows = np.concatenate((checkpoint.rows, self._blank.repeat(size - len(checkpoint.rows))))
-        return checkpoint.rows
-
 
 def merged_histories(states: Sequence[JsonObject]) -> JsonObject:
     """The snapshots of histories with different rows, as one. Only their first checkpoints are kept."""
@@ -301,11 +370,9 @@ def merged_histories(states: Sequence[JsonObject]) -> JsonObject:
     start = min(time for time, *_ in firsts)
     begins = {name: time for state, (time, *_) in zip(states, firsts, strict=True) for name in state["names"]}
     begins |= {name: time for state in states for name, time in state["begins"]}
-    columns = zip(*(map(load_integers, columns) for *_, columns in firsts), strict=True)
     return {
         "names": [name for state in states for name in state["names"]],
-        "fields": states[0]["fields"],
-        "checkpoints": [[start, 0, True, [dump_integers(np.concatenate(parts)) for parts in columns]]],
+        **merged_first_checkpoints(states, start),
         "count": max(state["count"] for state in states),
         "late": dump_ticks(Ticks.joined([load_ticks(state["late"], symbols) for state in states]), symbols),
         "taken_back": [pair for state in states for pair in state["taken_back"]],

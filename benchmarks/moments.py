@@ -1,7 +1,12 @@
-"""Times the steps in which every index has work to do, and a sweep, in one process. It prints the seconds as JSON."""
+"""Times the steps in which every index has work to do, or histories of closes. It prints the seconds as JSON.
+
+python -m benchmarks.moments day STOCKS INDICES_ON_EACH ROUNDS
+python -m benchmarks.moments history DAYS INDICES ROUNDS
+"""
 
 import argparse
 import json
+import resource
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -18,7 +23,7 @@ from engines.basics.calendars import Calendar
 from engines.basics.numbers import BILLION
 from engines.model.ticks import Ticks
 
-PER_STOCK, SWEPT = 20, 200
+MILLISECOND = 10**6
 DAYS = ("2025-04-04", "2025-04-07", "2025-04-08")
 
 Seconds = dict[str, list[float]]
@@ -42,48 +47,59 @@ def plain_fixings(count: int) -> None:
         orjson.dumps(row | {"days": 1, "restrikes": 0, "flags": [], "split_due": None, "rev": 0})
 
 
-def day(seconds: Seconds, stocks: int) -> None:
-    """The second of two days. Each step begins just before its instant, and includes that instant's marks."""
-    toml = '[family]\nmethod = "stock-leverage"\nthreshold_pct = 8\n'
-    for number in range(PER_STOCK * stocks):
-        toml += f'[[index]]\nid = "I{number}"\nunderlying = "S{number // PER_STOCK}"\n'
-        toml += f"leverage = {(-1) ** number * (2 + number % PER_STOCK // 2)}\n"
-    definitions, random = parse_definitions(toml), np.random.default_rng(1)
+def day(seconds: Seconds, stocks: int, per_stock: int) -> None:
+    """The second of two days. Each step begins just before its instant, and includes the marks up to its end."""
+    lines = ['[family]\nmethod = "stock-leverage"\nthreshold_pct = 8']
+    for number in range(count := per_stock * stocks):
+        lines.append(f'[[index]]\nid = "I{number}"\nunderlying = "S{number // per_stock}"')
+        lines.append(f"leverage = {(-1) ** number * (2 + number % 20 // 2)}")
+    definitions, random = parse_definitions("\n".join(lines)), np.random.default_rng(1)
     calculator, cents = Calculator(definitions, wait=True), random.integers(2000, 50_000, stocks)
     numbers = np.array([calculator.symbols.number(f"S{n}") for n in range(stocks)], np.int32)
     cpu = partial(timed, seconds, clock=time.process_time)
 
-    def closes(on: str, part: float, **more: str) -> list[dict[str, object]]:
-        return [{"date": on, "symbol": f"S{n}", "close": round(c * part) / 100, **more} for n, c in enumerate(cents)]
+    def add_closes(on: str, part: float, ts: int = 0, apart: int = 0) -> None:
+        calculator.add_rows(
+            {"date": on, "symbol": f"S{n}", "close": round(c * part) / 100, "ts": ts + n * apart if ts else None}
+            for n, c in enumerate(cents.tolist())
+        )
 
-    def step(name: str, clock: str, part: float = 0, wanted: tuple[str, int] | None = None) -> None:
-        now, bid = parse_instant(f"{DAYS[2]}T{clock}-04:00"), (cents * part).astype(np.int64) * BILLION // 100
-        if part:
+    def step(name: str, clock: str, *, ticks: float = 0, closes: float = 0, apart: int = 0, gives: str = "") -> None:
+        """`ticks` and `closes` come at that part of the last close. Half the indices restrike, and all fix."""
+        now, bid = parse_instant(f"{DAYS[2]}T{clock}-04:00"), (cents * ticks).astype(np.int64) * BILLION // 100
+        if ticks:
             calculator.add(Ticks(np.full(stocks, now), numbers, 0 * bid, bid, bid + BILLION // 100))
+        if closes:
+            add_closes(DAYS[2], closes, now, apart)
         for _ in calculator.advance(now - 1):
             pass
-        outputs = cpu(name, lambda: list(calculator.advance(now)))
-        if wanted and sum(m.type == wanted[0] for output in outputs for m in output.messages) != wanted[1]:
-            raise SystemExit(f"{name} did not give {wanted[1]:,} of {wanted[0]}")
+        outputs = cpu(name, lambda: list(calculator.advance(now + (stocks - 1) * apart)))
+        found = sum(len(output.only({gives})) for output in outputs)
+        if gives and found != (wanted := count if gives == "fixing" else count // 2):
+            raise SystemExit(f"{name} gave {found:,} of {gives}, and not {wanted:,}")
 
-    calculator.add_rows(
-        [*closes(DAYS[0], 1.01), *closes(DAYS[1], 1), {"date": DAYS[0], "symbol": "FEDFUNDS", "rate": 4}]
-    )
+    add_closes(DAYS[0], 1.01)
+    add_closes(DAYS[1], 1)
+    calculator.add_rows([{"date": DAYS[0], "symbol": "FEDFUNDS", "rate": 4}])
     calculator.add_rows([{"date": DAYS[1], "symbol": "FEDFUNDS", "rate": 4.33, "ts": f"{DAYS[2]}T08:31:00-04:00"}])
-    calculator.add_rows(closes(DAYS[2], 0.93, ts=f"{DAYS[2]}T16:05:00-04:00"))
-    step("open", "08:30:00", 1)
+    step("open", "08:30:00", ticks=1)
     step("rate", "08:31:00")
-    step("trigger", "09:00:00", 0.915, ("restrike_start", len(definitions) // 2))
-    step("windows", "09:10:00", 0.92, ("restrike_end", len(definitions) // 2))
+    step("trigger", "09:00:00", ticks=0.915, gives="restrike_start")
+    step("windows", "09:10:00", ticks=0.92, gives="restrike_end")
     snapshot = cpu("snapshot", calculator.snapshot)
     cpu("later snapshot", calculator.snapshot)
+    step("closes", "16:05:00", closes=0.93)
+    step("closes apart", "16:10:00", closes=0.94, apart=MILLISECOND)
+    step("fixing", "16:52:00", gives="fixing")
+    step("revisions", "16:55:00", closes=0.95, gives="fixing")
+    step("revisions apart", "16:57:00", closes=0.96, apart=MILLISECOND, gives="fixing")
+    seconds["megabytes"] = seconds["megabytes"] or [0, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
     cpu("restore", lambda: Calculator(definitions, wait=True, snapshot=snapshot))
-    step("closes", "16:05:00")
-    step("fixing", "16:52:00", wanted=("fixing", len(definitions)))
-    cpu("plain", partial(plain_fixings, len(definitions)))
+    cpu("plain", partial(plain_fixings, count))
 
 
-def sweep(seconds: Seconds, count: int) -> None:
+def history(seconds: Seconds, count: int, indices: int) -> None:
+    """Many days of one stock's closes, through `stream.replay`."""
     calendar, random = Calendar("XNYS"), np.random.default_rng(1)
     days = [date(2015, 1, 2)]
     while len(days) < count:
@@ -92,19 +108,19 @@ def sweep(seconds: Seconds, count: int) -> None:
     closes = pl.DataFrame({"date": days, "symbol": "S", "close": prices})
     rates = pl.DataFrame({"date": days, "symbol": "FEDFUNDS", "rate": random.integers(0, 530, count) / 100})
     keys = {"method": "stock-leverage", "underlying": "S", "threshold_pct": 15}
-    definitions = [keys | {"id": f"I{n}", "leverage": (-1) ** n * (100 + 2 * n) / 100} for n in range(SWEPT)]
-    frame = timed(seconds, "sweep", lambda: stream.replay(closes, rates, definitions=definitions), time.perf_counter)
-    if len(frame) != SWEPT * count:
-        raise SystemExit(f"the sweep gave {len(frame):,} messages")
-    timed(seconds, "plain sweep", partial(plain_fixings, len(frame)), time.perf_counter)
+    definitions = [keys | {"id": f"I{n}", "leverage": (-1) ** n * (100 + 2 * n) / 100} for n in range(indices)]
+    frame = timed(seconds, "history", lambda: stream.replay(closes, rates, definitions=definitions), time.perf_counter)
+    if len(frame) != indices * count:
+        raise SystemExit(f"the history gave {len(frame):,} messages")
+    timed(seconds, "plain", partial(plain_fixings, len(frame)), time.perf_counter)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("stocks", "days", "rounds"):
-        parser.add_argument(name, type=int)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("work", choices=("day", "history"))
+    parser.add_argument("sizes", type=int, nargs=2)
+    parser.add_argument("rounds", type=int)
     given, found = parser.parse_args(), defaultdict(list)
     for _ in range(given.rounds + 1):
-        day(found, given.stocks)
-        sweep(found, given.days)
+        (day if given.work == "day" else history)(found, *given.sizes)
     print(json.dumps({name: times[1:] for name, times in found.items()}))  # the first round compiles

@@ -89,30 +89,44 @@ def kernel(plan: Plan) -> Iterator[Row]:
         yield Row(f"Cost per tick at 1,000 indices, {title}", f"**{cost:.2f} ×** that at 18", "1.2 ×", cost <= 1.2)
 
 
+_MOMENTS = (  # each with its target, as a multiple of the yardstick
+    ("open", "The open", 5),
+    ("trigger", "Half of them trigger", 5),
+    ("windows", "Their windows end", 5),
+    ("closes", "All closes come at once", 5),
+    ("closes apart", "They come 1 ms apart", 25),
+    ("fixing", "The fixing", 5),
+    ("revisions", "All are revised at once", 5),
+    ("revisions apart", "They are revised 1 ms apart", 25),
+    ("snapshot", "A first snapshot, which also spells out the definitions", 5),
+    ("later snapshot", "A later one", 5),
+    ("restore", "Restoring it", 10),
+)
+
+
 def moments(plan: Plan) -> Iterator[Row]:
-    stocks, days = plan.sized(500), plan.sized(2520)
-    command = [sys.executable, "-m", "benchmarks.moments", *map(str, (stocks, days, 3 * plan.runs))]
-    seconds = json.loads(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout)
-    indices = f"{20 * stocks:,} indices on {stocks} stocks"
-    yield Row(
-        f"The yardstick: {20 * stocks:,} fixings in floats, written with orjson", f"{median(seconds['plain']):.3f} s"
-    )
-    for name, work, target, most in (
-        ("open", f"{indices}: the open", 0.12, 8),
-        ("trigger", "Half of them trigger", 0.12, 8),
-        ("windows", "Their windows end", 0.12, 8),
-        ("closes", "All closes come at once", None, None),
-        ("fixing", "The fixing", 0.12, 8),
-        ("snapshot", "A first snapshot, which also spells out the definitions", 0.12, 8),
-        ("later snapshot", "A later one", 0.12, 8),
-        ("restore", "Restoring it", 0.5, None),
-        ("sweep", f"200 indices over {days:,} days of closes, through `stream.replay`", 3, 4),
-    ):
-        own, plain = seconds[name], seconds["plain sweep" if name == "sweep" else "plain"]
+    def measured(*arguments: object) -> dict[str, list[float]]:
+        command = [sys.executable, "-m", "benchmarks.moments", *map(str, (*arguments, 2 * plan.runs))]
+        return json.loads(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout)
+
+    def row(work: str, own: list[float], plain: list[float], most: int | None) -> Row:
         times = median(ours / theirs for ours, theirs in zip(own, plain, strict=True))
-        measured = f"{median(own):.2f} s ({min(own):.2f}–{max(own):.2f}): **{times:.1f} ×** the yardstick"
-        wanted = "; ".join(text for text, given in ((f"{target} s", target), (f"{most} ×", most)) if given)
-        yield Row(work, measured, wanted, target and median(own) <= target and times <= (most or times))
+        text = f"{median(own):.3f} s ({min(own):.3f}–{max(own):.3f}): **{times:.1f} ×** the yardstick"
+        return Row(work, text, f"{most} ×", times <= most) if most else Row(work, text)
+
+    for stocks, per_stock in ((2 * plan.sized(50_000), 1), (plan.sized(500), 20)):
+        seconds = measured("day", stocks, per_stock)
+        yardstick = f"{median(seconds['plain']):.3f} s"
+        yield Row(f"{per_stock * stocks:,} indices on {stocks:,} stocks: the yardstick", yardstick)
+        yield from (row(work, seconds[name], seconds["plain"], most) for name, work, most in _MOMENTS)
+        [megabytes] = seconds["megabytes"]
+        yield Row("The process's peak memory", f"**{megabytes:.0f} MB**", "500 MB", megabytes <= 500)
+    days = plan.sized(2520)
+    for count, work in ((200, "A sweep of 200 indices"), (1, "One index")):
+        seconds = measured("history", days, count)
+        yield row(
+            f"{work} over {days:,} days of closes", seconds["history"], seconds["plain"], 4 if count > 1 else None
+        )
 
 
 def writing(plan: Plan) -> Iterator[Row]:

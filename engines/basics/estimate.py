@@ -113,14 +113,14 @@ _TYPE = _EstimateType()
 @register_model(_EstimateType)
 class _Model(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, [("value", types.float64), ("error", types.float64)])
+        super().__init__(manager, kind, [("value", types.float64), ("error", types.float64)])  # type: ignore[no-untyped-call]
 
 
 make_attribute_wrapper(_EstimateType, "value", "value")
 make_attribute_wrapper(_EstimateType, "error", "error")
 
 
-@type_callable(Estimate)  # type: ignore[untyped-decorator]
+@type_callable(Estimate)
 def _type_constructor(context: Any) -> Any:
     return lambda value, error: _TYPE
 

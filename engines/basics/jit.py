@@ -55,7 +55,7 @@ def kernel_using(*sources: ModuleType) -> Callable[[F], F]:
 
 def shared(function: F) -> F:
     """A plain Python function that kernels of other files may call too."""
-    return cast(F, register_jitable(forceinline=True, error_model="numpy")(function))
+    return register_jitable(forceinline=True, error_model="numpy")(function)
 
 
 def inlined(function: F) -> F:

@@ -132,7 +132,7 @@ def absent_from(rows: Rows, side_table: _SideTable) -> Mask | slice:
 
 def places(mask: Mask) -> list[int]:
     """Return where a mask is true."""
-    return mask.nonzero()[0].tolist()  # type: ignore[no-any-return]
+    return mask.nonzero()[0].tolist()
 
 
 def united(*parts: Rows) -> Rows:

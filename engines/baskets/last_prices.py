@@ -92,27 +92,31 @@ class LastPrices:
         """It has left out the ticks up to an instant."""
         self.history.restore(None, {}, self._last, time)
 
-    def cancel(self, cancel: Cancel) -> None:
+    def cancel(self, cancel: Cancel, *, is_followed: bool) -> None:
+        """Take back the prices that a cancel names. A symbol that has none matters only if the basket follows it."""
         for slot in self._router.rows(cancel.symbol):
-            self.history.take_back(slot, cancel.since or 0)
+            if is_followed or self._last[slot] != _NO_PRICES[0]:
+                self.history.take_back(slot, cancel.since or 0)
 
     def settle(self, until: int, now: int) -> tuple[int, list[str]]:
         """Work in late ticks and cancels. Returns from when on pairs have changed, and what could not be placed."""
-        self._router.table()  # it gives each new symbol a slot
+        route = self._router.table()  # it gives each new symbol a slot
         size = len(self._last)
-        newest = np.maximum(self._last["trade_at"], self._last["quoted_at"])
 
-        def prepare(rows: Records) -> Callable[[Ticks], None]:
-            rows["is_pair"] = self._last["is_pair"][:size]
-            return lambda ticks: _take(ticks, self._router.table(), rows, self._midnights(ticks))
+        def newest(slots: NDArray[np.int64]) -> NDArray[np.int64]:
+            return np.maximum(self._last["trade_at"][slots], self._last["quoted_at"][slots])  # type: ignore[no-any-return]
+
+        def prepare(rows: Records, slots: NDArray[np.int64]) -> Callable[[Ticks], None]:
+            rows["is_pair"], own_route = self._last["is_pair"][slots], slots.searchsorted(route).astype(np.int32)
+            return lambda ticks: _take(ticks, own_route, rows, self._midnights(ticks))
 
         settled = self.history.settle(self._last, np.arange(size), newest, np.ones(size, np.bool_), until, now, prepare)
         if settled is None:
             return NEVER, []
-        self._last[:size], names = settled.rows, list(self._slots)
-        self.latest = max(self.latest, int(settled.rows["trade_at"].max()))
+        self._last[settled.numbers], names = settled.rows, list(self._slots)
+        self.latest = max(self.latest, int(self._last["trade_at"].max()))
         pairs_changed_at = settled.changed_at[settled.rows["is_pair"] > 0].min(initial=NEVER)
-        return int(pairs_changed_at), [names[slot] for slot in np.flatnonzero(settled.inexact).tolist()]
+        return int(pairs_changed_at), [names[slot] for slot in settled.numbers[settled.inexact].tolist()]
 
     def traded(self, symbols: Iterable[str], fixing: int, midnight: int) -> Iterator[tuple[str, int, int, int]]:
         """Each symbol that traded between a day's midnight and its fixing, with its first, lowest and highest price."""

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from engines.basics.jit import inlined, kernel
-from engines.basics.records import Records, as_cells
+from engines.basics.records import Records, cells_of
 from engines.basics.stored import JsonObject, dump_column, load_column
 from engines.basics.table import Ints, each_once
 from engines.model.messages import (
@@ -133,7 +133,7 @@ def _in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> tu
     dropped, count = sorted(out.dropped, key=lambda each: each.ts), len(out.messages)
     if not (count or out.rows):
         return Output.of(ids, levels, _NO_OTHERS, out.alerts, dropped), _NO_KEYS
-    cells = np.concatenate([as_cells(rows) for rows in (NO_MESSAGE_ROWS, *out.rows)])
+    cells = np.concatenate([cells_of(rows) for rows in (NO_MESSAGE_ROWS, *out.rows)])
     rows, ranks = _as_rows(cells), np.array([_RANK[template.type] for template in out.templates], np.int64)
     of_singles = [cell for m in out.messages for cell in (m.ts, numbers[m.index], _RANK[m.type], m.day.toordinal())]
     of_rows = np.stack((rows["ts"], rows["index"], ranks[rows["template"]], rows["day"]), axis=1)

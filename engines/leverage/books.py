@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.basics.records import Records, as_cells
+from engines.basics.records import Records, cells_of
 from engines.basics.stored import JsonObject, dump_column, load_column
 from engines.basics.table import NO_ROWS, Ints, Mask, distinct, each_once, places
 from engines.basics.times import NEVER, midnight
@@ -97,12 +97,14 @@ class Books:
         order = rows.argsort()  # books follow the order of their first indices
         self.book_of: Ints = order.argsort()[numbers]  # by row
         self.symbols, self._reading_of = symbols[rows[order]], readings[rows[order]]
-        blank = np.concatenate([as_cells(reading.blank_book()) for reading in self._readings])
+        blank = np.concatenate([cells_of(reading.blank_book()) for reading in self._readings])
         self.rows: Records = blank[self._reading_of].view(kernel.BOOK).ravel()
         keys = indices.instruments.key[self.symbols]
-        self.heads = link(self.rows, keys)
+        self.heads = _link(self.rows, keys)
         self.router = _BookRouter(self._context.symbols, indices.instruments, keys, self.heads, day.year)
-        self.history = PriceHistory(self._context, self.router, self.rows, midnight(day, indices.timezone) - 1)
+        self.history = PriceHistory(
+            self._context, self.router, self.rows, midnight(day, indices.timezone) - 1, (*_PRICES, *_SEEN)
+        )
         guarded = (self.rows["max_spread"] + self.rows["max_jump"]).nonzero()[0]
         self.drops_per_tick = 2 * int(np.bincount(self.heads[guarded], minlength=1).max())
         self.read_previous_closes(guarded)
@@ -135,6 +137,16 @@ class Books:
             found.append(following)
         return found
 
+    def link_copy(self, copies: Records, numbers: Ints) -> NDArray[np.int32]:
+        """Chain copies of some books among themselves. Return the route to them for ticks that are `by_head`."""
+        route = np.empty(len(self.rows), np.int32)  # no tick names another head
+        route[self.heads[numbers]] = _link(copies, self.heads[numbers])
+        return route
+
+    def by_head(self, ticks: Ticks) -> Ticks:
+        """Return ticks with their head in place of their symbol, so that a route to a few books is quick to make."""
+        return ticks._replace(symbol=self.router.table().take(ticks.symbol))
+
     def report(self, drops: Records) -> None:
         symbols = self._indices.instruments.symbols
         for ts, book, guard, *prices in drops.tolist():
@@ -144,20 +156,20 @@ class Books:
         """Work late ticks and cancels into the prices of the books that are `due`."""
         rows, drops, is_due = self.rows, list[Records](), np.zeros(len(self.rows), np.bool_)
         is_due[self.heads[due]] = True
-        newest = np.maximum.reduce([rows[name] for name in ("set_at", "last_trade_at", "judged_at")])
-        settled = self.history.settle(rows, self.heads, newest, is_due, until, now, lambda new: self._alone(new, drops))
-        if settled is None:
+        prepare = partial(self._alone, drops=drops)
+        if (settled := self.history.settle(rows, self.heads, self._newest, is_due, until, now, prepare)) is None:
             return None
-        changed = np.flatnonzero(settled.changed_at < NEVER)
-        old, new = rows[changed], settled.rows[changed]
+        changed, new = settled.numbers, settled.rows
+        old = rows.take(changed)
         # With no slots to visit, a price beyond a barrier clears it.
         crossed = (new["barrier_low"] != old["barrier_low"]) | (new["barrier_high"] != old["barrier_high"])
         has_notice = (new["first"] != old["first"]) | (new["longest_outside"] != old["longest_outside"])
-        take_prices(rows, changed, new)
+        for name in (*_PRICES, *_SEEN):
+            rows[name][changed] = new[name]
+        rows["low"][changed] = kernel.HIGHEST  # the next tick sets the alarms anew
         for found in drops:
             self.report(found[np.isin(found["ts"], settled.late.ts)])
-        is_suspect = crossed | settled.taken_back[changed]
-        return Changes(changed, settled.changed_at[changed], is_suspect, settled.inexact[changed], has_notice)
+        return Changes(changed, settled.changed_at, crossed | settled.taken_back, settled.inexact, has_notice)
 
     def snapshot(self) -> JsonObject:
         """Under the rules of 0.1.0 it holds what that release kept, so a replay upgrades as the service did."""
@@ -190,18 +202,26 @@ class Books:
         alike = {name.rpartition(" ")[0]: name for name in saved}
         return [name if name in saved else alike.get(name.rpartition(" ")[0], name) for name in self.names]
 
-    def _alone(self, rows: Records, drops: list[Records]) -> Callable[[Ticks], None]:
-        """Ready a copy of the books to take ticks with no index attached."""
-        for name in ("barrier_low", "barrier_high", "previous_close"):
-            rows[name] = self.rows[name]
+    def _newest(self, numbers: Ints) -> Ints:
+        """Return the time of some books' newest ticks."""
+        newest: Ints = np.maximum.reduce(
+            [self.rows[name][numbers] for name in ("set_at", "last_trade_at", "judged_at")]
+        )
+        return newest
+
+    def _alone(self, rows: Records, numbers: Ints, drops: list[Records]) -> Callable[[Ticks], None]:
+        """Ready a copy of some books to take ticks with no index attached."""
+        route = self.link_copy(rows, numbers)
         rows["first_member"], rows["end_member"], rows["low"] = 0, 0, kernel.HIGHEST
         slots, levels, ties = (np.empty(0, kind) for kind in (kernel.SLOT, LEVEL, kernel.TIE))
 
         def apply(ticks: Ticks) -> None:
             cursors, found = np.zeros(1, kernel.CURSOR), np.empty(ticks.size * self.drops_per_tick, kernel.DROP)
-            cursors["next_mark"], route = NEVER, self.router.table()
+            cursors["next_mark"], ticks = NEVER, self.by_head(ticks)
             kernel.run(ticks, route, NEVER - 1, rows, slots, NO_ROWS, cursors, levels, ties, NO_ROWS, found, NO_ROWS)
-            drops.extend([found[: cursors[0]["drops"]]] if cursors[0]["drops"] else [])
+            if len(found := found[: cursors[0]["drops"]]):
+                found["book"] = numbers[found["book"]]
+                drops.append(found)
 
         return apply
 
@@ -225,17 +245,10 @@ class _BookRouter(Router):
         return head if head >= 0 else None
 
 
-def link(books: Records, keys: Ints) -> Ints:
+def _link(books: Records, keys: Ints) -> Ints:
     """Chain the books that have the same ticks. Return each one's head, to which those ticks are routed."""
     order = keys.argsort(kind="stable")
     follows = np.append(False, keys[order[1:]] == keys[order[:-1]])
     books["next_book"][order] = np.where(follows, np.roll(order, 1), -1)
     books["slow_path"] = (books["next_book"] >= 0) | (books["max_spread"] > 0) | (books["max_jump"] > 0)
     return order[keys[order].searchsorted(keys, "right") - 1]
-
-
-def take_prices(books: Records, numbers: Ints, others: Records) -> None:
-    """Give some books the prices of others."""
-    for name in (*_PRICES, *_SEEN):
-        books[name][numbers] = others[name]
-    books["low"][numbers] = kernel.HIGHEST  # the next tick sets the alarms anew

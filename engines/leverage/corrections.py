@@ -174,8 +174,8 @@ class Corrections:
         found = []
         for number, (ts, until) in enumerate(zip(own.ts.tolist(), own.until.tolist(), strict=True)):
             has_ended = number < len(own) - days.in_window[row]
-            end = (extremes[number], codes.decimal(levels[number], decimals)) if has_ended else (None, None)
-            found.append(Shown(ts, prices[number], reference, until, *end, dividend or None))
+            extreme, level = (extremes[number], codes.decimal(levels[number], decimals)) if has_ended else (None, None)
+            found.append(Shown(ts, prices[number], reference, until, extreme, level, dividend or None))
             reference, dividend = extremes[number], None
         return found
 
@@ -205,7 +205,9 @@ def _correction(index: str, now: int, ordinal: int, found: list[_Difference]) ->
 
 
 def _start(number: int, shown: Shown | None) -> _Said | None:
-    return shown and _Said(shown.ts, start_fields(number, shown.price, shown.reference, shown.until, shown.dividend))
+    if shown is None:
+        return None
+    return _Said(shown.ts, start_fields(number, shown.price, shown.reference, shown.until, shown.dividend))
 
 
 def _end(number: int, shown: Shown | None) -> _Said | None:

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from engines.basics.arithmetic import Number
 from engines.basics.figures import NONE
 from engines.basics.numbers import half_up
 from engines.basics.recorded import Recorded, shown_figure
@@ -186,7 +187,7 @@ class _Story:
             notice = notices[contract.year, contract.month]
             self._told.inputs.append(Input("First Notice Date", "contract", self._symbol, notice, notice))
 
-    def _adjusted(self, close: Recorded) -> Recorded:
+    def _adjusted(self, close: Number) -> Number:
         day, named = self._day, Recorded.named
         actions = self._indices.underlyings.actions(day.symbol.item(), day.previous_day.item(), day.day.item())
         for action in sorted(actions, key=lambda action: action.type, reverse=True):

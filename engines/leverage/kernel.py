@@ -290,7 +290,7 @@ def _mean(trade: int, bid: int, ask: int, trade_mask: int) -> int:
 
 
 @inlined
-def _sixths_each(count: int, trade_mask: int) -> int:
+def _sixths_each(count: np.int64, trade_mask: int) -> np.int64:
     """Return the weight of each of some prices in their mean, from a table with a hex digit for each count.
 
     Count of prices         3  2  1  0

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engines.basics.records import Records
 from engines.basics.table import Ints, Rows, each_once, places_among
 from engines.basics.times import NEVER
 from engines.leverage import kernel
-from engines.leverage.books import link, take_prices
 from engines.leverage.corrections import Corrections
 from engines.leverage.indices import Indices
 from engines.leverage.live_day import LiveDay
@@ -66,9 +64,10 @@ class _Pass:
         self._indices, self._cycle, self._live, self._rows, self._points = indices, cycle, live, rows, points
         indices.restrikes.forget_after(rows, starts)
         numbers, book_of = np.unique(live.books.book_of[rows], return_inverse=True)
-        books, heads = _rewound(live, numbers, points), live.books.heads[numbers]
-        self._own_heads = np.full(len(live.books.rows) + 1, -1, np.int32)  # by live head. The last is for none
-        self._own_heads[heads] = link(books, heads)
+        books = live.books.history.rows_at(points, numbers, live.books.heads[numbers])
+        books["barrier_low"], books["barrier_high"], books["low"] = 0, kernel.HIGHEST, kernel.HIGHEST
+        books["has_notice"] = books["is_listed"] = 0
+        self._route = live.books.link_copy(books, numbers)
         self._slots = Slots(indices, cycle, live.slots.day, rows, books, book_of, marks=False)
         self._time, self._timers = min(point.time for point in points), Timers(len(rows))
         self._timers.set(np.arange(len(rows)), starts + 1)
@@ -83,7 +82,7 @@ class _Pass:
 
     def _run(self, ticks: Ticks, end: int) -> None:
         slots, timers, books = self._slots, self._timers, self._live.books
-        slots.begin(ticks, self._own_heads[books.router.table()], 0, books.drops_per_tick)
+        slots.begin(books.by_head(ticks), self._route, 0, books.drops_per_tick)
         while self._time < end:
             woken = self._rows[timers.due(self._time + 1)]
             slots.read_windows(woken)
@@ -104,18 +103,5 @@ class _Pass:
         for place, row in places_among(rows, self._cycle.with_decisions):
             for action in ("suspend", "resume"):
                 decided = indices.context.market.decisions(indices.ids[row], action, fixings.item(place))
-                switches[place] = min([switches[place], *(each.ts for each in decided if (each.ts or 0) > now)])
+                switches[place] = min([switches.item(place), *(d.ts for d in decided if d.ts and d.ts > now)])
         return switches
-
-
-def _rewound(live: LiveDay, numbers: Ints, points: Sequence[Rewound]) -> Records:
-    """Return copies of some books with the prices that they had at their heads' points."""
-    books, heads = live.books.rows[numbers], live.books.heads[numbers]
-    books["barrier_low"], books["barrier_high"], books["has_notice"], books["is_listed"] = 0, kernel.HIGHEST, 0, 0
-    by_source: dict[int, list[Rewound]] = {}
-    for point in points:
-        by_source.setdefault(id(point.rows), []).append(point)
-    for alike in by_source.values():
-        own = np.isin(heads, [point.head for point in alike]).nonzero()[0]
-        take_prices(books, own, alike[0].rows[numbers[own]])
-    return books

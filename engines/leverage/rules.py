@@ -74,10 +74,7 @@ class LeverageRules(TableRules):
         for which in (goes_on, is_given, ~(goes_on | is_given)):
             if not len(own := rows[which]):
                 continue
-            fixings, own_decided = (
-                Fixings(indices, own, days[which]),
-                DecidedColumns(*(each[which] for each in decided)),
-            )  # type: ignore[arg-type]
+            fixings, own_decided = Fixings(indices, own, days[which]), decided.only(which)
             if which is goes_on:
                 fixings.from_day(previous.split_due[own], own_decided, self.cycle.with_decisions)
             elif which is is_given:

@@ -1,6 +1,7 @@
 """Runs the kernel for some rows on one local day, and keeps their slots and the table of indices in step."""
 
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,10 +48,10 @@ class Slots:
         slots["decimals"] = keys.column("decimals")[variants]
         slots["scale"], terms = 10 ** slots["decimals"], keys.figures(variants).estimates
         for key, is_flag in formulas.keys_of_marks().items():
-            field = slots["terms"][key]
-            (field if is_flag else field.view(np.complex128))[:] = (
-                getattr(terms, key) if is_flag else getattr(terms, key).cells
-            )
+            if is_flag:
+                slots["terms"][key] = getattr(terms, key)
+            else:
+                slots["terms"][key].view(np.complex128)[:] = getattr(terms, key).cells
         np.minimum.at(books["patience"], book_of, slots["stale_after"])
         self.intervals, self._marks_per_second = slots["interval"], float((SECOND / slots["interval"]).sum()) * marks
 
@@ -81,7 +82,7 @@ class Slots:
         Return where it stopped, and how many ticks it has applied.
         """
         first, state = int(self._cursor["tick"]), (self.books, self._slots, self._members.members, self._cursors)
-        found = self._levels, self._ties, self._triggers, self._drops, self._notices
+        found: tuple[Any, ...] = self._levels, self._ties, self._triggers, self._drops, self._notices
         now = kernel.run(self._ticks, self._route, stop, *state, *found)
         self._settle_ties()
         return now, int(self._cursor["tick"]) - first
@@ -212,7 +213,7 @@ class Slots:
 
     def prices(self, rows: Rows) -> Ints:
         """Return the live prices in `PARTS`, or 0 where there is none."""
-        return self.books["price"][self.books_of(rows)]  # type: ignore[no-any-return]
+        return self.books["price"][self.books_of(rows)]
 
     def peek(self, now: int) -> tuple[NDArray[np.float64], Ints, NDArray[np.float64]]:
         """Return each row's level and status if a mark fell now, as `kernel.peek` does, and its barrier or 0."""

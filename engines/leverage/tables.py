@@ -21,7 +21,7 @@ PARTS = 6 * BILLION
 # These two are stored by their places, so a new one goes last.
 FLAGS = ("base", "rebased", "beyond_barrier", "no_close", "stale_rate", "suspended", "set")
 BASE, REBASED, BEYOND_BARRIER, NO_CLOSE, STALE_RATE, SUSPENDED, SET = (1 << place for place in range(len(FLAGS)))
-ENDINGS = (None, "zero", "delisting")
+ENDINGS = ("", "zero", "delisting")
 GOES_ON, ZERO, DELISTING = range(len(ENDINGS))
 
 

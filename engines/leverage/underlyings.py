@@ -168,7 +168,7 @@ class Underlyings:
     def shown(self, prices: Ints) -> Ints:
         """Return the codes of prices as messages show them."""
         per_millionth, codes = PARTS // MILLION, self._codes
-        shown = (prices - per_millionth // 2) // per_millionth + 1  # halves up, with no overflow
+        shown: Ints = (prices - per_millionth // 2) // per_millionth + 1  # halves up, with no overflow
         for place in places(prices < 0):
             price = None if prices[place] == NONE else half_up(codes.number(prices.item(place), PARTS), SHOWN_PLACES)
             shown[place] = codes.of_number(price, MILLION)
@@ -181,7 +181,8 @@ class Underlyings:
         return np.where(previous.is_given, self.held(rows, previous.day), previous.symbol)
 
     def _contract(self, variant: int, day: int) -> int:
-        return self.instruments.numbers([self._keys.variants[variant].held(day_from(day), self._market.notices)]).item()
+        symbol = self._keys.variants[variant].held(day_from(day), self._market.notices)
+        return int(self.instruments.numbers([symbol])[0])
 
     def _is_insolvent(self, symbol: int, day: int) -> bool:
         return any(isinstance(action, Insolvency) for action in self.actions(symbol, 1, day))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
+from functools import partial
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -263,7 +264,7 @@ class _OneRow(TableRules, Generic[S]):
 
     def open(self, rows: Rows, days: Ints, *, again: bool) -> Lacks:
         before, day = self.before if again else self.standing, day_from(days[0])
-        return _attempt(day, lambda: before and self.rules.open(before, day))
+        return {} if before is None else _attempt(day, partial(self.rules.open, before, day))
 
     def fix(self, rows: Rows, days: Ints, decided: DecidedColumns, *, again: bool) -> Lacks:
         before, day = self.before if again else self.standing, day_from(days[0])

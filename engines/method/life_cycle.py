@@ -125,7 +125,7 @@ class LifeCycle:
         has_news = progress.news_at[rows] <= now
         if np.count_nonzero(revises := (state == REVISING) | (has_news & progress.revise[rows])):
             self._revise(stepped := rows[revises])
-            rows, state, now, has_news = (each[~revises] for each in (rows, state, now, has_news))  # type: ignore[assignment]
+            rows, state, now, has_news = (each[~revises] for each in (rows, state, now, has_news))
         progress.news_at[rows[has_news]] = NEVER
         fixes_at = progress.fixes_at[rows]
         is_calm, is_stuck = (state == OPEN) & ~has_news, IS_STUCK[state] & ~has_news
@@ -155,7 +155,7 @@ class LifeCycle:
         days, times = days[kept], times[kept]
         for row in among(rows, progress.ending):
             progress.ended[row] = progress.ended.get(row, {}) | progress.ending.pop(row)
-        progress.set_decided(rows, DecidedColumns(*(each[kept] for each in decided)))  # type: ignore[arg-type]
+        progress.set_decided(rows, decided.only(kept))
         self._take_standings(rows)
         self.alerts.give_notices(rows, days)
         self._publish(rows, times, again=False)

@@ -57,13 +57,15 @@ class Panel:
         return self._last
 
     def put(self, day: date, symbol: str, figures: Sequence[int]) -> bool:
-        """Returns whether that is news."""
-        number = self._number(symbol)
-        row = self._rows_of(day.toordinal(), number)[number]
-        changed = row.tolist() != list(figures)
-        row[:] = figures
-        self._last[symbol] = max(day, self._last.get(symbol, day))
-        return bool(changed)
+        """Set a symbol's figures for a day, and return whether that is news."""
+        number, last = self._number(symbol), self._last.get(symbol)
+        if last is None or last < day:
+            self._last[symbol] = day
+        rows, changed = self._rows_of(day.toordinal(), number), False
+        for column, figure in enumerate(figures):  # one at a time, since a view of the row would cost more
+            if rows.item(number, column) != figure:
+                rows[number, column], changed = figure, True
+        return changed
 
     def put_many(
         self, days: NDArray[np.int32], names: Sequence[str], symbols: NDArray[np.int32], figures: NDArray[np.int64]
@@ -93,14 +95,21 @@ class Panel:
         self._days = {day: rows for day, rows in self._days.items() if day >= first}
 
     def snapshot(self) -> JsonObject:
+        last = np.fromiter(map(date.toordinal, map(self._last.__getitem__, self._numbers)), np.int64)
         return {
-            "symbols": [(symbol, self._last[symbol].isoformat()) for symbol in self._numbers],
+            "symbols": list(self._numbers),
+            "last_days": dump_integers(last),
             "days": {date.fromordinal(day).isoformat(): dump_integers(rows) for day, rows in self._days.items()},
         }
 
     def restore(self, state: JsonObject) -> None:
-        self._last = {symbol: date.fromisoformat(day) for symbol, day in state["symbols"]}
-        self._numbers = {symbol: number for number, symbol in enumerate(self._last)}
+        if "last_days" in state:
+            ordinals = load_integers(state["last_days"]).tolist()
+            days = {ordinal: date.fromordinal(ordinal) for ordinal in set(ordinals)}
+            self._last = dict(zip(state["symbols"], map(days.__getitem__, ordinals), strict=True))
+        else:  # releases up to 0.2.0 saved each symbol with its day
+            self._last = {symbol: date.fromisoformat(day) for symbol, day in state["symbols"]}
+        self._numbers = dict(zip(self._last, range(len(self._last)), strict=True))
         self._days = {
             date.fromisoformat(day).toordinal(): load_integers(rows).reshape(-1, self._width)
             for day, rows in state["days"].items()

@@ -42,6 +42,9 @@ class DecidedColumns(NamedTuple):
     undated: Mask
     calculated_at: Ints
 
+    def only(self, which: Mask | slice) -> "DecidedColumns":
+        return DecidedColumns(self.after[which], self.until[which], self.undated[which], self.calculated_at[which])
+
 
 class Progress(Table):
     """A row is an index, or a family of indices that fix together. Days are ordinals."""

@@ -15,7 +15,7 @@ import orjson
 from numpy.typing import NDArray
 
 from engines.basics.numbers import from_millionths
-from engines.basics.records import Records, as_cells, record
+from engines.basics.records import Records, cells_of, record
 from engines.basics.times import parse_instant, rfc3339
 
 # In the order that they have at one instant.
@@ -197,7 +197,7 @@ class Others:
         return types
 
     def fixing_rows(self) -> Records:
-        return self.rows[types_of(self.templates)[self.rows["template"]] == MESSAGE_TYPES.index("fixing")]
+        return self.rows.compress(types_of(self.templates)[self.rows["template"]] == MESSAGE_TYPES.index("fixing"))
 
 
 def types_of(messages: Sequence[Message | Template]) -> NDArray[np.int64]:
@@ -234,7 +234,7 @@ class Output:
         for output in outputs:
             own, rows = output.others, output.others.rows.copy()
             rows["template"] += len(templates)
-            columns.append((as_cells(rows), own.is_row, own.positions + levels))
+            columns.append((cells_of(rows), own.is_row, own.positions + levels))
             singles += own.singles
             templates += own.templates
             levels += len(output.levels)

@@ -224,7 +224,7 @@ class Reference:
         if (day, symbol) in self.closes:
             self.close = self.closes[day, symbol]
         elif self.is_stock:
-            self.close = last_trade or self.reference
+            self.close = last_trade or self.reference - self.dividend
         elif symbol != self.held(self.previous):
             self.close = self.closes[self.previous, symbol]
         flags = ["beyond_barrier"] * self.beyond(now, extremes, self.close)

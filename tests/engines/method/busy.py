@@ -98,7 +98,7 @@ def play(market, *, snapshots=None, on_snapshot=lambda _: None):
     try:
         for cut in (*market.cuts, market.end):
             for output in calculator.advance(cut):
-                outputs.append(output)  # noqa: PERF402
+                outputs.append(output)
             statuses.append([_rounded(asdict(status)) for status in calculator.statuses()])
             on_snapshot(snapshot := calculator.snapshot())
             snapshot = next(snapshots) if snapshots else snapshot

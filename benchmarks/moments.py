@@ -47,13 +47,22 @@ def plain_fixings(count: int) -> None:
         orjson.dumps(row | {"days": 1, "restrikes": 0, "flags": [], "split_due": None, "rev": 0})
 
 
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def book(count: int, per_stock: int) -> str:
+    tables = (
+        f'[[index]]\nid = "I{n}"\nunderlying = "S{n // per_stock}"\nleverage = {(-1) ** n * (2 + n % 20 // 2)}\n'
+        for n in range(count)
+    )
+    return '[family]\nmethod = "stock-leverage"\nthreshold_pct = 8\n' + "".join(tables)
+
+
 def day(seconds: Seconds, stocks: int, per_stock: int) -> None:
     """The second of two days. Each step begins just before its instant, and includes the marks up to its end."""
-    lines = ['[family]\nmethod = "stock-leverage"\nthreshold_pct = 8']
-    for number in range(count := per_stock * stocks):
-        lines.append(f'[[index]]\nid = "I{number}"\nunderlying = "S{number // per_stock}"')
-        lines.append(f"leverage = {(-1) ** number * (2 + number % 20 // 2)}")
-    definitions, random = parse_definitions("\n".join(lines)), np.random.default_rng(1)
+    count, at_first = per_stock * stocks, peak_megabytes()
+    definitions, random = parse_definitions(book(count, per_stock)), np.random.default_rng(1)
     calculator, cents = Calculator(definitions, wait=True), random.integers(2000, 50_000, stocks)
     numbers = np.array([calculator.symbols.number(f"S{n}") for n in range(stocks)], np.int32)
     cpu = partial(timed, seconds, clock=time.process_time)
@@ -93,7 +102,7 @@ def day(seconds: Seconds, stocks: int, per_stock: int) -> None:
     step("fixing", "16:52:00", gives="fixing")
     step("revisions", "16:55:00", closes=0.95, gives="fixing")
     step("revisions apart", "16:57:00", closes=0.96, apart=MILLISECOND, gives="fixing")
-    seconds["megabytes"] = seconds["megabytes"] or [0, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
+    seconds["megabytes"].append(peak_megabytes() - at_first)
     cpu("restore", lambda: Calculator(definitions, wait=True, snapshot=snapshot))
     cpu("plain", partial(plain_fixings, count))
 
@@ -121,6 +130,8 @@ if __name__ == "__main__":
     parser.add_argument("sizes", type=int, nargs=2)
     parser.add_argument("rounds", type=int)
     given, found = parser.parse_args(), defaultdict(list)
-    for _ in range(given.rounds + 1):
-        (day if given.work == "day" else history)(found, *given.sizes)
-    print(json.dumps({name: times[1:] for name, times in found.items()}))  # the first round compiles
+    work = day if given.work == "day" else history
+    work(defaultdict(list), 20, 2)  # this loads the kernels
+    for _ in range(given.rounds):
+        work(found, *given.sizes)
+    print(json.dumps(found))

@@ -119,8 +119,10 @@ def moments(plan: Plan) -> Iterator[Row]:
         yardstick = f"{median(seconds['plain']):.3f} s"
         yield Row(f"{per_stock * stocks:,} indices on {stocks:,} stocks: the yardstick", yardstick)
         yield from (row(work, seconds[name], seconds["plain"], most) for name, work, most in _MOMENTS)
-        [megabytes] = seconds["megabytes"]
-        yield Row("The process's peak memory", f"**{megabytes:.0f} MB**", "500 MB", megabytes <= 500)
+        megabytes = seconds["megabytes"][0]  # later rounds use that memory again
+        yield Row(
+            "The peak memory that the book adds to the process", f"**{megabytes:.0f} MB**", "500 MB", megabytes <= 500
+        )
     days = plan.sized(2520)
     for count, work in ((200, "A sweep of 200 indices"), (1, "One index")):
         seconds = measured("history", days, count)

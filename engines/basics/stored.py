@@ -1,7 +1,7 @@
-"""The bytes of a snapshot: a versioned header, then compressed JSON."""
+"""The bytes of a snapshot: a versioned header, then JSON and the raw columns that it points to, compressed."""
 
 import zlib
-from base64 import b64decode, b64encode
+from base64 import b64decode
 from fractions import Fraction
 from typing import Annotated, Any, TypeVar
 
@@ -15,6 +15,7 @@ from engines.basics.errors import InputError
 
 VERSION = 4
 _MAGIC = b"restrike snapshot "
+_SPAN = " bytes"  # only a contract's key begins with a space too, and that ends with digits
 _ADAPTERS: dict[type, TypeAdapter[Any]] = {}
 
 JsonObject = dict[str, Any]  # fit for JSON
@@ -29,11 +30,17 @@ Exact = Annotated[
 
 
 def pack(state: JsonObject) -> bytes:
-    return b"%b%d\n%b" % (
-        _MAGIC,
-        VERSION,
-        zstandard.ZstdCompressor(1, write_checksum=True).compress(orjson.dumps(state)),
-    )
+    """`state` may hold bytes anywhere. They follow the JSON, which has their span in their place."""
+    parts, ends = [], [0]
+
+    def span(part: bytes | memoryview) -> JsonObject:
+        parts.append(part)
+        ends.append(ends[-1] + len(part))
+        return {_SPAN: ends[-2:]}
+
+    text = orjson.dumps(state, default=span) + b"\n"
+    compressor = zstandard.ZstdCompressor(1, write_checksum=True).compressobj(len(text) + ends[-1])
+    return b"".join((b"%b%d\n" % (_MAGIC, VERSION), *map(compressor.compress, (text, *parts)), compressor.flush()))
 
 
 def unpack(snapshot: bytes) -> JsonObject:
@@ -45,10 +52,25 @@ def unpack(snapshot: bytes) -> JsonObject:
     if int(version) > VERSION:
         raise InputError(f"the snapshot has format {int(version)}, and this release reads up to {VERSION}: upgrade")
     try:
-        state: JsonObject = orjson.loads((zlib if int(version) < 3 else zstandard).decompress(body))
+        content = (zlib if int(version) < 3 else zstandard).decompress(body)
+        end = content.find(b"\n") if int(version) > 3 else len(content)
+        state: JsonObject = orjson.loads(memoryview(content)[:end])
     except (zlib.error, zstandard.ZstdError, orjson.JSONDecodeError) as error:
         raise InputError(f"the snapshot is damaged or cut short ({error})") from None
+    if end < len(content):
+        _put_back(state, memoryview(content)[end + 1 :])
     return state | {"version": int(version)}
+
+
+def _put_back(value: Any, columns: memoryview) -> None:
+    """Replace each span within a JSON value by its bytes."""
+    if type(value) is list and {list, dict}.isdisjoint(map(type, value)):
+        return
+    for key, item in value.items() if type(value) is dict else enumerate(value):
+        if type(item) is dict and _SPAN in item:
+            value[key] = columns[slice(*item[_SPAN])]
+        elif type(item) in (list, dict):
+            _put_back(item, columns)
 
 
 def dump(value: object) -> Any:
@@ -61,12 +83,13 @@ def load(kind: type[T], dumped: Any) -> T:
     return value
 
 
-def dump_integers(array: NDArray[np.integer[Any]]) -> str:
-    return b64encode(array.astype("<i8").tobytes()).decode()
+def dump_integers(array: NDArray[np.integer[Any]]) -> bytes:
+    return array.astype("<i8", copy=False).tobytes()
 
 
-def load_integers(text: str) -> NDArray[np.int64]:
-    return np.frombuffer(b64decode(text), "<i8").astype(np.int64)
+def load_integers(dumped: bytes | str) -> NDArray[np.int64]:
+    """Up to format 3, the bytes were spelled in base 64."""
+    return np.frombuffer(b64decode(dumped) if isinstance(dumped, str) else dumped, "<i8").astype(np.int64)
 
 
 def dump_column(cells: NDArray[Any]) -> list[Any]:
@@ -77,12 +100,12 @@ def dump_column(cells: NDArray[Any]) -> list[Any]:
     cells = np.ascontiguousarray(cells, np.int64)
     least, most = (int(cells.min()), int(cells.max())) if len(cells) else (0, 0)
     width = np.min_scalar_type(most - least).itemsize if most > least else 0
-    return [len(cells), least, width, b64encode((cells - least).astype(f"<u{width}").data).decode() if width else ""]
+    return [len(cells), least, width, (cells - least).astype(f"<u{width}").tobytes() if width else None]
 
 
 def load_column(dumped: list[Any]) -> NDArray[np.int64]:
-    size, least, width, text = dumped
-    distances = np.frombuffer(b64decode(text), f"<u{width}") if width else np.zeros(size, np.uint8)
+    size, least, width, data = dumped
+    distances = np.frombuffer(data, f"<u{width}") if width else np.zeros(size, np.uint8)
     cells: NDArray[np.int64] = distances.astype(np.int64) + least
     return cells
 

@@ -1,9 +1,11 @@
 """The calculator: events in, messages out, and no I/O."""
 
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from engines.basics import garbage, stored
 from engines.basics.decimals import standard_decimals
 from engines.basics.errors import InputError
+from engines.basics.table import Ints
 from engines.basics.times import BEGINNING, DAY, EARLIEST, NEVER, SECOND, day_of, rfc3339
 from engines.calculator.backlog import Backlog
 from engines.calculator.counted_days import CountedDays
@@ -58,7 +61,7 @@ class Calculator:
         snapshot: bytes | None = None,
         symbols: Symbols | None = None,
     ) -> None:
-        self.definitions = {definition.id: definition for definition in sorted(definitions, key=lambda d: d.id)}
+        self.definitions = {each.terms.id: each for each in sorted(definitions, key=attrgetter("terms.id"))}
         self.symbols = symbols or Symbols()
         self.time = BEGINNING  # all up to and including this instant is final
         self._ledger = Ledger(list(self.definitions))
@@ -72,7 +75,11 @@ class Calculator:
         self._counted = CountedDays(state["calendars"] if state else [])
         self._groups = _grouped(self._counted.kept(self.definitions.values(), self._context.out.alerts))
         self._methods = [engine_of(group[0].terms.method)(group, self._context) for group in self._groups]
-        marks_per_second = sum(max(terms.marks_per_second for terms in d.versions()) for d in definitions)
+        alike = {definition.shapes: definition for definition in definitions}
+        counts = Counter(definition.shapes for definition in definitions).items()
+        marks_per_second = sum(
+            n * max(terms.marks_per_second for terms in alike[each].versions()) for each, n in counts
+        )
         self._span = int(LEVELS_PER_STEP * SECOND / max(marks_per_second, 0.01))
         self.step_share = 1.0  # of the usual length of a step, for a shell that needs smaller outputs
         self._week = BEGINNING  # when the market last forgot
@@ -213,7 +220,9 @@ class Calculator:
                 "tick_log": None if self.legacy else log,
                 "market": self._market.snapshot(),
                 "backlog": self._backlog.snapshot(self.symbols),
-                "methods": [{"ids": [d.id for d in group], "state": method.snapshot()} for method, group in methods],
+                "methods": [
+                    {"ids": [d.terms.id for d in group], "state": method.snapshot()} for method, group in methods
+                ],
             }
         )
 
@@ -409,13 +418,11 @@ class Calculator:
 
     def _days_counted(self) -> Iterator[tuple[str, date, date]]:
         """For the indices that have published: a calendar, and the span of past days that they still look back on."""
-        days = self._ledger.last_days().tolist()
-        for method, group in zip(self._methods, self._groups, strict=True):
-            if last_days := {
-                (d.terms.calendar, last) for d in group if (last := days[self._ledger.numbers[d.terms.id]])
-            }:
+        days = self._ledger.last_days()
+        for method, calendars in zip(self._methods, self._numbers_by_calendar, strict=True):
+            if last_days := {name: last for name, numbers in calendars.items() if (last := days[numbers].max())}:
                 oldest = method.oldest_day_needed(day_of(self.time)) - timedelta(days=7)
-                yield from ((calendar, oldest, date.fromordinal(last)) for calendar, last in last_days)
+                yield from ((calendar, oldest, date.fromordinal(last)) for calendar, last in last_days.items())
 
     def _restore(self, state: stored.JsonObject) -> None:
         self.time, self._week = state["time"], state["week"]
@@ -457,6 +464,15 @@ class Calculator:
     @cached_property
     def _packed_definitions(self) -> str:
         return packed(list(self.definitions.values()))
+
+    @cached_property
+    def _numbers_by_calendar(self) -> list[dict[str, Ints]]:
+        """For each method, the numbers of its indices."""
+        found = [defaultdict[str, list[int]](list) for _ in self._groups]
+        for own, group in zip(found, self._groups, strict=True):
+            for terms in map(attrgetter("terms"), group):
+                own[terms.calendar].append(self._ledger.numbers[terms.id])
+        return [{calendar: np.array(numbers) for calendar, numbers in own.items()} for own in found]
 
     @cached_property
     def _method_of(self) -> dict[str, Method]:

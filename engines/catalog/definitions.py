@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 from importlib.resources import files
+from operator import itemgetter
 from typing import Any
 
 import orjson
@@ -20,7 +21,7 @@ from engines.basics.stored import JsonObject
 from engines.basics.times import parse_date
 from engines.catalog.methods import METHODS, terms_of
 from engines.model.symbols import Aliases
-from engines.model.terms import OWN_KEYS, Definition, Terms, shape_of
+from engines.model.terms import OWN_KEYS, Definition, Terms
 
 VERSION = 1
 MAX_INDICES = 1_000_000
@@ -98,16 +99,16 @@ def packed(definitions: Definitions) -> str:
     """As JSON for a snapshot. Definitions that differ only in their `OWN_KEYS` share the table of the first."""
     numbers, shapes, column = dict[Hashable, int](), list[JsonObject](), []
     for definition in definitions:
-        shape = shape_of(definition.terms)
+        shape: Hashable = definition.shapes
         if definition.amendments:
             own = [[vars(terms).get(key) for key in OWN_KEYS] for terms in definition.versions()]
-            amended = tuple((day, shape_of(terms)) for day, terms in definition.amendments)
-            shape = shape, amended, definition.id if own.count(own[0]) < len(own) else None
+            days = tuple(day for day, _ in definition.amendments)
+            shape = shape, days, definition.id if own.count(own[0]) < len(own) else None
         column.append(number := numbers.setdefault(shape, len(numbers)))
         if number == len(shapes):
             shapes.append(definition.table())
-    keys = [vars(definition.terms) for definition in definitions]
-    own_keys = {key: [each.get(key) for each in keys] for key in OWN_KEYS}
+    own = [tuple(map(vars(definition.terms).get, OWN_KEYS)) for definition in definitions]
+    own_keys = {key: list(map(itemgetter(place), own)) for place, key in enumerate(OWN_KEYS)}
     return orjson.dumps({"shapes": shapes, "shape": column, **own_keys}).decode()
 
 
@@ -184,9 +185,13 @@ def _terms(kind: type[Terms], keys: dict[str, Any]) -> Terms:
         terms = kind.model_validate(keys)
     except ValidationError as error:
         raise ValueError(describe(error)) from None
-    # Each would otherwise hold its own set of the keys that were given, which is a third of its memory.
+    # In a large book, each index's own copies of these would be half of its memory.
+    vars(terms).update({key: _decimal(str(value)) for key in keys if type(value := vars(terms)[key]) is Decimal})
     object.__setattr__(terms, "__pydantic_fields_set__", _shared(frozenset(terms.model_fields_set)))
     return terms
+
+
+_decimal = lru_cache(maxsize=1024)(Decimal)
 
 
 @lru_cache(maxsize=256)

@@ -14,12 +14,12 @@ import numpy as np
 
 from engines.basics.estimates import Estimates, cell_of
 from engines.basics.figures import Figures
-from engines.basics.table import Ints, Rows, is_constant
+from engines.basics.table import Ints, Rows, is_constant, places
 from engines.leverage.terms import LeverageTerms
 from engines.method.timetable import Timetable
-from engines.model.terms import Definition, shape_of
+from engines.model.terms import Definition
 
-_DAY_BITS = 20  # any day's ordinal fits
+_DAYS = 1 << 20  # more than any day's ordinal
 
 
 class Keys:
@@ -28,18 +28,20 @@ class Keys:
         # A version is an index's terms from its start, or from an amendment on.
         self.versions = [terms for definition in definitions for terms in definition.versions()]
         self._is_amended = len(self.versions) > len(definitions)
-        self._starts = np.arange(len(definitions)) << _DAY_BITS
+        self._starts = np.arange(len(definitions)) * _DAYS
         if self._is_amended:
-            amended = (
-                row << _DAY_BITS | day.toordinal() for row, d in enumerate(definitions) for day, _ in d.amendments
-            )
+            amended = (row * _DAYS + day.toordinal() for row, d in enumerate(definitions) for day, _ in d.amendments)
             self._starts = np.sort(np.concatenate((self._starts, list(amended))))
-        self.rows_of_versions = self._starts >> _DAY_BITS
-        self.variant_of, self.variants = numbered(self.versions, lambda terms: (shape_of(terms), terms.contract_root))
+        self.rows_of_versions = self._starts // _DAYS
+        shapes: list[Hashable] = [shape for definition in definitions for shape in definition.shapes]
+        if self.versions[0].contract_root:  # which contract is held depends on the root too
+            shapes = [(shape, terms.underlying) for shape, terms in zip(shapes, self.versions, strict=True)]
+        self.variant_of, firsts = numbered(range(len(shapes)), shapes.__getitem__)
+        self.variants = [self.versions[first] for first in firsts]
         self.column, self.cells, self.exact = cache(self._column), cache(self._cells), cache(self._exact)
 
     def versions_on(self, rows: Rows, days: Ints) -> Ints:
-        return self._starts.searchsorted(rows << _DAY_BITS | days, "right") - 1 if self._is_amended else rows
+        return self._starts.searchsorted(rows * _DAYS + days, "right") - 1 if self._is_amended else rows
 
     def on(self, rows: Rows, days: Ints) -> Ints:
         """Return the variant that is in force for each row on its day."""
@@ -51,15 +53,13 @@ class Keys:
 
     def timetable(self) -> Timetable:
         hours, _ = numbered(self.variants, lambda terms: (terms.business_days, terms.open, terms.fixing, terms.last))
-        own = [[] for _ in self.definitions] if self._is_amended else hours[self.variant_of].tolist()
-        for start, number in (
-            zip(self._starts.tolist(), hours[self.variant_of].tolist(), strict=True) if self._is_amended else ()
-        ):
-            row, day = divmod(start, 1 << _DAY_BITS)
-            own[row] += [] if own[row][-1:] == [number] else [day, number]
-        model_of, models = numbered(
-            range(len(own)), (lambda row: tuple(own[row])) if self._is_amended else own.__getitem__
-        )
+        of_versions = hours[self.variant_of]
+        own: list[tuple[int, ...]] = [(number,) for number in of_versions[self._starts % _DAYS == 0].tolist()]
+        for version in places(self._starts % _DAYS > 0):
+            if of_versions[version] != of_versions[version - 1]:
+                row, day = divmod(self._starts.item(version), _DAYS)
+                own[row] += day, of_versions.item(version)
+        model_of, models = numbered(range(len(own)), own.__getitem__)
         return Timetable([self.definitions[row] for row in models], model_of)
 
     def _column(self, key: str, kind: type | None = None) -> Any:

@@ -251,7 +251,7 @@ class SpotTerms(CashTerms):
     def _restrikes_with_a_threshold(cls, keys: dict[str, Any]) -> dict[str, Any]:
         return keys if keys.get("threshold_pct") is not None else {"restrike": RestrikeRule.NONE} | keys
 
-    @cached_property
+    @property
     def underlying_key(self) -> str:
         return self.key_of(self.underlying)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from engines.basics.jit import kernel
 from engines.basics.records import Records, cells_of
-from engines.basics.stored import JsonObject, dump_integers, load_integers
+from engines.basics.stored import JsonObject, dump_column, load_column, load_integers
 
 Numbers = NDArray[np.int64]  # of rows
 Cells = NDArray[np.int64]  # by row and field
@@ -74,10 +74,9 @@ class Checkpoints:
         saved, before = [], _blanks(len(numbers))
         for each in self.all:
             versions = self._versions(each, size)[numbers]
-            places = np.flatnonzero(versions != before)
-            new, old = (self._pool.take(own[places], axis=0).take(columns, axis=1) for own in (versions, before))
-            differs, before = (new != old).any(axis=1), versions  # two versions may be alike in these fields
-            listed = [list(map(dump_integers, new[differs].T)), dump_integers(places[differs])]
+            places, before = np.flatnonzero(versions != before), versions
+            cells = self._pool.take(versions[places], axis=0)
+            listed = [[dump_column(cells[:, column]) for column in columns], dump_column(places)]
             saved.append([each.time, each.count, each.pinned, *listed])
         return {"fields": fields, "blank": self._pool[_BLANK, columns].tolist(), "checkpoints": saved}
 
@@ -143,15 +142,18 @@ def merged_first_checkpoints(states: Sequence[JsonObject], time: int) -> JsonObj
         parts[-1][changed] = saved
     cells = np.concatenate(parts)
     places = np.flatnonzero((cells != blank).any(axis=1))
-    first = [time, 0, True, list(map(dump_integers, cells[places].T)), dump_integers(places)]
+    first = [time, 0, True, list(map(dump_column, cells[places].T)), dump_column(places)]
     return {"fields": fields, "blank": blank, "checkpoints": [first]}
 
 
 def _saved(state: JsonObject) -> Iterator[tuple[list[Any], Numbers, Cells]]:
     """Yield each saved checkpoint's time, count and pin, the places of the rows that it lists, and their prices."""
     for time, count, pinned, columns, *listed in state["checkpoints"]:
-        places = load_integers(listed[0]) if listed else np.arange(len(state["names"]))  # 0.2.0 saved every row
-        yield [time, count, pinned], places, np.column_stack(list(map(load_integers, columns)))
+        if listed:
+            yield [time, count, pinned], load_column(listed[0]), np.column_stack(list(map(load_column, columns)))
+        else:  # 0.2.0 saved every row
+            cells = np.column_stack(list(map(load_integers, columns)))
+            yield [time, count, pinned], np.arange(len(cells)), cells
 
 
 def _blanks(size: int) -> NDArray[np.int32]:

@@ -22,6 +22,7 @@ from engines.model.symbols import Symbols
 from engines.model.ticks import Router, Ticks, dump_ticks, load_ticks
 
 CHECKPOINT_TICKS = 50_000  # at least, from one to the next
+_ROWS_PER_SPACING = 5_000  # a checkpoint visits every row, so with many rows they lie further apart
 MAX_LATE = 2_000_000
 
 Instants = NDArray[np.int64]
@@ -88,7 +89,8 @@ class PriceHistory:
     def note(self, time: int, rows: Records, ticks: int, *, pin: bool = False) -> None:
         """The prices have reached an instant, after so many more ticks."""
         self._live, self._count = rows, self._count + ticks
-        if pin or self._count - self._checkpoints.all[-1].count >= CHECKPOINT_TICKS:
+        spacing = CHECKPOINT_TICKS * (1 + len(rows) // _ROWS_PER_SPACING)
+        if pin or self._count - self._checkpoints.all[-1].count >= spacing:
             self._checkpoints.add(time, self._count, rows, pinned=pin)
 
     def at(self, instant: int) -> Records | None:
@@ -102,7 +104,7 @@ class PriceHistory:
         del self._checkpoints.all[: max(pins, default=0)]
 
     def add_late(self, ticks: Ticks) -> None:
-        if (ticks := self._router.routed(ticks)).size:
+        if ticks.size and (ticks := self._router.routed(ticks)).size:
             self._late.append(ticks)
             self._late_size += ticks.size
         if self._late_size > MAX_LATE:  # the log has them too

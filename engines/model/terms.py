@@ -2,12 +2,13 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, time
 from decimal import Decimal
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
+from weakref import WeakValueDictionary
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import orjson
@@ -86,8 +87,9 @@ class Terms(BaseModel):
         """The keys after an amendment."""
         return {**keys, **changes}
 
-    @cached_property
+    @property
     def business_days(self) -> Calendar:
+        # Not cached here, since one more attribute would double the memory of each index's terms.
         return _calendar(self.calendar, self.holidays, self.extra_days)
 
     @property
@@ -124,9 +126,15 @@ class Terms(BaseModel):
 OWN_KEYS = ("id", "name", "isin", "underlying")  # in which the indices of a large book differ from all others
 
 
-def shape_of(terms: Terms) -> Hashable:
-    """Return the values of all keys but `OWN_KEYS`. Many indices share them."""
-    return _shared_keys(type(terms))(terms)
+class Shape:
+    """Stands for the values of all keys but `OWN_KEYS`. Terms that agree in those have the very same `Shape`."""
+
+    _known: ClassVar["WeakValueDictionary[Hashable, Shape]"] = WeakValueDictionary()
+
+    @classmethod
+    def of(cls, terms: Terms) -> "Shape":
+        values = _shared_keys(type(terms))(terms)
+        return cls._known.get(values) or cls._known.setdefault(values, cls())
 
 
 @cache
@@ -137,13 +145,17 @@ def _shared_keys(kind: type[Terms]) -> Callable[[Terms], Hashable]:
 T = TypeVar("T", bound=Terms, covariant=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Definition(Generic[T]):
     """An index: its first terms, and the terms from each amendment on."""
 
     terms: T
     amendments: tuple[tuple[date, T], ...] = ()
     source: str = ""  # the file that it came from
+    shapes: tuple[Shape, ...] = field(init=False, compare=False, repr=False)  # of its `versions`
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shapes", tuple(map(Shape.of, self.versions())))
 
     @property
     def id(self) -> str:
@@ -164,7 +176,7 @@ class Definition(Generic[T]):
         return self.terms.business_days.shift(day, 1)
 
     def versions(self) -> list[T]:
-        return [self.terms, *(terms for _, terms in self.amendments)]
+        return [self.terms, *(terms for _, terms in self.amendments)] if self.amendments else [self.terms]
 
     def json(self) -> bytes:
         """Its `table`."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics.stored import JsonObject, dump_integers, load_integers
-from engines.model.symbols import Symbols, identify
+from engines.model.symbols import Symbols, keys_of
 
 
 class Tick(NamedTuple):
@@ -117,7 +117,7 @@ class Router:
     def table(self) -> NDArray[np.int32]:
         """Covers every symbol numbered so far."""
         if new := self._symbols.names[len(self._table) :]:
-            rows = [next(iter(self.rows(name)), -1) for name in new]
+            rows = [found[0] if found else -1 for found in map(self.rows, new)]
             self._table = np.concatenate((self._table, np.array(rows, np.int32)))
         return self._table
 
@@ -127,4 +127,4 @@ class Router:
         return ticks if table.min(initial=0) >= 0 else ticks.where(table.take(ticks.symbol) >= 0)
 
     def rows(self, spelled: str) -> list[int]:
-        return [row for key in identify(spelled, self._year).keys if (row := self._row_of(key)) is not None]
+        return [row for key in keys_of(spelled, self._year) if (row := self._row_of(key)) is not None]

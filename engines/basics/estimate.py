@@ -19,7 +19,7 @@ from engines.basics.jit import shared
 
 ROUNDING = 2.0**-52  # twice the most that one operation rounds by, as a part of its result
 UNDECIDED = -1
-_UNDERFLOW = 2.0**-1000  # more than a product or quotient can lose near zero, and not so small as to slow the CPU
+UNDERFLOW = 2.0**-1000  # more than a product or quotient can lose near zero, and not so small as to slow the CPU
 _MARGIN = 2.0  # the bound is itself rounded, so only what holds for twice the bound is decided
 
 # As a field of a kernel's record. Such a field takes part in formulas as an `Estimate` does.
@@ -49,14 +49,14 @@ def subtract(a: Estimate, b: Estimate) -> Estimate:
 def multiply(a: Estimate, b: Estimate) -> Estimate:
     value = a.value * b.value
     size_a, size_b = abs(a.value) + a.error, abs(b.value) + b.error
-    underflow = _UNDERFLOW if (size_a != 0) & (size_b != 0) else 0.0
+    underflow = UNDERFLOW if (size_a != 0) & (size_b != 0) else 0.0
     return Estimate(value, size_a * b.error + size_b * a.error + ROUNDING * abs(value) + underflow)
 
 
 @shared
 def divide(a: Estimate, b: Estimate) -> Estimate:
     value, least = a.value / b.value, abs(b.value) - b.error
-    underflow = _UNDERFLOW if abs(a.value) + a.error != 0 else 0.0
+    underflow = UNDERFLOW if abs(a.value) + a.error != 0 else 0.0
     error = (a.error + abs(value) * b.error) / least + ROUNDING * abs(value) + underflow
     return Estimate(value, error if least > 0 else inf)
 

@@ -31,7 +31,7 @@ class Estimates:
     @classmethod
     def of_counts(cls, counts: Ints, per_unit: Ints | int = 1) -> "Estimates":
         """Return whole counts of a fraction, such as billionths."""
-        return cls(_quotients(counts, np.atleast_1d(per_unit)))
+        return cls(_quotients(counts, _column(per_unit)))
 
     def __add__(self, other: Number) -> "Estimates":
         return Estimates(_apply(_ADD, self.cells, cells_of(other)))
@@ -78,7 +78,7 @@ class Estimates:
 
     def nearest_whole(self, per_unit: Ints | int) -> Ints:
         """Return the nearest counts of a fraction, or `UNDECIDED` where the bound leaves that open."""
-        return _nearest_counts(self.cells, np.atleast_1d(per_unit))
+        return _nearest_counts(self.cells, _column(per_unit))
 
     def is_above_zero(self) -> Ints:
         """Return 1 or 0, or `UNDECIDED` where the bound leaves that open."""
@@ -91,11 +91,20 @@ def cell_of(number: Fraction | Decimal | float | None) -> complex:
         value = nan if number is None else float(number)
     except OverflowError:
         value = inf
-    return complex(value, 0 if value == number else estimate.ROUNDING * abs(value) + 2.0**-1000)
+    return complex(value, 0 if number == 0 else estimate.ROUNDING * abs(value) + estimate.UNDERFLOW)
 
 
 def cells_of(number: Number) -> Cells:
     return number.cells if type(number) is Estimates else _constant(number)
+
+
+def _column(numbers: Ints | int) -> Ints:
+    return _one_cell(numbers) if isinstance(numbers, int | np.integer) else numbers
+
+
+@lru_cache(maxsize=64)
+def _one_cell(number: int) -> Ints:
+    return np.array([number])
 
 
 @lru_cache(maxsize=256, typed=True)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
@@ -116,7 +117,7 @@ class Codes:
             self._keep(text[1:] if text[0] == "'" else Fraction(*(int(part, 16) for part in text.split("/"))))
 
     def _cell(self, code: int) -> complex:
-        return cell_of(self.number(code, 1))
+        return _cell_of(self._values.get(code, ""))
 
     def _keep(self, value: Fraction | str) -> int:
         if (code := self._codes.get(value)) is None:
@@ -125,6 +126,11 @@ class Codes:
                 raise OverflowError("two exact values have the same code")
             self._codes[value] = code
         return code
+
+
+@lru_cache(maxsize=4096)
+def _cell_of(value: Fraction | str) -> complex:
+    return cell_of(Fraction(value or 0))
 
 
 def _spelled(value: Fraction | str) -> str:

@@ -1,7 +1,8 @@
 """Tables of whole numbers, and the few ways in which their columns are used."""
 
 from collections.abc import Callable, Container, Sized
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +17,20 @@ NO_ROWS: Rows = np.empty(0, np.int64)
 _FEW = 24  # up to this many rows, a dictionary finds the distinct ones sooner than a sort
 
 
-class _Column(NamedTuple):
+@dataclass
+class _Column:
     kind: type
     default: int
     is_stored: bool
+    name: str = ""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, table: "Table", owner: type) -> NDArray[Any]:
+        """A table makes the array when it is first asked for it, since many live only for one calculation."""
+        cells = table.__dict__[self.name] = table._records[self.name]
+        return cells
 
 
 def column(default: int = 0, *, stored: bool = True, kind: type = np.int64) -> Any:
@@ -36,16 +47,17 @@ class Table:
     """A subclass declares its columns as attributes, and an instance has an array under each of those names."""
 
     _columns: ClassVar[dict[str, _Column]]
+    _dtype: ClassVar[np.dtype[np.void]]
     _blank: ClassVar[NDArray[np.void]]
 
     def __init_subclass__(cls) -> None:
         cls._columns = {name: each for name, each in vars(cls).items() if isinstance(each, _Column)}
         dtype = np.dtype([(name, each.kind) for name, each in cls._columns.items()], align=True)
-        cls._blank = np.zeros(1, dtype)
-        cls._blank[0] = tuple(each.default for each in cls._columns.values())
+        blank = np.array([tuple(each.default for each in cls._columns.values())], dtype)
+        cls._dtype, cls._blank = dtype, blank.view(f"V{dtype.itemsize}")
 
     def __init__(self, size: int) -> None:
-        self._hold(self._blank.view(f"V{self._blank.itemsize}").repeat(size))
+        self._hold(self._blank.repeat(size))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -62,7 +74,7 @@ class Table:
 
     def clear(self, rows: Rows) -> None:
         """Give some rows the defaults again."""
-        self._rows[rows] = self._blank.view(self._rows.dtype)
+        self._rows[rows] = self._blank
 
     def dump(self) -> JsonObject:
         """Return the stored columns, fit for a snapshot."""
@@ -75,8 +87,7 @@ class Table:
 
     def _hold(self, rows: NDArray[np.void]) -> None:
         # Whole rows are kept as plain bytes, which numpy copies many times as fast as records.
-        self._rows, records = rows, rows.view(self._blank.dtype)
-        vars(self).update({name: records[name] for name in self._columns})
+        self._rows, self._records = rows, np.ndarray(len(rows), self._dtype, rows)
 
 
 def once_each(function: Callable[..., Any], *columns: NDArray[Any], kind: type = np.int64) -> Any:
@@ -85,7 +96,7 @@ def once_each(function: Callable[..., Any], *columns: NDArray[Any], kind: type =
     If the function returns a tuple, the result unpacks into a column for each item. There must be at least one row.
     """
     size = len(columns[0])
-    varying = [each for each in columns if not is_constant(each)]
+    varying = [each for each in columns if not is_constant(each)] if size > 1 else []
     if not varying:
         return np.array([function(*[each.item(0) for each in columns])], kind).repeat(size, 0).T
     if size <= _FEW:
@@ -117,17 +128,17 @@ class _SideTable(Container[int], Sized, Protocol):
 
 def among(rows: Rows, side_table: _SideTable) -> list[int]:
     """Return those rows that have an entry in a side table, which is usually empty."""
-    return [row for row in rows.tolist() if row in side_table] if len(side_table) else []
+    return [row for row in rows.tolist() if row in side_table] if side_table else []
 
 
 def places_among(rows: Rows, side_table: _SideTable) -> list[tuple[int, int]]:
     """Like `among`, but each row comes after its place in `rows`."""
-    return [(place, row) for place, row in enumerate(rows.tolist()) if row in side_table] if len(side_table) else []
+    return [(place, row) for place, row in enumerate(rows.tolist()) if row in side_table] if side_table else []
 
 
 def absent_from(rows: Rows, side_table: _SideTable) -> Mask | slice:
     """Return what selects the rows that have no entry in a side table."""
-    return np.array([row not in side_table for row in rows.tolist()], np.bool_) if len(side_table) else slice(None)
+    return np.array([row not in side_table for row in rows.tolist()], np.bool_) if side_table else slice(None)
 
 
 def places(mask: Mask) -> list[int]:

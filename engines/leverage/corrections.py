@@ -85,6 +85,8 @@ class Corrections:
         """Say what is new at each row's instant. If more has changed than that, correct it once that is due."""
         days, correct_at = self._indices.days, self._indices.watch.correct_at
         may_correct = correct_at[rows] <= now
+        if not (self._held or np.count_nonzero(days.restrikes[rows] | may_correct)):
+            return
         correct_at[rows[may_correct]] = NEVER
         has_news = 2 * days.restrikes[rows] - days.in_window[rows] > days.said[rows]
         compared = {*among(rows, self._held), *among(rows[has_news], self._drafts)}

@@ -18,13 +18,15 @@ from engines.method.timetable import day_from
 
 def doubts_of(indices: Indices, rows: Rows, judges_close: Mask) -> Iterator[tuple[int, list[Doubt]]]:
     days, keys, lost = indices.days.take(rows), indices.keys, indices.context.market.lost_ticks
-    suspect = days.may_have_actions | days.is_inexact
+    suspect, has_prices = days.may_have_actions | days.is_inexact, days.first > 0
+    if not (lost or np.count_nonzero(suspect | has_prices | judges_close)):
+        return
     closes, expected = np.full(len(rows), NONE), indices.underlyings.expected(days)
     jump_pct = keys.column("jump_doubt_pct", float)[days.variant]
     if np.count_nonzero(judges_close):
         closes[judges_close] = indices.instruments.closes(days.symbol[judges_close], days.day[judges_close])
         suspect |= (closes != NONE) & may_be_far(closes, expected, jump_pct)
-    if np.count_nonzero(has_prices := days.first > 0):
+    if np.count_nonzero(has_prices):
         nearest, close_pct = closes.clip(days.lowest, days.highest), keys.column("close_doubt_pct", float)[days.variant]
         suspect |= has_prices & may_be_far(days.first, expected, jump_pct)
         suspect |= has_prices & (closes != NONE) & may_be_far(closes, nearest, close_pct)

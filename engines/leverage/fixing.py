@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from engines.basics.errors import MissingData
-from engines.basics.figures import NONE, POWERS, calculate, whole_figures
+from engines.basics.figures import NONE, POWERS, Figures, calculate, whole_figures
 from engines.basics.numbers import check_level, half_up
 from engines.basics.table import Ints, Mask, Rows, once_each, places, places_among
 from engines.leverage import formulas
@@ -48,7 +48,7 @@ class Fixings:
         closes, are_substitutes = underlyings.closes(days)
         figures = restrikes.terms(rows), restrikes.strike(rows), codes.figures(closes, PARTS)
         level = calculate(formulas.level_at, *figures)
-        new.level[:], new.carry[:] = codes.rounded(level, new.level_places), codes.rounded(level, new.carry_places)
+        self._round(level)
         are_beyond = calculate(formulas.overshoot, *figures).is_above_zero() & restrikes.have_barrier(rows)
         new.rate[:], are_stale = indices.rates.as_fixed(days.variant, days.previous_day, days.rate, days.rate_day)
         new.flags[:] = BEYOND_BARRIER * are_beyond | NO_CLOSE * are_substitutes | STALE_RATE * are_stale
@@ -66,9 +66,7 @@ class Fixings:
         indices, new = self._indices, self.new
         ones = whole_figures(np.ones(len(new), np.int64))  # they make a column of a key that all share
         base_level = calculate(lambda terms, one: terms.base_level * one, self._keys.figures(self._variants), ones)
-        new.level[:], new.carry[:] = (
-            self._codes.rounded(base_level, own) for own in (new.level_places, new.carry_places)
-        )
+        self._round(base_level)
         new.symbol[:] = indices.underlyings.held(self._rows, new.day)
         new.close[:] = indices.instruments.closes(new.symbol, new.day)
         base_dates = once_each(lambda variant: ordinal(self._keys.variants[variant].base_date), self._variants)
@@ -94,6 +92,12 @@ class Fixings:
         new.split_due[:] = [ordinal(each.split_due) * ((each.split_due or date.min) > each.date) for each in fixings]
         new.symbol[:], new.is_given[:] = indices.underlyings.held(self._rows, new.day), True
         self._schedule_split_or_end(np.ones(len(new), np.bool_))
+
+    def _round(self, level: Figures) -> None:
+        new = self.new
+        new.level[:] = new.carry[:] = self._codes.rounded(level, new.level_places)
+        if np.count_nonzero(new.carry_places != new.level_places):
+            new.carry[:] = self._codes.rounded(level, new.carry_places)
 
     def _take_decisions(self, decided: DecidedColumns, with_decisions: Set[int]) -> dict[int, list[Decimal]]:
         """Put a level that the committee has set in place, and return by place the factors that it rescales by."""

@@ -69,9 +69,10 @@ class LeverageRules(TableRules):
         indices, lacks, given = self._indices, Lacks(), self._market.fixings
         previous = indices.before if again else indices.standing
         goes_on, is_given = previous.day[rows] != NO_DAY, np.zeros(len(rows), np.bool_)
-        for place in () if again else places(~goes_on):
+        starts = places(~goes_on)
+        for place in () if again else starts:
             is_given[place] = indices.ids[rows[place]] in given
-        for which in (goes_on, is_given, ~(goes_on | is_given)):
+        for which in (goes_on, is_given, ~(goes_on | is_given)) if starts else (goes_on,):
             if not len(own := rows[which]):
                 continue
             fixings, own_decided = Fixings(indices, own, days[which]), decided.only(which)

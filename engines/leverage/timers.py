@@ -5,7 +5,7 @@ import numpy as np
 from engines.basics.table import NO_ROWS, Ints, Rows
 from engines.basics.times import NEVER
 
-_BLOCK = 128
+_BLOCK = 256
 
 
 class Timers:
@@ -26,6 +26,8 @@ class Timers:
         """Return the rows whose time has come. They stay due until they are set again."""
         if now < self.next:
             return NO_ROWS
+        if len(self._blocks) == 1:
+            return (self._times <= now).nonzero()[0]
         blocks = (self._soonest <= now).nonzero()[0]
         which, places = (self._blocks[blocks] <= now).nonzero()
         return blocks[which] * _BLOCK + places

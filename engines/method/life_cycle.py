@@ -123,6 +123,8 @@ class LifeCycle:
         progress = self.progress
         state, now, stepped = progress.state[rows], progress.now[rows], NO_ROWS
         has_news = progress.news_at[rows] <= now
+        if not np.count_nonzero(has_news | (state != OPEN) | (progress.fixes_at[rows] < now)):
+            return NO_ROWS
         if np.count_nonzero(revises := (state == REVISING) | (has_news & progress.revise[rows])):
             self._revise(stepped := rows[revises])
             rows, state, now, has_news = (each[~revises] for each in (rows, state, now, has_news))
@@ -142,7 +144,8 @@ class LifeCycle:
         progress = self.progress
         is_due = progress.fixes_at[rows] <= np.minimum(progress.now[rows], progress.end[rows])
         is_due &= progress.state[rows] == OPEN
-        self._resume(rows[~is_due])
+        if progress.lack:
+            self._resume(rows[~is_due])
         if not len(rows := rows[is_due]):
             return rows
         days, times = progress.next_day[rows], progress.fixes_at[rows]

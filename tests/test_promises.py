@@ -82,7 +82,7 @@ def test_a_state_of_format_1_goes_on_with_all_five_methods_from_within_a_window(
     assert len({message["index"] for message in found if message["type"] == "fixing"}) == 28
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 @pytest.mark.parametrize("path", sorted((SAMPLES / "calculator-2").glob("*.jsonl")), ids=lambda path: path.stem)
 def test_a_later_state_goes_on_to_correct_its_day(path, version):
     state, lines = (SAMPLES / f"calculator-{version}/{path.stem}.state").read_bytes(), path.read_bytes().splitlines()
@@ -98,7 +98,7 @@ def test_a_decision_to_skip_is_read():
     assert (skip.topic, skip.partition, skip.offset) == ("md.nbbo", 2, 1041)
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_later_restatement_is_read(version):
     payload = RestatementPayload.unpack((SAMPLES / f"restatement-{version}.parcel").read_bytes())
     assert [(m.type, m.fields.get("close")) for m in payload.revisions] == [("correction", None), ("fixing", 97)]

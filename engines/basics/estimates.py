@@ -109,7 +109,9 @@ def _one_cell(number: int) -> Ints:
 
 @lru_cache(maxsize=256, typed=True)
 def _constant(number: Any) -> Cells:
-    return np.array([cell_of(Fraction(str(number)))])
+    if isinstance(number, float):  # it would make the exact calculation of a few rows inexact
+        raise TypeError(f"a formula has used the float {number}, which is not exact: write 0.05 × x as x * 5 / 100")
+    return np.array([cell_of(number)])
 
 
 @inlined

@@ -36,8 +36,8 @@ class Figures(NamedTuple):
         return is_above
 
     def fraction(self, place: int) -> Fraction:
-        if isinstance(value := self.exact(place), float):
-            raise TypeError("a formula has used a float, which is not exact: write 0.05 × x as x * 5 / 100")
+        value = self.exact(place)
+        assert not isinstance(value, float), "a formula has divided two whole numbers"
         return Fraction(value)
 
 

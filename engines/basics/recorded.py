@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 
-from engines.basics.arithmetic import Number, exactly
+from engines.basics.arithmetic import Number
 from engines.basics.numbers import half_up, trimmed
 
 _SUM, _PRODUCT, _WHOLE = range(3)  # how tightly an expression holds together
@@ -84,7 +84,7 @@ def shown_figure(value: Fraction | Decimal | int) -> Decimal:
 def _recorded(number: Number) -> Recorded:
     if isinstance(number, Recorded):
         return number
-    constant = Recorded.named("", exactly(number), optional=True)
+    constant = Recorded.named("", number, optional=True)
     return replace(constant, formula=constant.filled)
 
 

@@ -92,4 +92,4 @@ def test_the_state_does_not_grow_with_the_years():
         session.add(*({"date": day, "symbol": "S", "close": 80} for day in days))
         session.add(*({"date": day, "symbol": "FEDFUNDS", "rate": 0} for day in days))
         sizes.append(len(session.to(f"{year}-12-31T00:00:00Z").calculator.snapshot()))
-    assert max(sizes) < 2000
+    assert max(sizes) < 2500

@@ -8,6 +8,7 @@ from engines.basics.decimals import WIDE
 
 PLACES = 9
 BILLION = 10**PLACES
+PARTS = 6 * BILLION  # a live price is a mean of up to three prices, and so a whole number of these
 SHOWN_PLACES = 6  # of a price in a message
 MAX_PRICE = 10**9  # exclusive: six times a price in billionths must fit in 64 bits
 MAX_NUMBER = 10**60  # exclusive, for any figure that is read or published

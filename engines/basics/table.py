@@ -1,6 +1,6 @@
 """Tables of whole numbers, and the few ways in which their columns are used."""
 
-from collections.abc import Callable, Container, Sized
+from collections.abc import Callable, Container, Hashable, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
@@ -114,6 +114,13 @@ def distinct(first: NDArray[Any], *others: NDArray[Any]) -> tuple[Rows, Ints]:
         pairs = numbers * len(other) + np.unique(other, return_inverse=True)[1]
         _, firsts, numbers = np.unique(pairs, return_index=True, return_inverse=True)
     return firsts, numbers
+
+
+def numbered(items: Sequence[Any], likeness: Callable[[Any], Hashable]) -> tuple[Ints, list[Any]]:
+    """Give items that are alike one number. Return each item's number, and the first item of each number."""
+    numbers: dict[Hashable, int] = {}
+    found = np.array([numbers.setdefault(each, len(numbers)) for each in map(likeness, items)], np.int64)
+    return found, [items[place] for place in np.unique(found, return_index=True)[1].tolist()]
 
 
 def is_constant(cells: NDArray[Any]) -> bool:

@@ -107,8 +107,8 @@ def packed(definitions: Definitions) -> str:
         column.append(number := numbers.setdefault(shape, len(numbers)))
         if number == len(shapes):
             shapes.append(definition.table())
-    own = [tuple(map(vars(definition.terms).get, OWN_KEYS)) for definition in definitions]
-    own_keys = {key: list(map(itemgetter(place), own)) for place, key in enumerate(OWN_KEYS)}
+    values = [tuple(map(vars(definition.terms).get, OWN_KEYS)) for definition in definitions]
+    own_keys = {key: list(map(itemgetter(place), values)) for place, key in enumerate(OWN_KEYS)}
     return orjson.dumps({"shapes": shapes, "shape": column, **own_keys}).decode()
 
 

@@ -6,19 +6,20 @@ from typing import Literal
 
 import numpy as np
 
-from engines.basics.calendars import ONE_DAY
+from engines.basics.calendars import ONE_DAY, Calendar
 from engines.basics.stored import JsonObject
 from engines.basics.table import NO_ROWS, Ints, Rows, once_each, united
+from engines.basics.timers import Timers
 from engines.basics.times import BEGINNING, NEVER, day_of, midnight
-from engines.leverage import extent, views
-from engines.leverage.corrections import Corrections
-from engines.leverage.indices import Indices
-from engines.leverage.live_day import LiveDay
-from engines.leverage.open_days import OpenDays
+from engines.leverage import views
+from engines.leverage.daily.corrections import Corrections
+from engines.leverage.extent import replay_ends
+from engines.leverage.live.live_day import LiveDay
+from engines.leverage.live.open_days import OpenDays
 from engines.leverage.routing import routed
 from engines.leverage.rules import LeverageRules
+from engines.leverage.table.indices import Indices
 from engines.leverage.terms import LeverageTerms
-from engines.leverage.timers import Timers
 from engines.method.price_history import merged_histories
 from engines.method.progress import FIXED, OPEN
 from engines.method.protocol import Context, Extent, Method
@@ -26,7 +27,7 @@ from engines.method.timetable import NO_DAY, day_from
 from engines.method.views import Explanation, Status
 from engines.model.events import Cancel, Close, Decision, Event, FirstNotice
 from engines.model.terms import Definition
-from engines.model.ticks import NO_TICKS, Ticks
+from engines.model.ticks import Ticks
 
 
 class LeverageEngine(Method):
@@ -81,14 +82,17 @@ class LeverageEngine(Method):
         """News and the life cycle come before the ticks of an instant, which so meet the barrier that these give."""
         woken = self._timers.due(now)
         self._days.expire(now)
-        if live := self._live():
-            live.slots.read_windows(woken)
-        self._indices.watch.has_price[woken] = live.slots.prices(woken) != 0 if live else False
+        self._read_slots(woken)
         changed = self._days.settle(now, now - 1, woken)
         if len(woken := united(woken, changed)):
             self._progress.now[woken] = now
             self._step(woken, changed)
         return woken
+
+    def _read_slots(self, rows: Rows) -> None:
+        if live := self._live():
+            live.slots.read_windows(rows)
+        self._indices.watch.has_price[rows] = live.slots.prices(rows) != 0 if live else False
 
     def _step(self, woken: Rows, changed: Rows) -> None:
         """Take rows through their life cycle. Late ticks have `changed` the day of some of them already."""
@@ -165,23 +169,19 @@ class LeverageEngine(Method):
         """A close can be learned early if its rows are open or fixed, and nothing else happens to them until then."""
         underlyings, progress, days = self._indices.underlyings, self._progress, self._indices.days
         numbers = np.array([underlyings.number_of_spelling(close.symbol, close.date.year) for close in closes])
-        # When each underlying first has a tick, or a close at another instant.
-        busy_from, route = (
-            np.full(underlyings.unknown + 1, NEVER),
-            self._days.followed.table() if ticks.size else NO_TICKS.symbol,
-        )
+        busy_from = np.full(underlyings.unknown + 1, NEVER)  # when each underlying has a tick, or a further close
         np.minimum.at(busy_from, numbers, times + 1)
-        np.minimum.at(busy_from, route[ticks.symbol], ticks.known)
+        if ticks.size:
+            np.minimum.at(busy_from, self._days.followed.table()[ticks.symbol], ticks.known)
         must_wait = (times >= busy_from[numbers]) | (times > self._today_ends) | (not self._days.are_settled)
         must_wait &= numbers != underlyings.unknown
         which, rows = underlyings.followers.pairs(numbers)
-        is_plain = (progress.state[rows] == OPEN) | (progress.state[rows] == FIXED)
-        is_plain &= (days.day[rows] != NO_DAY) & ~days.is_unwatched[rows] & ~progress.revise[rows]
-        if (live := self._live()) and live.books.drops_per_tick:  # an earlier day's close may change what a guard did
-            is_plain &= np.array([close.date == self._today for close in closes])[which] | (
-                live.books.rows["max_jump"][live.slots.books_of(rows)] == 0
-            )
-        must_wait[which[~is_plain]] = True
+        is_busy = (progress.state[rows] != OPEN) & (progress.state[rows] != FIXED)
+        is_busy |= (days.day[rows] == NO_DAY) | days.is_unwatched[rows] | progress.revise[rows]
+        if live := self._live():  # an earlier day's close may change what the jump guard did
+            is_guarded = live.books.rows["max_jump"][live.slots.books_of(rows)] > 0
+            is_busy |= is_guarded & np.array([close.date != self._today for close in closes])[which]
+        must_wait[which[is_busy]] = True
         return int(must_wait.argmax()) if must_wait.any() else len(closes)
 
     def learn_early(self, closes: Sequence[Event], times: Ints) -> None:
@@ -192,9 +192,7 @@ class LeverageEngine(Method):
             return
         self._cycle.hear(rows, news)
         if len(woken := rows[self._due(rows) <= progress.now[rows]]):
-            if live := self._live():
-                live.slots.read_windows(woken)
-            self._indices.watch.has_price[woken] = live.slots.prices(woken) != 0 if live else False
+            self._read_slots(woken)
             self._step(woken, NO_ROWS)
             self._conclude(self._live(), woken)
 
@@ -203,10 +201,8 @@ class LeverageEngine(Method):
         return min(self._next_stop(), live.slots.next_mark if live else NEVER)
 
     def sparse_until(self) -> int:
-        is_blank = self._days.are_settled and not any(
-            live.books.rows["price"].any() for live in self._days.live.values()
-        )
-        return NEVER if is_blank else BEGINNING
+        has_prices = any(live.books.rows["price"].any() for live in self._days.live.values())
+        return NEVER if self._days.are_settled and not has_prices else BEGINNING
 
     def ticks_needed_after(self) -> int:
         return self._days.ticks_needed_after()
@@ -219,15 +215,14 @@ class LeverageEngine(Method):
         lag = int(self._indices.keys.column("rate_lag_days").max())
 
         def oldest(model: int, day: int) -> int:
-            return (
-                day if lag == 1 else timetable.models[model].terms.business_days.shift(day_from(day), -lag).toordinal()
-            )
+            calendar: Calendar = timetable.models[model].terms.business_days
+            return day if lag == 1 else calendar.shift(day_from(day), -lag).toordinal()
 
         days = np.where(progress.last_day[rows] == NO_DAY, progress.next_day[rows], progress.last_day[rows])
         return min(today, day_from(once_each(oldest, timetable.model_of[rows], days).min()))
 
-    def ends(self, extent_of_input: Extent) -> dict[str, int]:
-        return extent.ends(self._indices, self._progress, extent_of_input)
+    def ends(self, extent: Extent) -> dict[str, int]:
+        return replay_ends(self._indices, self._progress, extent)
 
     def stop_at(self, ends: Mapping[str, int]) -> None:
         self._progress.end[:] = [ends[index] for index in self._indices.ids]
@@ -254,9 +249,8 @@ class LeverageEngine(Method):
             today = day_of(time, indices.timezone)
             for row in (*is_new.nonzero()[0].tolist(), *(row for row in progress.lack if not progress.next_day[row])):
                 # The ticks of earlier days are gone. Starting from their closes alone would miss their restrikes.
-                indices.watch.since[row] = (
-                    indices.definitions[row].terms.business_days.preceding(today - ONE_DAY).toordinal()
-                )
+                calendar = indices.definitions[row].terms.business_days
+                indices.watch.since[row] = calendar.preceding(today - ONE_DAY).toordinal()
             if state is None or self._context.ticks.complete_after >= midnight(today, indices.timezone):
                 days.setdefault(today.isoformat(), {"books": [], "history": None})
             self._days.restore(days)

@@ -9,19 +9,19 @@ import numpy as np
 
 from engines.basics.arithmetic import Number
 from engines.basics.figures import NONE
-from engines.basics.numbers import half_up
+from engines.basics.numbers import PARTS, half_up
 from engines.basics.recorded import Recorded, shown_figure
 from engines.basics.times import SECOND
 from engines.leverage import formulas
 from engines.leverage.conventions import LivePriceRule, NoticeRule, RestrikeRule
-from engines.leverage.fixing import reverse_splits
+from engines.leverage.daily.fixing import reverse_splits
 from engines.leverage.formulas import Strike
-from engines.leverage.indices import Indices
-from engines.leverage.keys import Converted
-from engines.leverage.live_day import LiveDay
-from engines.leverage.tables import NO_CLOSE, PARTS, flag_names
+from engines.leverage.live.live_day import LiveDay
+from engines.leverage.table.indices import Indices
+from engines.leverage.table.state import NO_CLOSE, flag_names
+from engines.leverage.table.underlyings import Adjustments
 from engines.leverage.terms import FuturesTerms
-from engines.leverage.underlyings import Adjustments
+from engines.method.keys import Converted
 from engines.method.life_cycle import LifeCycle
 from engines.method.timetable import day_from, day_or_none
 from engines.method.views import Explanation, Input, Step
@@ -42,7 +42,6 @@ _NAMES = {
     "borrow_pct": "br",
     "trading_cost_pct": "TC",
     "rate_weight": "w",
-    "fee_pct": "fee",
     "roll_fee_pct": "fee",
     "dividend_tax_pct": "tax",
 }
@@ -71,14 +70,14 @@ def _has_mark(indices: Indices, cycle: LifeCycle, row: int, live: LiveDay, now: 
         return False
     if indices.ids[row] in indices.context.market.suspended or (days.in_window[row] and not terms.marks_in_window):
         return False
-    return bool(
-        live.slots.prices(np.array([row]))[0] if now <= hours.fixing else days.had_price[row] and cycle.running(row)
-    )
+    if now <= hours.fixing:
+        return bool(live.slots.prices(np.array([row]))[0])
+    return bool(days.had_price[row] and cycle.running(row))
 
 
-def _key(key: str, value: Decimal | int) -> Recorded:
-    name = str(value) if key == "day_basis" else _NAMES.get(key, key)
-    return replace(Recorded.named(name, value, optional=True), is_percentage=key.endswith("_pct"))
+def _key(key: str, value: Decimal | int, *, optional: bool = True) -> Recorded:
+    name = str(value) if key == "day_basis" else _NAMES.get(key, key.removesuffix("_pct"))
+    return replace(Recorded.named(name, value, optional=optional), is_percentage=key.endswith("_pct"))
 
 
 def _strike(
@@ -91,15 +90,12 @@ def _strike(
 class _Story:
     def __init__(self, indices: Indices, row: int, what: Literal["level", "fixing"], now: int) -> None:
         self._indices, self._row, self._rows = indices, row, np.array([row])
-        self._day, self._date = (
-            indices.days.take(self._rows),
-            day_from(indices.days.day[row] or indices.standing.day[row]),
-        )
+        self._day = indices.days.take(self._rows)
+        self._date = day_from(indices.days.day[row] or indices.standing.day[row])
         self._terms = indices.definitions[row].on(self._date)
         self._keys = Converted(self._terms, _key)
-        self._told = Explanation(
-            self._terms.id, what, now, self._date, Decimal(0), self._terms.model_dump(exclude_none=True)
-        )
+        keys = self._terms.model_dump(exclude_none=True)
+        self._told = Explanation(self._terms.id, what, now, self._date, Decimal(0), keys)
         # As the input is searched for it.
         self._symbol = self._terms.stock or self._terms.held(self._date, indices.context.market.notices)
 
@@ -133,27 +129,21 @@ class _Story:
     def _up_to_last_strike(self) -> Strike:
         indices, day, terms, inputs = self._indices, self._day, self._terms, self._told.inputs
         previous_day, rate = day_from(day.previous_day.item()), indices.rates.value(day.rate.item())
-        carry, last_close = (
-            indices.codes.decimal(day.carry.item(), day.carry_places.item()),
-            self._price(day.last_close.item()),
-        )
+        carry = indices.codes.decimal(day.carry.item(), day.carry_places.item())
+        last_close = self._price(day.last_close.item())
         inputs.append(Input("previous fixing", "fixing", terms.id, carry, previous_day))
         inputs.append(Input("previous close", "close", self._symbol, shown_figure(last_close), previous_day))
         if rate is not None:
             inputs.append(Input("interest rate", "rate", terms.rate, rate, day_or_none(day.rate_day.item())))
         previous_keys = Converted(indices.definitions[self._row].on(previous_day), _key)
         self._reference(Recorded.named("previous close", last_close), previous_keys)
-        rate_pct = replace(
-            Recorded.named("IR" if isinstance(terms, FuturesTerms) else "r", rate or 0), is_percentage=True
-        )
+        rate_pct = _key("IR_pct" if isinstance(terms, FuturesTerms) else "r_pct", rate or 0, optional=False)
         days = Recorded.named("days", (self._date - previous_day).days)
-        financing = self._step(
-            "financing", _FORMULA, indices.restrikes.financing(self._keys, previous_keys, rate_pct, days)
-        )
+        financing = indices.restrikes.financing(self._keys, previous_keys, rate_pct, days)
+        self._step("financing", _FORMULA, financing)
 
-        strike = _strike(
-            Fraction(carry), self._price(day.reference.item()), financing, self._price(day.dividend.item())
-        )
+        reference, dividend = self._price(day.reference.item()), self._price(day.dividend.item())
+        strike = _strike(Fraction(carry), reference, financing.value, dividend)
         events = indices.restrikes.save(self._rows).events
         for number in range(len(events)):
             name = f"restrike {number + 1}{', so far' if day.in_window.item() and number + 1 == len(events) else ''}"
@@ -162,9 +152,8 @@ class _Story:
             if terms.restrike is RestrikeRule.WORST:
                 self._tick(f"extreme of {name}", events.extreme.item(number), events.extreme_at.item(number))
             extreme = Recorded.named("price", self._price(events.extreme.item(number)))
-            strike = _strike(
-                self._step(name, _RESTRIKE, formulas.restruck(self._keys, strike, extreme).level), extreme.value
-            )
+            level = self._step(name, _RESTRIKE, formulas.restruck(self._keys, strike, extreme).level)
+            strike = _strike(level, extreme.value)
         if not day.in_window.item():
             self._barrier("barrier in force", strike)
         return strike
@@ -214,9 +203,8 @@ class _Story:
     def _rounded(self, level: Fraction) -> Explanation:
         places, told = self._terms.decimals, self._told
         told.level, filled = half_up(level, places), Recorded.named("level", level).filled
-        told.steps.append(
-            Step("published", self._section(_ACCURACY), f"half up to {places} places", filled, told.level)
-        )
+        step = Step("published", self._section(_ACCURACY), f"half up to {places} places", filled, told.level)
+        told.steps.append(step)
         return told
 
     def _price(self, code: int) -> Fraction:
@@ -227,9 +215,8 @@ class _Story:
         self._told.inputs.append(Input(role, kind, self._symbol, shown_figure(self._price(price)), ts=ts))
 
     def _step(self, name: str, section: int, number: Recorded) -> Fraction:
-        self._told.steps.append(
-            Step(name, self._section(section), number.formula, number.filled, shown_figure(number.value))
-        )
+        step = Step(name, self._section(section), number.formula, number.filled, shown_figure(number.value))
+        self._told.steps.append(step)
         return number.value
 
     def _section(self, section: int) -> str:

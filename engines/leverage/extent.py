@@ -5,7 +5,7 @@ from datetime import date
 from typing import TypeVar
 
 from engines.basics.times import SECOND, day_of
-from engines.leverage.indices import Indices
+from engines.leverage.table.indices import Indices
 from engines.method.progress import Progress
 from engines.method.protocol import Extent
 from engines.model.symbols import underlying_of
@@ -13,14 +13,12 @@ from engines.model.symbols import underlying_of
 Moment = TypeVar("Moment", int, date)
 
 
-def ends(indices: Indices, progress: Progress, extent: Extent) -> dict[str, int]:
+def replay_ends(indices: Indices, progress: Progress, extent: Extent) -> dict[str, int]:
     closes, ticks, found = _latest(extent.last_close), _latest(extent.last_tick), {}
     for row, definition in enumerate(indices.definitions):
         underlyings = {terms.underlying_key for terms in definition.versions()}
-        days, instants = (
-            [closes[key] for key in underlyings & closes.keys()],
-            [ticks[key] for key in underlyings & ticks.keys()],
-        )
+        days = [closes[key] for key in underlyings & closes.keys()]
+        instants = [ticks[key] for key in underlyings & ticks.keys()]
         if days or (instants and (progress.last_day[row] or progress.next_day[row])):
             end = max([*instants, *(definition.hours(day).last for day in days)])
             found[definition.id] = max(end, _last_news(indices, row, extent, end)) if extent.news else end

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from engines.basics.table import Rows, each_once, united
-from engines.leverage.indices import Indices
 from engines.leverage.rules import LeverageRules
+from engines.leverage.table.indices import Indices
 from engines.method.news import News, by_type
 from engines.model.events import Action, Close, DailyColumns, Decision, Event, FirstNotice, Fixing, LostTicks, Rate
 from engines.model.symbols import identify
@@ -29,14 +29,10 @@ def routed(indices: Indices, rules: LeverageRules, events: Sequence[Event]) -> t
         elif kind is Rate:
             for symbol in indices.rates.takers.keys() & {rate.symbol for rate in own}:
                 concerned.append(rows := indices.rates.takers[symbol])
-                latest = last_days[rows].max()
-                past = (
-                    (e, place)
-                    for e, place in zip(own, order, strict=True)
-                    if e.symbol == symbol and e.date.toordinal() <= latest
-                )
-                which = np.zeros(len(rows), np.int64)
-                news += [News([rate], [place], which, rows) for rate, place in past]
+                latest, which = last_days[rows].max(), np.zeros(len(rows), np.int64)
+                for rate, place in zip(own, order, strict=True):
+                    if rate.symbol == symbol and rate.date.toordinal() <= latest:
+                        news.append(News([rate], [place], which, rows))
         elif issubclass(kind, Fixing | Decision):
             rows = np.array([rules.row_of.get(event.index, -1) for event in own])
             concerned.append(each_once(rows[rows >= 0]))

@@ -5,15 +5,16 @@ from datetime import date
 
 import numpy as np
 
+from engines.basics.numbers import PARTS
 from engines.basics.table import NO_ROWS, Ints, Mask, Rows, absent_from, places, places_among
-from engines.leverage import starting
-from engines.leverage.corrections import Corrections
-from engines.leverage.doubts import doubts_of
-from engines.leverage.fixing import Fixings
-from engines.leverage.indices import Indices
-from engines.leverage.messages import publish_fixings
-from engines.leverage.opening import open_days
-from engines.leverage.tables import ENDINGS, GOES_ON, PARTS, REBASED, STALE_RATE, Standings
+from engines.leverage.daily import starting
+from engines.leverage.daily.corrections import Corrections
+from engines.leverage.daily.doubts import doubts_of
+from engines.leverage.daily.fixing import Fixings
+from engines.leverage.daily.messages import publish_fixings
+from engines.leverage.daily.opening import open_days
+from engines.leverage.table.indices import Indices
+from engines.leverage.table.state import ENDINGS, GOES_ON, REBASED, STALE_RATE, Standings
 from engines.leverage.terms import LeverageTerms
 from engines.method.doubts import Doubt
 from engines.method.life_cycle import LifeCycle
@@ -66,27 +67,12 @@ class LeverageRules(TableRules):
         return open_days(self._indices, self._corrections, rows, days, previous.take(rows)) if len(rows) else {}
 
     def fix(self, rows: Rows, days: Ints, decided: DecidedColumns, *, again: bool) -> Lacks:
-        indices, lacks, given = self._indices, Lacks(), self._market.fixings
+        indices, lacks = self._indices, Lacks()
         previous = indices.before if again else indices.standing
-        goes_on, is_given = previous.day[rows] != NO_DAY, np.zeros(len(rows), np.bool_)
-        starts = places(~goes_on)
-        for place in () if again else starts:
-            is_given[place] = indices.ids[rows[place]] in given
-        for which in (goes_on, is_given, ~(goes_on | is_given)) if starts else (goes_on,):
-            if not len(own := rows[which]):
-                continue
-            fixings, own_decided = Fixings(indices, own, days[which]), decided.only(which)
-            if which is goes_on:
-                fixings.from_day(previous.split_due[own], own_decided, self.cycle.with_decisions)
-            elif which is is_given:
-                fixings.from_given([given[indices.ids[row]] for row in own.tolist()])
-            else:
-                fixings.from_base(own_decided, self.cycle.with_decisions)
-            if fixings.lacks:
-                lacks |= fixings.lacks
-                sound = np.arange(len(own))[absent_from(own, fixings.lacks)]
-                own, fixings.new = own[sound], fixings.new.take(sound)
-            self._stand(own, fixings.new, again=again)
+        for fixings in self._fixings(rows, days, decided, previous, again=again):
+            sound = np.arange(len(fixings.rows))[absent_from(fixings.rows, fixings.lacks)]
+            self._stand(fixings.rows[sound], fixings.new.take(sound), again=again)
+            lacks |= fixings.lacks
         return lacks
 
     def endings(self, rows: Rows) -> Iterator[tuple[int, str, str]]:
@@ -122,15 +108,10 @@ class LeverageRules(TableRules):
         if not self._indices.context.wait:  # a replay may end with ticks that have no close, and none will come
             return {}
         instruments, last_days = self._indices.instruments, self._market.closes.last_days()
-        held = zip(
-            rows.tolist(),
-            self._indices.underlyings.held(rows, days).tolist(),
-            map(day_from, days.tolist()),
-            strict=True,
-        )
+        numbers = self._indices.underlyings.held(rows, days).tolist()
         return {
             row: f"no close of {instruments.symbols[number]} for {day}"
-            for row, number, day in held
+            for row, number, day in zip(rows.tolist(), numbers, map(day_from, days.tolist()), strict=True)
             if number and last_days.get(instruments.keys[number], date.min) < day
         }
 
@@ -146,10 +127,8 @@ class LeverageRules(TableRules):
         if news.is_of(Close):
             return self._bearing_of_closes(news)
         if news.is_of(Action):
-            bears, is_latest = (
-                (news.days() <= last_days) & is_calculated,
-                news.days() > self.timetable.preceding(rows, last_days),
-            )
+            bears = (news.days() <= last_days) & is_calculated
+            is_latest = news.days() > self.timetable.preceding(rows, last_days)
         elif news.is_of(Rate):
             [rate], were_stale = news.events, standing.flags[rows] & STALE_RATE != 0
             variants, previous_days = indices.keys.on(rows, last_days), self.timetable.preceding(rows, last_days)
@@ -164,6 +143,23 @@ class LeverageRules(TableRules):
             return NO_ROWS, NO_ROWS > 0
         return bears.nonzero()[0], is_latest[bears]
 
+    def _fixings(
+        self, rows: Rows, days: Ints, decided: DecidedColumns, previous: Standings, *, again: bool
+    ) -> Iterator[Fixings]:
+        """Work out the fixings of the rows that go on, of those that start from a given one, and of the rest."""
+        ids, given, with_decisions = self._indices.ids, self._market.fixings, self.cycle.with_decisions
+        goes_on = previous.day[rows] != NO_DAY
+        if len(own := rows[goes_on]):
+            fixings = Fixings(self._indices, own, days[goes_on])
+            yield fixings.from_day(previous.split_due[own], decided.only(goes_on), with_decisions)
+        if len(own) == len(rows):
+            return
+        is_given = ~goes_on & np.array([not again and ids[row] in given for row in rows.tolist()])
+        if len(own := rows[is_given]):
+            yield Fixings(self._indices, own, days[is_given]).from_given([given[ids[row]] for row in own.tolist()])
+        if len(own := rows[is_base := ~(goes_on | is_given)]):
+            yield Fixings(self._indices, own, days[is_base]).from_base(decided.only(is_base), with_decisions)
+
     def _stand(self, rows: Rows, new: Standings, *, again: bool) -> None:
         indices, days = self._indices, self._indices.days
         if again:
@@ -174,7 +170,7 @@ class LeverageRules(TableRules):
             indices.before.put(rows, indices.standing, rows)
         indices.standing.put(rows, new)
         opened = days.day[rows]
-        days.is_fixed[rows[opened == new.day]] = True
+        days.is_fixed[rows[(opened == new.day) & ~new.is_given]] = True
         days.is_void[rows[opened > new.day]] = True
 
     def _bearing_of_closes(self, news: News) -> tuple[Ints, Mask]:
@@ -197,8 +193,6 @@ class LeverageRules(TableRules):
 
     def _contradicts(self, fixing: Fixing, row: int) -> bool:
         standing = self._indices.standing
-        day, level = (
-            day_from(standing.day[row]),
-            self._indices.codes.decimal(standing.level.item(row), standing.level_places.item(row)),
-        )
+        day = day_from(standing.day[row])
+        level = self._indices.codes.decimal(standing.level.item(row), standing.level_places.item(row))
         return fixing.date >= day and (fixing.date, fixing.level) != (day, level)

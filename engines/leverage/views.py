@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from datetime import date
 
+from engines.basics.numbers import PARTS
 from engines.basics.times import BEGINNING, day_of
-from engines.leverage.indices import Indices
-from engines.leverage.live_day import LiveDay
-from engines.leverage.tables import PARTS, flag_names
+from engines.leverage.live.live_day import LiveDay
+from engines.leverage.table.indices import Indices
+from engines.leverage.table.state import flag_names
 from engines.method.life_cycle import LifeCycle
 from engines.method.progress import OPEN
 from engines.method.timetable import day_from, ordinal

@@ -1,13 +1,13 @@
 """What the life cycle tells people: doubts, news that is too late, and notices about a day."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date
 
 import numpy as np
 
 from engines.basics.calendars import ONE_DAY
-from engines.basics.table import Ints, Mask, Rows, among, once_each
-from engines.basics.times import day_of
+from engines.basics.table import NO_ROWS, Ints, Mask, Rows, among, once_each
+from engines.basics.times import NEVER, day_of
 from engines.method import doubts
 from engines.method.doubts import Doubt
 from engines.method.news import News
@@ -17,6 +17,29 @@ from engines.method.rules import TableRules
 from engines.method.timetable import day_from
 from engines.model.events import Action, Dated, Fixing, LostTicks
 from engines.model.messages import DOUBTS, Alert, AlertKind
+
+
+class Refused:
+    """Counts the events that come too late for each row, and keeps the first."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._events = size, dict[int, Dated | Fixing]()  # by their order
+        self._counts = self._firsts = NO_ROWS  # by row, once there is any
+
+    def add(self, news: News) -> None:
+        if not len(news.rows):
+            return
+        if not self._events:
+            self._counts, self._firsts = np.zeros(self._size, np.int64), np.full(self._size, NEVER)
+        self._events |= zip(news.order, news.events, strict=True)
+        np.add.at(self._counts, news.rows, 1)
+        np.minimum.at(self._firsts, news.rows, np.array(news.order)[news.which])
+
+    def named(self) -> Iterator[tuple[int, str]]:
+        for row in self._counts.nonzero()[0].tolist():
+            first, others = self._events[self._firsts[row]], self._counts.item(row) - 1
+            subject = first.index if isinstance(first, Fixing) else first.symbol.strip()
+            yield row, f"the {first.type} of {subject} for {first.date}" + (f", and {others:,} more," if others else "")
 
 
 class Alerts:
@@ -30,11 +53,6 @@ class Alerts:
 
     def too_late(self, row: int, what: str) -> None:
         self.say(row, "too_late", f"{what} came too late and changes nothing; restate to correct what was published")
-
-    def events_too_late(self, row: int, events: list[Dated | Fixing]) -> None:
-        first, more = events[0], f", and {len(events) - 1:,} more," if events[1:] else ""
-        subject = first.index if isinstance(first, Fixing) else first.symbol.strip()
-        self.too_late(row, f"the {first.type} of {subject} for {first.date}{more}")
 
     def ticks_too_late(self, row: int, symbol: str, day: date) -> None:
         if self._is_new(row, day, "too_late", symbol):

@@ -10,7 +10,7 @@ from engines.basics.numbers import half_up
 from engines.basics.stored import JsonObject
 from engines.basics.table import NO_ROWS, Ints, Rows, absent_from, among, each_once, places_among, united
 from engines.basics.times import BEGINNING, FROM_THE_START, NEVER, day_of
-from engines.method.alerts import Alerts
+from engines.method.alerts import Alerts, Refused
 from engines.method.news import News
 from engines.method.progress import (
     BEHIND,
@@ -362,7 +362,7 @@ class LifeCycle:
         return final_at
 
     def _hear_of_the_past(self, news: Sequence[News]) -> None:
-        progress, refused = self.progress, dict[int, list[tuple[int, Dated | Fixing]]]()
+        progress, refused = self.progress, Refused(len(self.progress))
         for each in news:
             pairs, is_latest = self._rules.bearing(each)
             if not len(pairs):
@@ -373,13 +373,10 @@ class LifeCycle:
             revises &= past.is_of(self._policy.revised_by)
             self.revise_at(past.rows[revises], now[revises])
             if past.is_of(Dated | Fixing) and not revises.all():
-                late = past.only(
-                    ~revises & (past.stamps() >= now)
-                )  # what has no stamp may be history that is read again
-                for number, row in zip(late.which.tolist(), late.rows.tolist(), strict=True):
-                    refused.setdefault(row, []).append((late.order[number], late.events[number]))
-        for row, events in refused.items():
-            self.alerts.events_too_late(row, [event for _, event in sorted(events, key=lambda pair: pair[0])])
+                # What has no stamp may be history that is read again.
+                refused.add(past.only(~revises & (past.stamps() >= now)))
+        for row, what in refused.named():
+            self.alerts.too_late(row, what)
 
     def _hear_doubts(self, news: News) -> None:
         progress, rows = self.progress, news.rows

@@ -21,6 +21,8 @@ class News(NamedTuple):
         return isinstance(self.events[0], kind)
 
     def only(self, pairs: Mask | Ints) -> "News":
+        if pairs.dtype == np.bool_ and pairs.all():  # a history of rates pairs each with the very same rows
+            return self
         return self._replace(which=self.which[pairs], rows=self.rows[pairs])
 
     def pairs(self) -> Iterator[tuple[Any, int]]:

@@ -6,8 +6,8 @@ from fractions import Fraction
 
 from engines.basics.times import BEGINNING, day_of
 from engines.leverage.formulas import Strike, barrier
-from engines.leverage.keys import exact_terms
 from engines.leverage.terms import LeverageTerms
+from engines.method.keys import exact_terms
 from engines.method.views import Status
 from engines.model.messages import Message
 

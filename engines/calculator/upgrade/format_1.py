@@ -144,10 +144,8 @@ def _index(old: JsonObject, definition: Definition[Any]) -> JsonObject:
     if day["date"] != fixed["date"]:
         progress["state"] = "open"
         return new
-    new["before"], progress["decided"]["after"] = (
-        _fixed(day["previous"]),
-        _decided(definition, day["previous"]["date"])["until"],
-    )
+    new["before"] = _fixed(day["previous"])
+    progress["decided"]["after"] = _decided(definition, day["previous"]["date"])["until"]
     figures = {"reference": shown_price(Fraction(day["reference"])), "rate": trimmed(Decimal(day["rate"]))}
     new["standing"] |= figures | {"restrikes": len(day["restrikes"])}
     return new
@@ -201,10 +199,8 @@ def _bonds(old: JsonObject, definition: Definition[Any], market: JsonObject) -> 
     progress["state"] = _state(standing=standing, lack=saved["lack"], running=not terminated)
     if standing:
         decisions = _decisions(market, definition.id)
-        earlier, acted_on = (
-            decisions[: old["before"]["decided"]],
-            decisions[old["before"]["decided"] : standing["decided"]],
-        )
+        earlier = decisions[: old["before"]["decided"]]
+        acted_on = decisions[old["before"]["decided"] : standing["decided"]]
         standing["factors"] = [d["factor"] for d in acted_on if d["action"] == "rescale"]
         decided = _decided(definition, standing["day"], earlier[-1]["known"] if earlier else BEGINNING)
         decided["until"] = decided["calculated_at"] = max([decided["until"], *(d["known"] for d in acted_on)])

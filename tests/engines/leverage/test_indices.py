@@ -69,11 +69,9 @@ def test_closes_that_are_learned_together_give_what_they_give_one_by_one(monkeyp
 
 def history(random, days):
     """Closes in round figures, with gaps, jumps, actions, a rate that pauses, and a few days of ticks."""
-    rows, price, futures = (
-        [{"date": shift(days[0], -5), "symbol": "R", "rate": 0}],
-        400,
-        {"underlying": "F", "roll_days": 8},
-    )
+    rows = [{"date": shift(days[0], -5), "symbol": "R", "rate": 0}]
+    price = 400
+    futures = {"underlying": "F", "roll_days": 8}
     for number, day in enumerate(days):
         price = max(
             40, round(price * random.choice((1, 1, 1.02, 0.98, 1.05, 0.95, *(1,) * 20, 0.9)) + random.randint(-4, 4))

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from engines.basics.records import Records, cells_of
 from engines.basics.stored import JsonObject, dump_column, load_column
-from engines.basics.table import NO_ROWS, Ints, Mask, distinct, each_once, places
+from engines.basics.table import NO_ROWS, Ints, Mask, distinct, each_once, numbered, places
 from engines.basics.times import NEVER, midnight
-from engines.leverage import kernel
 from engines.leverage.conventions import LivePriceRule
-from engines.leverage.indices import Indices
-from engines.leverage.instruments import Instruments
-from engines.leverage.keys import numbered
+from engines.leverage.live import kernel
+from engines.leverage.table.indices import Indices
 from engines.leverage.terms import LeverageTerms
+from engines.method.instruments import Instruments
+from engines.method.live_prices import BOOK, DROP, HIGHEST
 from engines.method.price_history import PriceHistory
 from engines.model.messages import LEVEL, Dropped, Guard
 from engines.model.symbols import Symbols
@@ -27,16 +27,8 @@ from engines.model.ticks import Router, Ticks
 
 # The fields of a book that follow from its ticks alone.
 _PRICES = ("trade", "bid", "ask", "price", "set_at", "last_trade", "last_trade_at", "new_bid", "new_ask", "jump_side")
-_SEEN = (
-    "first",
-    "lowest",
-    "highest",
-    "outside_since",
-    "longest_outside",
-    "outside_trade",
-    "outside_quote",
-    "judged_at",
-)
+_SEEN = ("first", "lowest", "highest", "outside_since", "longest_outside", "outside_trade", "outside_quote")
+_FIELDS = (*_PRICES, *_SEEN, "judged_at")
 _GUARDS: tuple[Guard, ...] = ("max_spread_pct", "confirm_jump_pct")  # as the kernel numbers them
 _DAYS_BACK = 6  # how old a close may be for the jump guard to judge the day's first tick by it
 
@@ -62,8 +54,8 @@ class Reading(NamedTuple):
         return " ".join((self.price, *map(str, limits)))
 
     def blank_book(self) -> Records:
-        book = np.zeros(1, kernel.BOOK)
-        book["barrier_high"], book["patience"] = kernel.HIGHEST, NEVER
+        book = np.zeros(1, BOOK)
+        book["barrier_high"], book["patience"] = HIGHEST, NEVER
         book["trade_mask"], book["quote_mask"] = -self.price.takes_trades, -self.price.takes_quotes
         book["cutoff"], book["stale_trade_pct"] = self.last_trade_until, float(self.stale_trade_pct or 0)
         if self.max_spread_pct:
@@ -89,22 +81,18 @@ class Books:
         dates = np.full(len(indices.all), day.toordinal())
         of_variant, firsts = numbered(indices.keys.variants, lambda terms: Reading.of(terms, day))
         self._readings = [Reading.of(terms, day) for terms in firsts]
-        symbols, readings = (
-            indices.underlyings.held(indices.all, dates),
-            of_variant[indices.keys.on(indices.all, dates)],
-        )
+        symbols = indices.underlyings.held(indices.all, dates)
+        readings = of_variant[indices.keys.on(indices.all, dates)]
         rows, numbers = distinct(symbols * len(firsts) + readings)
         order = rows.argsort()  # books follow the order of their first indices
         self.book_of: Ints = order.argsort()[numbers]  # by row
         self.symbols, self._reading_of = symbols[rows[order]], readings[rows[order]]
         blank = np.concatenate([cells_of(reading.blank_book()) for reading in self._readings])
-        self.rows: Records = blank[self._reading_of].view(kernel.BOOK).ravel()
+        self.rows: Records = blank[self._reading_of].view(BOOK).ravel()
         keys = indices.instruments.key[self.symbols]
         self.heads = _link(self.rows, keys)
         self.router = _BookRouter(self._context.symbols, indices.instruments, keys, self.heads, day.year)
-        self.history = PriceHistory(
-            self._context, self.router, self.rows, midnight(day, indices.timezone) - 1, (*_PRICES, *_SEEN)
-        )
+        self.history = PriceHistory(self._context, self.router, self.rows, midnight(day, indices.timezone) - 1, _FIELDS)
         guarded = (self.rows["max_spread"] + self.rows["max_jump"]).nonzero()[0]
         self.drops_per_tick = 2 * int(np.bincount(self.heads[guarded], minlength=1).max())
         self.read_previous_closes(guarded)
@@ -164,16 +152,16 @@ class Books:
         # With no slots to visit, a price beyond a barrier clears it.
         crossed = (new["barrier_low"] != old["barrier_low"]) | (new["barrier_high"] != old["barrier_high"])
         has_notice = (new["first"] != old["first"]) | (new["longest_outside"] != old["longest_outside"])
-        for name in (*_PRICES, *_SEEN):
+        for name in _FIELDS:
             rows[name][changed] = new[name]
-        rows["low"][changed] = kernel.HIGHEST  # the next tick sets the alarms anew
+        rows["low"][changed] = HIGHEST  # the next tick sets the alarms anew
         for found in drops:
             self.report(found[np.isin(found["ts"], settled.late.ts)])
         return Changes(changed, settled.changed_at, crossed | settled.taken_back, settled.inexact, has_notice)
 
     def snapshot(self) -> JsonObject:
         """Under the rules of 0.1.0 it holds what that release kept, so a replay upgrades as the service did."""
-        fields = list(_PRICES if self._context.legacy else (*_PRICES, *_SEEN))
+        fields = list(_PRICES if self._context.legacy else _FIELDS)
         books = {"names": self.names, "columns": {name: dump_column(self.rows[name]) for name in fields}}
         history = None if self._context.legacy else self.history.snapshot(dict(enumerate(self.names)), fields)
         return {"books": [books], "history": history}
@@ -186,7 +174,7 @@ class Books:
             theirs = np.array([saved.get(name, -1) for name in names])
             for field, cells in part["columns"].items():
                 self.rows[field][theirs >= 0] = load_column(cells)[theirs[theirs >= 0]]
-        self.rows["low"] = kernel.HIGHEST
+        self.rows["low"] = HIGHEST
         self.history.restore(state["history"], dict(enumerate(names)), self.rows, time)
 
     def take_over(self, old: "Books", time: int) -> None:
@@ -204,19 +192,18 @@ class Books:
 
     def _newest(self, numbers: Ints) -> Ints:
         """Return the time of some books' newest ticks."""
-        newest: Ints = np.maximum.reduce(
-            [self.rows[name][numbers] for name in ("set_at", "last_trade_at", "judged_at")]
-        )
+        times = [self.rows[name][numbers] for name in ("set_at", "last_trade_at", "judged_at")]
+        newest: Ints = np.maximum.reduce(times)
         return newest
 
     def _alone(self, rows: Records, numbers: Ints, drops: list[Records]) -> Callable[[Ticks], None]:
         """Ready a copy of some books to take ticks with no index attached."""
         route = self.link_copy(rows, numbers)
-        rows["first_member"], rows["end_member"], rows["low"] = 0, 0, kernel.HIGHEST
+        rows["first_member"], rows["end_member"], rows["low"] = 0, 0, HIGHEST
         slots, levels, ties = (np.empty(0, kind) for kind in (kernel.SLOT, LEVEL, kernel.TIE))
 
         def apply(ticks: Ticks) -> None:
-            cursors, found = np.zeros(1, kernel.CURSOR), np.empty(ticks.size * self.drops_per_tick, kernel.DROP)
+            cursors, found = np.zeros(1, kernel.CURSOR), np.empty(ticks.size * self.drops_per_tick, DROP)
             cursors["next_mark"], ticks = NEVER, self.by_head(ticks)
             kernel.run(ticks, route, NEVER - 1, rows, slots, NO_ROWS, cursors, levels, ties, NO_ROWS, found, NO_ROWS)
             if len(found := found[: cursors[0]["drops"]]):

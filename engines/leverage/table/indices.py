@@ -1,18 +1,19 @@
 """The table of indices that one engine calculates, with all that its rows refer to."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from engines.basics.figures import Codes
 from engines.basics.stored import JsonObject, load_column
 from engines.basics.table import Rows, Table
-from engines.leverage.keys import Keys
-from engines.leverage.rates import Rates
-from engines.leverage.restrikes import Events, Restrikes, Saved
-from engines.leverage.tables import Days, Standings, Watch
+from engines.leverage.table.rates import Rates
+from engines.leverage.table.restrikes import Events, Restrikes, Saved
+from engines.leverage.table.state import Days, Standings, Watch
+from engines.leverage.table.underlyings import Underlyings
 from engines.leverage.terms import LeverageTerms
-from engines.leverage.underlyings import Underlyings
+from engines.method.keys import Keys
 from engines.method.protocol import Context
 from engines.model.terms import Definition
 
@@ -26,11 +27,9 @@ class Indices:
         self.numbers = np.array([context.numbers[index] for index in self.ids])  # in the calculator's output
         self.timezone = definitions[0].terms.timezone
         self.keys, self.codes = Keys(definitions), Codes()
-        self.timetable = self.keys.timetable()
-        self.underlyings, self.rates = (
-            Underlyings(self.keys, self.codes, context),
-            Rates(self.keys, self.codes, context.market),
-        )
+        self.timetable = self.keys.timetable(attrgetter("open", "fixing", "last"))
+        self.underlyings = Underlyings(self.keys, self.codes, context)
+        self.rates = Rates(self.keys, self.codes, context.market)
         self.instruments = self.underlyings.instruments
         self.before, self.standing = Standings(size), Standings(size)  # what the last day started from, and its fixing
         self.days, self.watch = Days(size), Watch(size)

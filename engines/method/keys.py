@@ -8,22 +8,21 @@ from collections.abc import Callable, Hashable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
 from engines.basics.estimates import Estimates, cell_of
 from engines.basics.figures import Figures
-from engines.basics.table import Ints, Rows, is_constant, places
-from engines.leverage.terms import LeverageTerms
+from engines.basics.table import Ints, Rows, is_constant, numbered, places
 from engines.method.timetable import Timetable
-from engines.model.terms import Definition
+from engines.model.terms import Definition, T, Terms
 
 _DAYS = 1 << 20  # more than any day's ordinal
 
 
-class Keys:
-    def __init__(self, definitions: Sequence[Definition[LeverageTerms]]) -> None:
+class Keys(Generic[T]):
+    def __init__(self, definitions: Sequence[Definition[T]]) -> None:
         self.definitions = definitions
         # A version is an index's terms from its start, or from an amendment on.
         self.versions = [terms for definition in definitions for terms in definition.versions()]
@@ -35,7 +34,7 @@ class Keys:
         self.rows_of_versions = self._starts // _DAYS
         shapes: list[Hashable] = [shape for definition in definitions for shape in definition.shapes]
         if self.versions[0].contract_root:  # which contract is held depends on the root too
-            shapes = [(shape, terms.underlying) for shape, terms in zip(shapes, self.versions, strict=True)]
+            shapes = [(shape, terms.contract_root) for shape, terms in zip(shapes, self.versions, strict=True)]
         self.variant_of, firsts = numbered(range(len(shapes)), shapes.__getitem__)
         self.variants = [self.versions[first] for first in firsts]
         self.column, self.cells, self.exact = cache(self._column), cache(self._cells), cache(self._exact)
@@ -51,8 +50,9 @@ class Keys:
         """Return the `terms` that formulas take."""
         return Figures(_Columns(self, variants), lambda place: self.exact(variants.item(place)))
 
-    def timetable(self) -> Timetable:
-        hours, _ = numbered(self.variants, lambda terms: (terms.business_days, terms.open, terms.fixing, terms.last))
+    def timetable(self, clocks: Callable[[T], Hashable]) -> Timetable:
+        """`clocks` gives the keys from which the hours follow."""
+        hours, _ = numbered(self.variants, lambda terms: (terms.business_days, clocks(terms)))
         of_versions = hours[self.variant_of]
         own: list[tuple[int, ...]] = [(number,) for number in of_versions[self._starts % _DAYS == 0].tolist()]
         for version in places(self._starts % _DAYS > 0):
@@ -79,7 +79,7 @@ class Keys:
 
 
 class _Columns:
-    def __init__(self, keys: Keys, variants: Ints) -> None:
+    def __init__(self, keys: Keys[Terms], variants: Ints) -> None:
         self._keys, self._variants = keys, variants
 
     def __getattr__(self, key: str) -> Any:
@@ -93,7 +93,7 @@ class _Columns:
 class Converted:
     """An index's terms with each number converted to another kind."""
 
-    def __init__(self, terms: LeverageTerms, convert: Callable[[str, Decimal | int], Any]) -> None:
+    def __init__(self, terms: Terms, convert: Callable[[str, Decimal | int], Any]) -> None:
         self._terms, self._convert = terms, convert
 
     def __getattr__(self, key: str) -> Any:
@@ -102,12 +102,5 @@ class Converted:
         return vars(self)[key]
 
 
-def exact_terms(terms: LeverageTerms) -> Converted:
+def exact_terms(terms: Terms) -> Converted:
     return Converted(terms, lambda _, value: Fraction(value))
-
-
-def numbered(items: Sequence[Any], likeness: Callable[[Any], Hashable]) -> tuple[Ints, list[Any]]:
-    """Give items that are alike one number. Return each item's number, and the first item of each number."""
-    numbers: dict[Hashable, int] = {}
-    found = np.array([numbers.setdefault(each, len(numbers)) for each in map(likeness, items)], np.int64)
-    return found, [items[place] for place in np.unique(found, return_index=True)[1].tolist()]

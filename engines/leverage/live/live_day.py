@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from engines.basics.table import Ints, Mask, distinct
-from engines.leverage.books import Books
-from engines.leverage.indices import Indices
-from engines.leverage.slots import Slots
+from engines.leverage.live.books import Books
+from engines.leverage.live.slots import Slots
+from engines.leverage.table.indices import Indices
 from engines.method.life_cycle import LifeCycle
 from engines.model.ticks import NO_TICKS, Ticks
 
@@ -16,17 +16,14 @@ from engines.model.ticks import NO_TICKS, Ticks
 class LiveDay:
     def __init__(self, indices: Indices, cycle: LifeCycle, day: date) -> None:
         self.day, self._indices, self.books = day, indices, Books(indices, day)
-        self.slots = Slots(
-            indices, cycle, day.toordinal(), indices.all, self.books.rows, self.books.book_of, marks=True
-        )
+        books = self.books.rows, self.books.book_of
+        self.slots = Slots(indices, cycle, day.toordinal(), indices.all, *books, marks=True)
 
     def begin(self, ticks: Ticks, span: int) -> None:
         """Take the ticks of a stretch of time, in which marks may fall for a `span`."""
         books = self.books
-        ticks, route = (
-            (books.history.without_cancelled(ticks), books.router.table()) if ticks.size else (ticks, NO_TICKS.symbol)
-        )
-        self.slots.begin(ticks, route, max(span, 1), books.drops_per_tick)
+        route = books.router.table() if ticks.size else NO_TICKS.symbol
+        self.slots.begin(books.history.without_cancelled(ticks), route, max(span, 1), books.drops_per_tick)
 
     def run(self, stop: int) -> int:
         now, count = self.slots.run(stop)

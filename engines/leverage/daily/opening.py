@@ -6,10 +6,10 @@ import numpy as np
 
 from engines.basics.errors import MissingData
 from engines.basics.table import Ints, Mask, Rows, places
-from engines.leverage.corrections import Corrections
-from engines.leverage.indices import Indices
-from engines.leverage.rates import LACKING
-from engines.leverage.tables import Days, Standings
+from engines.leverage.daily.corrections import Corrections
+from engines.leverage.table.indices import Indices
+from engines.leverage.table.rates import LACKING
+from engines.leverage.table.state import Days, Standings
 from engines.method.rules import Lacks
 from engines.method.timetable import day_from
 
@@ -83,9 +83,8 @@ def _update(indices: Indices, corrections: Corrections, rows: Rows, old: Days, n
         return
     corrections.hold(rows[has_moved])
     changed = rows[differs]
-    days.reference[changed], days.dividend[changed], days.rate[changed] = (
-        each[differs] for each in (new.reference, new.dividend, new.rate)
-    )
+    days.reference[changed], days.dividend[changed] = new.reference[differs], new.dividend[differs]
+    days.rate[changed] = new.rate[differs]
     # The rate moves no barrier. It matters only if it decides whether a restrike reaches 0, which ends them.
     wiped_out_otherwise = indices.restrikes.recalculate(changed)
     if not indices.context.legacy:

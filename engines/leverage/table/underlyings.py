@@ -12,14 +12,14 @@ import numpy as np
 
 from engines.basics.errors import MissingData
 from engines.basics.figures import NONE, Codes
-from engines.basics.numbers import SHOWN_PLACES, half_up, is_possible_price, shown_price
+from engines.basics.numbers import PARTS, SHOWN_PLACES, half_up, is_possible_price, shown_price
 from engines.basics.table import Groups, Ints, Mask, Rows, each_once, once_each, places
 from engines.leverage import formulas
 from engines.leverage.conventions import DividendRule
-from engines.leverage.instruments import Instruments
-from engines.leverage.keys import Keys
-from engines.leverage.tables import PARTS, Days, Standings
-from engines.leverage.terms import UNKNOWN, CashTerms, FuturesTerms
+from engines.leverage.table.state import Days, Standings
+from engines.leverage.terms import UNKNOWN, CashTerms, FuturesTerms, LeverageTerms
+from engines.method.instruments import Instruments
+from engines.method.keys import Keys
 from engines.method.protocol import Context
 from engines.method.timetable import day_from
 from engines.model.events import Action, Delisting, Dividend, Insolvency, Rights, Split
@@ -45,7 +45,7 @@ class Adjustments(NamedTuple):
 
 
 class Underlyings:
-    def __init__(self, keys: Keys, codes: Codes, context: Context) -> None:
+    def __init__(self, keys: Keys[LeverageTerms], codes: Codes, context: Context) -> None:
         self._keys, self._codes, self._context, self._market = keys, codes, context, context.market
         self.are_futures = isinstance(keys.variants[0], FuturesTerms)
         self.instruments = Instruments(keys.variants[0].key_of, context)
@@ -59,9 +59,8 @@ class Underlyings:
     def numbers_of(self, keys: Iterable[str]) -> Ints:
         """Return the underlying that each key of an instrument belongs to."""
         find, unknown = self.numbers.get, self.unknown
-        return np.array(
-            [find(key, unknown) for key in (map(underlying_of, keys) if self.are_futures else keys)], np.int64
-        )
+        names = map(underlying_of, keys) if self.are_futures else keys
+        return np.array([find(name, unknown) for name in names], np.int64)
 
     def number_of_spelling(self, symbol: str, year: int) -> int:
         name, contract = identify(symbol, year)
@@ -98,9 +97,8 @@ class Underlyings:
         """Return the close that the previous fixing used; after a roll, the new contract's settlement on that day."""
         if not np.count_nonzero(looks_up := has_rolled | previous.is_given):
             return previous.close
-        official = self.instruments.closes(
-            np.where(has_rolled, symbols, self._held_before(rows, previous)), previous.day
-        )
+        held = np.where(has_rolled, symbols, self._held_before(rows, previous))
+        official = self.instruments.closes(held, previous.day)
         return np.where(has_rolled | (looks_up & (official != NONE)), official, previous.close)
 
     def reference(

@@ -6,11 +6,11 @@ from fractions import Fraction
 import numpy as np
 
 from engines.basics.figures import NONE
-from engines.basics.numbers import from_billionths
+from engines.basics.numbers import PARTS, from_billionths
 from engines.basics.table import Ints, Mask, Rows, places
 from engines.basics.times import SECOND
-from engines.leverage.indices import Indices
-from engines.leverage.tables import PARTS, Days
+from engines.leverage.table.indices import Indices
+from engines.leverage.table.state import Days
 from engines.method import doubts
 from engines.method.doubts import Doubt, may_be_far
 from engines.method.timetable import day_from

@@ -1,19 +1,18 @@
 """The restrikes of each index's day, and the strike that they leave in force."""
 
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from engines.basics.estimates import Cells, Estimates
 from engines.basics.figures import NONE, POWERS, Codes, Figures, calculate, whole_figures
-from engines.basics.numbers import BILLION, MAX_PRICE, PLACES
+from engines.basics.numbers import BILLION, MAX_PRICE, PARTS, PLACES
 from engines.basics.table import Ints, Mask, Rows, Table, column, flag, places
 from engines.leverage import formulas
 from engines.leverage.formulas import Strike
-from engines.leverage.keys import Keys
-from engines.leverage.tables import PARTS, Days
-from engines.leverage.terms import FuturesTerms
+from engines.leverage.table.state import Days
+from engines.leverage.terms import FuturesTerms, LeverageTerms
+from engines.method.keys import Keys
 
 
 class Events(Table):
@@ -44,11 +43,10 @@ class Saved(NamedTuple):
 
 
 class Restrikes:
-    def __init__(self, days: Days, keys: Keys, codes: Codes) -> None:
+    def __init__(self, days: Days, keys: Keys[LeverageTerms], codes: Codes) -> None:
         self._days, self._keys, self._codes = days, keys, codes
-        self.financing = (
-            formulas.futures_financing if isinstance(keys.variants[0], FuturesTerms) else formulas.cash_financing
-        )
+        are_futures = isinstance(keys.variants[0], FuturesTerms)
+        self.financing = formulas.futures_financing if are_futures else formulas.cash_financing
         self.events, self._used = Events(64), 1
         self._exact: dict[int, Strike] = {}  # by event: a cache, so that a long chain is worked through only once
 
@@ -65,10 +63,8 @@ class Restrikes:
         return has_threshold & ~self.events.is_wiped_out[self._last_ended(rows)]
 
     def are_beyond(self, rows: Rows, prices: Ints) -> Mask:
-        overshoot = calculate(
-            formulas.overshoot, self.terms(rows), self.strike(rows), self._codes.figures(prices, PARTS)
-        )
-        return overshoot.is_above_zero() & self.have_barrier(rows)
+        figures = self.terms(rows), self.strike(rows), self._codes.figures(prices, PARTS)
+        return calculate(formulas.overshoot, *figures).is_above_zero() & self.have_barrier(rows)
 
     def begin(self, rows: Rows, now: int, prices: Ints, until: Ints | int) -> None:
         days, new = self._days, self._allocate(len(rows))
@@ -107,11 +103,9 @@ class Restrikes:
             return rows
         self._exact.clear()
         counts, chain = days.restrikes[rows], self.chain(rows)
-        firsts, ended, were_wiped_out = (
-            counts.cumsum() - counts,
-            counts - days.in_window[rows],
-            self.events.is_wiped_out[chain],
-        )
+        firsts = counts.cumsum() - counts
+        ended = counts - days.in_window[rows]
+        were_wiped_out = self.events.is_wiped_out[chain]
         for number in range(ended.max()):
             self._work_out(rows[ended > number], chain[firsts[ended > number] + number])
         return np.unique(rows.repeat(counts)[were_wiped_out != self.events.is_wiped_out[chain]])
@@ -173,18 +167,10 @@ class Restrikes:
         level = codes.figures(days.carry[rows], POWERS.take(days.carry_places[rows], mode="clip")).estimates
         reference, financing, dividend = days.reference[rows], days.financing[rows], days.dividend[rows]
         if np.count_nonzero(has := last > 0):
-            level.cells[has], reference[has], financing[has], dividend[has] = (
-                events.level[last[has]],
-                events.extreme[last[has]],
-                0,
-                0,
-            )
-        strike = Strike(
-            level,
-            codes.figures(reference, PARTS).estimates,
-            Estimates(financing),
-            codes.figures(dividend, PARTS).estimates,
-        )
+            level.cells[has], reference[has] = events.level[last[has]], events.extreme[last[has]]
+            financing[has] = dividend[has] = 0
+        reference, dividend = (codes.figures(prices, PARTS).estimates for prices in (reference, dividend))
+        strike = Strike(level, reference, Estimates(financing), dividend)
         return Figures(strike, lambda place: self._exact_after(rows.item(place), last.item(place)))
 
     def _exact_after(self, row: int, last: int) -> Strike:
@@ -192,10 +178,8 @@ class Restrikes:
         while last and last not in self._exact:
             unknown.append(last)
             last = self.events.earlier.item(last)
-        strike, terms = (
-            self._exact[last] if last else self._exact_first(row),
-            self._keys.exact(self._days.variant.item(row)),
-        )
+        strike = self._exact[last] if last else self._exact_first(row)
+        terms = self._keys.exact(self._days.variant.item(row))
         for event in reversed(unknown):
             strike = formulas.restruck(terms, strike, self._codes.number(self.events.extreme.item(event), PARTS))
         if unknown:
@@ -204,12 +188,8 @@ class Restrikes:
         return strike
 
     def _exact_first(self, row: int) -> Strike:
-        days, number, keys = self._days, self._codes.number, self._keys
-        previous_day = days.previous_day[row : row + 1]
-        terms = keys.exact(days.variant.item(row)), keys.exact(keys.on(np.array([row]), previous_day).item())
-        financing = self.financing(
-            *terms, number(days.rate.item(row), 1), Fraction(days.day.item(row) - previous_day.item())
-        )
+        days, number = self._days, self._codes.number
+        financing = self.financing(*(each.exact(0) for each in self._financing_inputs(np.array([row]))))
         carry = number(days.carry.item(row), 10 ** days.carry_places.item(row))
         return Strike(carry, number(days.reference.item(row), PARTS), financing, number(days.dividend.item(row), PARTS))
 

@@ -8,8 +8,9 @@ import numpy as np
 from engines.basics.errors import MissingData
 from engines.basics.figures import NONE, Codes
 from engines.basics.numbers import trimmed
-from engines.basics.table import Ints, Mask, Rows, each_once, once_each
-from engines.leverage.keys import Keys, numbered
+from engines.basics.table import Ints, Mask, Rows, each_once, numbered, once_each
+from engines.leverage.terms import LeverageTerms
+from engines.method.keys import Keys
 from engines.method.market import Market
 from engines.method.timetable import NO_DAY, day_from, ordinal
 from engines.model.events import Rate
@@ -19,7 +20,7 @@ LACKING = -1  # in place of a rate's day
 
 
 class Rates:
-    def __init__(self, keys: Keys, codes: Codes, market: Market) -> None:
+    def __init__(self, keys: Keys[LeverageTerms], codes: Codes, market: Market) -> None:
         self._codes, self._market = codes, market
         # Variants that take the same rate on the same days are looked up once.
         self._kind_of, self._kinds = numbered(keys.variants, lambda t: (t.rate, t.rate_lag_days, t.business_days))

@@ -3,7 +3,7 @@
 from datetime import date
 
 from engines.basics.errors import MissingData
-from engines.leverage.indices import Indices
+from engines.leverage.table.indices import Indices
 from engines.method.timetable import day_from
 
 

@@ -12,8 +12,8 @@ from engines.basics import stored
 from engines.basics.figures import NONE
 from engines.basics.table import Ints, Mask, Rows, absent_from, among
 from engines.basics.times import NEVER, rfc3339
-from engines.leverage.indices import Indices
-from engines.leverage.messages import end_fields, publish_restrikes, shown_price_of, start_fields
+from engines.leverage.daily.messages import end_fields, publish_restrikes, shown_price_of, start_fields
+from engines.leverage.table.indices import Indices
 from engines.method.timetable import day_from
 from engines.model.messages import CHANGES_PER_CORRECTION, Message, MessageType
 
@@ -120,10 +120,9 @@ class Corrections:
         is_overdue = np.zeros(len(rows), np.bool_)
         is_overdue[which[is_new & (np.where(are_ends, events.until[own], events.ts[own]) != now[which])]] = True
         if np.count_nonzero(is_new := is_new & ~is_overdue[which]):
-            publish_restrikes(
-                self._indices, rows[which[is_new]], own[is_new], numbers[is_new] // 2 + 1, are_ends[is_new]
-            )
-            events.said_level[own[is_new]] = events.rounded_level[own[is_new]]
+            own, numbers = own[is_new], numbers[is_new] // 2 + 1
+            publish_restrikes(self._indices, rows[which[is_new]], own, numbers, are_ends[is_new])
+            events.said_level[own] = events.rounded_level[own]
         days.said[rows[~is_overdue]] = totals[~is_overdue]
         return rows[is_overdue].tolist()  # type: ignore[no-any-return]
 
@@ -163,10 +162,8 @@ class Corrections:
         indices, days, codes = self._indices, self._indices.days, self._indices.codes
         if not days.restrikes[row]:
             return []
-        own, decimals = (
-            indices.restrikes.save(np.array([row])).events,
-            indices.keys.variants[days.variant[row]].decimals,
-        )
+        own = indices.restrikes.save(np.array([row])).events
+        decimals = indices.keys.variants[days.variant[row]].decimals
         starts = np.array([days.reference[row], days.dividend[row]])
         prices, extremes, (reference, dividend) = (
             [shown_price_of(codes, code) for code in indices.underlyings.shown(each).tolist()]
@@ -198,9 +195,8 @@ def _correction(index: str, now: int, ordinal: int, found: list[_Difference]) ->
         old, new = (each and {"ts": rfc3339(each.at), **each.fields} for each in both)
         changes.append({"type": kind, "date": day, "old": old, "new": new})
     for start in range(0, len(changes), CHANGES_PER_CORRECTION):
-        yield Message(
-            "correction", index, now, day, _CORRECTION | {"changes": changes[start : start + CHANGES_PER_CORRECTION]}
-        )
+        some = changes[start : start + CHANGES_PER_CORRECTION]
+        yield Message("correction", index, now, day, _CORRECTION | {"changes": some})
     for kind, _, said in found:
         if said:
             yield Message(kind, index, now, day, said.fields | {"at": rfc3339(said.at)})

@@ -5,22 +5,20 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from engines.basics.figures import NONE
-from engines.basics.numbers import BILLION
+from engines.basics.numbers import BILLION, PARTS
 from engines.basics.table import Ints, each_once, is_constant
-from engines.leverage.tables import PARTS
-from engines.leverage.terms import UNKNOWN
 from engines.method.protocol import Context
 from engines.model.events import MISSING
 from engines.model.ticks import Router
 
 
 class Instruments:
-    """Number 0 is `UNKNOWN`. Symbols that the market knows by one key share the number of the first as their `key`."""
+    """Number 0 is no instrument. Symbols that the market knows by one key share the first one's as their `key`."""
 
     def __init__(self, key_of: Callable[[str], str], context: Context) -> None:
         self._key_of, self._context = key_of, context
-        self.symbols, self.keys = [UNKNOWN], [UNKNOWN]  # they only grow, so messages can refer to them
-        self._numbers, self.key_numbers = {UNKNOWN: 0}, {UNKNOWN: 0}
+        self.symbols, self.keys = [""], [""]  # they only grow, so messages can refer to them
+        self._numbers, self.key_numbers = {"": 0}, {"": 0}
         self.key: Ints = np.zeros(1, np.int64)
         self._in_closes: Ints = np.full(1, -1)  # each one's number there
         self._routers: dict[int, Router] = {}

@@ -8,16 +8,17 @@ from numpy.typing import NDArray
 
 from engines.basics.estimates import cells_of
 from engines.basics.figures import calculate
-from engines.basics.numbers import BILLION, half_up
+from engines.basics.numbers import BILLION, PARTS, half_up
 from engines.basics.records import Records
 from engines.basics.table import NO_ROWS, Groups, Ints, Mask, Rows, each_once, places, places_among, united
 from engines.basics.times import NEVER, SECOND
-from engines.leverage import formulas, kernel
-from engines.leverage.indices import Indices
-from engines.leverage.kernel import ARMED, FIXED, OFF, PAUSED, UNARMED, WINDOW
-from engines.leverage.tables import PARTS
+from engines.leverage import formulas
+from engines.leverage.live import kernel
+from engines.leverage.live.kernel import ARMED, FIXED, OFF, PAUSED, UNARMED, WINDOW
+from engines.leverage.table.indices import Indices
 from engines.method import progress
 from engines.method.life_cycle import LifeCycle
+from engines.method.live_prices import AT_ONCE, DROP, FIRST_PRICE
 from engines.model.messages import LEVEL
 from engines.model.ticks import NO_TICKS, Ticks
 
@@ -41,10 +42,8 @@ class Slots:
         slots["book"], slots["number"], slots["day"], slots["next_mark"] = book_of, indices.numbers[rows], day, NEVER
         for field, key in (("window", "window_s"), ("interval", "interval_s"), ("stale_after", "stale_after_s")):
             slots[field] = keys.column(key)[variants] * SECOND
-        slots["side"], slots["marks_in_window"] = (
-            2 * keys.column("is_long")[variants] - 1,
-            keys.column("marks_in_window")[variants],
-        )
+        slots["side"] = 2 * keys.column("is_long")[variants] - 1
+        slots["marks_in_window"] = keys.column("marks_in_window")[variants]
         slots["decimals"] = keys.column("decimals")[variants]
         slots["scale"], terms = 10 ** slots["decimals"], keys.figures(variants).estimates
         for key, is_flag in formulas.keys_of_marks().items():
@@ -58,6 +57,7 @@ class Slots:
         self._cursors = np.zeros(1, kernel.CURSOR)
         self._cursor = self._cursors[0]
         self._cursor["next_mark"] = NEVER
+        self._state = books, slots, self._members.members, self._cursors
         self._triggers, self._notices = np.empty(size, np.int64), np.empty(len(books), np.int64)
         self._changed_books: list[Ints] = []  # whose alarms have to be set anew
         self.begin(NO_TICKS, NO_TICKS.symbol, 0, 0)
@@ -73,7 +73,7 @@ class Slots:
         self._ticks, self._route = ticks, route
         room = int(self._marks_per_second * span / SECOND) + len(self._slots) + 1 if span else 0
         self._levels, self._ties = np.empty(room, LEVEL), np.empty(room, kernel.TIE)
-        self._drops = np.empty(ticks.size * drops_per_tick, kernel.DROP)
+        self._drops = np.empty(ticks.size * drops_per_tick, DROP)
         self._cursor["tick"] = self._cursor["levels"] = self._cursor["drops"] = 0
 
     def run(self, stop: int) -> tuple[int, int]:
@@ -81,9 +81,9 @@ class Slots:
 
         Return where it stopped, and how many ticks it has applied.
         """
-        first, state = int(self._cursor["tick"]), (self.books, self._slots, self._members.members, self._cursors)
+        first = int(self._cursor["tick"])
         found: tuple[Any, ...] = self._levels, self._ties, self._triggers, self._drops, self._notices
-        now = kernel.run(self._ticks, self._route, stop, *state, *found)
+        now = kernel.run(self._ticks, self._route, stop, *self._state, *found)
         self._settle_ties()
         return now, int(self._cursor["tick"]) - first
 
@@ -119,7 +119,7 @@ class Slots:
     # Notices: signs of a doubt.
 
     def give_notice(self, books: Ints) -> None:
-        self.books["has_notice"][books] |= kernel.AT_ONCE
+        self.books["has_notice"][books] |= AT_ONCE
         new, count = books[self.books["is_listed"][books] == 0], int(self._cursor["notices"])
         self.books["is_listed"][new], self._notices[count : count + len(new)] = 1, new
         self._cursor["notices"] += len(new)
@@ -129,8 +129,8 @@ class Slots:
         if not (count := self._cursor["notices"]):
             return NO_ROWS
         books, has_notice = self._notices[:count], self.books["has_notice"]
-        books = books[(has_notice[books] & kernel.FIRST_PRICE != 0) & (self.books["first_at"][books] < now)]
-        has_notice[books] &= ~kernel.FIRST_PRICE
+        books = books[(has_notice[books] & FIRST_PRICE != 0) & (self.books["first_at"][books] < now)]
+        has_notice[books] &= ~FIRST_PRICE
         return np.sort(self.members(books)[1])
 
     def noticed(self) -> Rows:
@@ -163,9 +163,8 @@ class Slots:
 
     def are_outdated(self, rows: Rows, now: Ints | int) -> Mask:
         """Return which rows have stopped or resumed publishing since they were loaded."""
-        is_outdated: Mask = _is_silent(self._slots["state"][self._slots_of(rows)]) != _is_silent(
-            self._states(rows, now)
-        )
+        loaded = self._slots["state"][self._slots_of(rows)]
+        is_outdated: Mask = _is_silent(loaded) != _is_silent(self._states(rows, now))
         return is_outdated
 
     # From the slots to the table.
@@ -242,10 +241,8 @@ class Slots:
     def _load_fixings(self, rows: Rows, own: Ints) -> None:
         codes, standing = self._indices.codes, self._indices.standing
         levels, closes = standing.level[rows], self._indices.underlyings.shown(standing.close[rows])
-        self._slots["fixed_level"][own], self._slots["close"][own] = (
-            levels,
-            np.where(closes < 0, _HIGHEST_CLOSE, closes),
-        )
+        self._slots["fixed_level"][own] = levels
+        self._slots["close"][own] = np.where(closes < 0, _HIGHEST_CLOSE, closes)
         for place in places(levels < 0):
             level = codes.number(levels.item(place), 1) * 10 ** standing.level_places.item(rows[place])
             self._slots["fixed_level"][own[place]] = float(level)
@@ -263,17 +260,13 @@ class Slots:
         in_window = days.in_window[rows]
         slots["state"][own[~has_barrier & ~in_window]] = UNARMED
         last, own = days.last_restrike[rows[in_window]], own[in_window]
-        slots["extreme"][own], slots["extreme_at"][own] = (
-            restrikes.events.extreme[last],
-            restrikes.events.extreme_at[last],
-        )
+        slots["extreme"][own] = restrikes.events.extreme[last]
+        slots["extreme_at"][own] = restrikes.events.extreme_at[last]
 
     def _review(self, now: int, *, tests: bool) -> None:
         if self._changed_books:
             changed, self._changed_books = each_once(np.concatenate(self._changed_books)), []
-            kernel.review(
-                now, tests, changed, self.books, self._slots, self._members.members, self._cursors, self._triggers
-            )
+            kernel.review(now, tests, changed, *self._state, self._triggers)
 
     def _confirm_triggers(self, now: int) -> Rows:
         """Begin the restrikes of the alarms that have gone off, and return their rows. Rearm the false ones."""

@@ -10,12 +10,12 @@ from engines.basics.calendars import ONE_DAY
 from engines.basics.stored import JsonObject
 from engines.basics.table import NO_ROWS, Ints, Mask, Rows, each_once, places_among, united
 from engines.basics.times import BEGINNING, NEVER, SECOND, day_of, midnight
-from engines.leverage.books import Changes
-from engines.leverage.corrections import Corrections
-from engines.leverage.indices import Indices
-from engines.leverage.live_day import LiveDay
-from engines.leverage.redo import Redo
+from engines.leverage.daily.corrections import Corrections
+from engines.leverage.live.books import Changes
+from engines.leverage.live.live_day import LiveDay
+from engines.leverage.live.redo import Redo
 from engines.leverage.rules import LeverageRules
+from engines.leverage.table.indices import Indices
 from engines.method.progress import ENDED, OPEN, REVISING
 from engines.method.timetable import NO_DAY, day_from
 from engines.model.events import Cancel
@@ -52,9 +52,8 @@ class OpenDays:
         return self.live[day]
 
     def ticks_needed_after(self) -> int:
-        starts = (
-            self.live[d].books.history.start if d in self.live else midnight(d, self._timezone) - 1 for d in self._ends
-        )
+        starts = [live.books.history.start for live in self.live.values()]
+        starts += [midnight(day, self._timezone) - 1 for day in self._ends.keys() - self.live.keys()]
         return min(starts, default=self.time)
 
     def follow_notices(self) -> None:
@@ -115,12 +114,11 @@ class OpenDays:
             day = self._indices.definitions[row].terms.business_days.following(first)
             if day <= last and self._is_closed(row, day, now):
                 self._cycle.alerts.too_late(row, f"the cancel of ticks of {cancel.symbol} on {day}")
-        for day in [day for day in self._ends if first <= day <= last and since < now]:
-            for head in (
-                self.made_live(day).books.router.rows(cancel.symbol) if self._following(cancel.symbol, day.year) else ()
-            ):
-                self.live[day].books.history.take_back(head, since)
-                found.append(np.sort(self.live[day].slots.members(np.array(self.live[day].books.sharing(head)))[1]))
+        is_followed = since < now and self._following(cancel.symbol, first.year)
+        for live in [self.made_live(day) for day in self._ends if first <= day <= last and is_followed]:
+            for head in live.books.router.rows(cancel.symbol):
+                live.books.history.take_back(head, since)
+                found.append(np.sort(live.slots.members(np.array(live.books.sharing(head)))[1]))
         return united(*found)
 
     def settle(self, now: int, until: int, woken: Rows) -> Rows:
@@ -185,9 +183,8 @@ class OpenDays:
         live.slots.read_windows(rows)
         since, is_open = changes.since[which], progress.state[rows] == OPEN
         takes_ticks = (days.day[rows] == live.slots.day) & ~days.is_unwatched[rows] & (since <= days.fixes_at[rows])
-        takes_ticks &= np.where(days.is_fixed[rows], now < progress.final_at[rows], is_open) & (
-            now <= progress.end[rows]
-        )
+        takes_ticks &= np.where(days.is_fixed[rows], now < progress.final_at[rows], is_open)
+        takes_ticks &= now <= progress.end[rows]
         self._redo.note_inexact(rows[takes_ticks & changes.is_inexact[which]])
         is_changed = takes_ticks & (changes.is_suspect[which] | ~is_open | self._may_change_within_alarms(rows, since))
         return rows[is_changed], since[is_changed]
@@ -203,11 +200,9 @@ class OpenDays:
 
     def _plan_corrections(self, rows: Rows, now: int) -> None:
         """What ticks have changed waits for the marks' grid, but not past the fixing or the end of the day's news."""
-        days, correct_at, is_fixed = (
-            self._indices.days,
-            self._indices.watch.correct_at,
-            self._indices.days.is_fixed[rows],
-        )
+        days = self._indices.days
+        correct_at = self._indices.watch.correct_at
+        is_fixed = self._indices.days.is_fixed[rows]
         limits = np.where(is_fixed, self._cycle.progress.final_at[rows] - 1, days.fixes_at[rows])
         intervals = self._indices.keys.column("interval_s")[days.variant[rows]] * SECOND
         correct_at[rows] = np.minimum.reduce([correct_at[rows], now + (days.opens_at[rows] - now) % intervals, limits])
@@ -244,11 +239,8 @@ class OpenDays:
             symbol = self._context.symbols.names[number]
             for row in self._following(symbol, day.year):
                 is_held = self._indices.underlyings.key_held(row, day) in identify(symbol, day.year).keys
-                if (
-                    is_held
-                    and self._is_closed(row, day, now)
-                    and ts <= self._indices.definitions[row].hours(day).fixing
-                ):
+                fixing = self._indices.definitions[row].hours(day).fixing
+                if is_held and self._is_closed(row, day, now) and ts <= fixing:
                     self._cycle.alerts.ticks_too_late(row, symbol, day)
 
 

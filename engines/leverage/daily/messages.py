@@ -9,9 +9,9 @@ from engines.basics.figures import NONE, Codes
 from engines.basics.numbers import SHOWN_PLACES, trimmed
 from engines.basics.table import Ints, Mask, Rows, once_each, places, places_among
 from engines.basics.times import rfc3339
-from engines.leverage.fixing import reverse_splits
-from engines.leverage.indices import Indices
-from engines.leverage.tables import SET, flag_names
+from engines.leverage.daily.fixing import reverse_splits
+from engines.leverage.table.indices import Indices
+from engines.leverage.table.state import SET, flag_names
 from engines.method.progress import Progress, doubt_names
 from engines.method.timetable import NO_DAY, day_from, day_or_none
 from engines.model.messages import ROW, Cell, Message, Template
@@ -21,29 +21,15 @@ def publish_fixings(indices: Indices, rows: Rows, times: Ints, progress: Progres
     """Publish the standings of some rows, each with its reverse splits and its termination."""
     codes, out, fixed = indices.codes, indices.context.out, indices.standing.take(rows)
     for place, row in places_among(rows, with_decisions):
-        fixed.flags[place] |= SET * (
-            (indices.ids[row], day_from(fixed.day[place])) in indices.context.market.set_levels
-        )
+        if (indices.ids[row], day_from(fixed.day[place])) in indices.context.market.set_levels:
+            fixed.flags[place] |= SET
     endings = dict(places_among(rows, progress.ending))
     if endings and not indices.context.legacy:
         fixed.split_due[list(endings)] = NO_DAY
 
-    def template(
-        day: int,
-        previous_day: int,
-        rate: int,
-        restrikes: int,
-        flags: int,
-        split_due: int,
-        doubts: int,
-        dividend: int,
-        level: int,
-        level_places: int,
-        carry: int,
-        carry_places: int,
-        close: int,
-        reference: int,
-    ) -> int:
+    def template(*shared: int) -> int:
+        day, previous_day, rate, restrikes, flags, split_due, doubts, dividend, *figures = shared
+        level, level_places, carry, carry_places, close, reference = figures  # 0 where the row has its own
         fields: dict[str, Any] = {
             "date": day_from(day),
             "level": codes.decimal(level, level_places) if level else Cell.LEVEL,
@@ -62,12 +48,10 @@ def publish_fixings(indices: Indices, rows: Rows, times: Ints, progress: Progres
         return out.add_template(Template("fixing", fields, indices.instruments.symbols))
 
     closes, new = indices.underlyings.shown(fixed.close), np.zeros(len(rows), ROW)
-    new["template"] = once_each(
-        template,
-        *(fixed.day, indices.before.day[rows], fixed.rate, fixed.restrikes, fixed.flags, fixed.split_due),
-        *(progress.doubts[rows], fixed.dividend, _aside(fixed.level), fixed.level_places),
-        *(_aside(fixed.carry), fixed.carry_places, _aside(closes), _aside(fixed.reference)),
-    )
+    days = fixed.day, indices.before.day[rows]
+    facts = fixed.rate, fixed.restrikes, fixed.flags, fixed.split_due, progress.doubts[rows], fixed.dividend
+    levels = _aside(fixed.level), fixed.level_places, _aside(fixed.carry), fixed.carry_places
+    new["template"] = once_each(template, *days, *facts, *levels, _aside(closes), _aside(fixed.reference))
     new["ts"], new["day"], new["index"], new["symbol"] = times, fixed.day, indices.numbers[rows], fixed.symbol
     new["level"], new["level_places"], new["price"] = fixed.level, fixed.level_places, closes
     new["carry"], new["carry_places"], new["reference"] = fixed.carry, fixed.carry_places, fixed.reference

@@ -10,13 +10,9 @@ import numpy as np
 
 from engines.basics.estimates import Cells
 from engines.basics.figures import NONE
-from engines.basics.numbers import BILLION
 from engines.basics.table import Ints, Mask, Table, column, flag
 from engines.basics.times import NEVER
 from engines.method.timetable import NO_DAY
-
-# Live prices are means of up to three prices, so they are whole numbers in sixths of a billionth.
-PARTS = 6 * BILLION
 
 # These two are stored by their places, so a new one goes last.
 FLAGS = ("base", "rebased", "beyond_barrier", "no_close", "stale_rate", "suspended", "set")

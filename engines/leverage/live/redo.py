@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from engines.basics.table import Ints, Rows, each_once, places_among
+from engines.basics.timers import Timers
 from engines.basics.times import NEVER
-from engines.leverage import kernel
-from engines.leverage.corrections import Corrections
-from engines.leverage.indices import Indices
-from engines.leverage.live_day import LiveDay
-from engines.leverage.slots import Slots
-from engines.leverage.timers import Timers
+from engines.leverage.daily.corrections import Corrections
+from engines.leverage.live.live_day import LiveDay
+from engines.leverage.live.slots import Slots
+from engines.leverage.table.indices import Indices
 from engines.method.life_cycle import LifeCycle
+from engines.method.live_prices import HIGHEST
 from engines.method.price_history import Rewound
 from engines.method.tick_log import TicksLost
 from engines.model.ticks import NO_TICKS, Ticks
@@ -65,7 +65,7 @@ class _Pass:
         indices.restrikes.forget_after(rows, starts)
         numbers, book_of = np.unique(live.books.book_of[rows], return_inverse=True)
         books = live.books.history.rows_at(points, numbers, live.books.heads[numbers])
-        books["barrier_low"], books["barrier_high"], books["low"] = 0, kernel.HIGHEST, kernel.HIGHEST
+        books["barrier_low"], books["barrier_high"], books["low"] = 0, HIGHEST, HIGHEST
         books["has_notice"] = books["is_listed"] = 0
         self._route = live.books.link_copy(books, numbers)
         self._slots = Slots(indices, cycle, live.slots.day, rows, books, book_of, marks=False)

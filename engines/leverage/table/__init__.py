@@ -1,0 +1,1 @@
+"""The state of the indices, and what their rows refer to."""

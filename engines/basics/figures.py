@@ -71,7 +71,7 @@ class Codes:
             return NONE
         numerator, denominator = value.as_integer_ratio()
         count, rest = divmod(numerator * per_unit, denominator)
-        is_count = not rest and 0 <= count < _MOST_COUNTED and per_unit < _MOST_COUNTED
+        is_count = not rest and 0 <= count < _MOST_COUNTED and (per_unit < _MOST_COUNTED or not count)
         return count if is_count else self._keep(Fraction(value))
 
     def of_text(self, text: str) -> int:

@@ -178,6 +178,7 @@ class LeverageEngine(Method):
         which, rows = underlyings.followers.pairs(numbers)
         is_busy = (progress.state[rows] != OPEN) & (progress.state[rows] != FIXED)
         is_busy |= (days.day[rows] == NO_DAY) | days.is_unwatched[rows] | progress.revise[rows]
+        is_busy |= underlyings.follows_several[rows]  # it might hear two closes, at two instants
         if live := self._live():  # an earlier day's close may change what the jump guard did
             is_guarded = live.books.rows["max_jump"][live.slots.books_of(rows)] > 0
             is_busy |= is_guarded & np.array([close.date != self._today for close in closes])[which]
@@ -212,14 +213,15 @@ class LeverageEngine(Method):
         progress, timetable = self._progress, self._indices.timetable
         if not len(rows := progress.next_day.nonzero()[0]):
             return today
-        lag = int(self._indices.keys.column("rate_lag_days").max())
+        keys, lags = self._indices.keys, np.ones(len(progress), np.int64)
+        np.maximum.at(lags, keys.rows_of_versions, keys.column("rate_lag_days")[keys.variant_of])
 
-        def oldest(model: int, day: int) -> int:
+        def oldest(model: int, day: int, lag: int) -> int:
             calendar: Calendar = timetable.models[model].terms.business_days
             return day if lag == 1 else calendar.shift(day_from(day), -lag).toordinal()
 
         days = np.where(progress.last_day[rows] == NO_DAY, progress.next_day[rows], progress.last_day[rows])
-        return min(today, day_from(once_each(oldest, timetable.model_of[rows], days).min()))
+        return min(today, day_from(once_each(oldest, timetable.model_of[rows], days, lags[rows]).min()))
 
     def ends(self, extent: Extent) -> dict[str, int]:
         return replay_ends(self._indices, self._progress, extent)

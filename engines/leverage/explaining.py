@@ -168,7 +168,12 @@ class _Story:
                 self._notice(terms)
         elif day.reference.item() != day.last_close.item() or day.dividend.item():
             close = self._adjusted(close)
-        self._step("reference price", _REFERENCE, close)
+        self._step("reference price", _REFERENCE, self._as_used(close, day.reference.item()))
+
+    def _as_used(self, number: Recorded, code: int) -> Recorded:
+        """An action that has come or gone too late for the day is in the market, but is not in the day's figures."""
+        used = self._price(code)
+        return number if number.value == used else Recorded.named("as it followed from the actions known then", used)
 
     def _notice(self, terms: FuturesTerms) -> None:
         notices = self._indices.context.market.notices.get(terms.underlying_key, {})
@@ -189,6 +194,7 @@ class _Story:
         dividend = formulas.net_dividend(self._keys, [named("dividend", amount) for amount in dividends])
         if not day.dividend.item():
             return close - dividend
+        dividend = self._as_used(dividend, day.dividend.item())
         self._step("dividend", _REFERENCE, replace(dividend, formula=f"{dividend.formula}, added to the price"))
         return close
 

@@ -32,8 +32,8 @@ def statuses(indices: Indices, cycle: LifeCycle, live: LiveDay | None, now: int)
             status.price, status.price_ts = price / PARTS, set_at
         terms = indices.keys.variants[days.variant.item(row)]
         if barrier:
-            status.barrier = barrier
-            status.distance = status.price and max(0.0, (1 - barrier / status.price) * (1 if terms.is_long else -1))
+            status.barrier = barrier / PARTS
+            status.distance = max(0.0, (price - barrier) / price * (1 if terms.is_long else -1)) if price else None
         if counts[row]:
             status.restrikes, until = counts[row], indices.restrikes.events.until.item(days.last_restrike[row])
             status.no_marks_until = None if terms.marks_in_window else until

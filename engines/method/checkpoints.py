@@ -74,9 +74,10 @@ class Checkpoints:
         saved, before = [], _blanks(len(numbers))
         for each in self.all:
             versions = self._versions(each, size)[numbers]
-            places, before = np.flatnonzero(versions != before), versions
-            cells = self._pool.take(versions[places], axis=0)
-            listed = [[dump_column(cells[:, column]) for column in columns], dump_column(places)]
+            places = np.flatnonzero(versions != before)
+            new, old = (self._pool.take(own[places], axis=0).take(columns, axis=1) for own in (versions, before))
+            differs, before = (new != old).any(axis=1), versions  # two versions may be alike in these fields
+            listed = [list(map(dump_column, new[differs].T)), dump_column(places[differs])]
             saved.append([each.time, each.count, each.pinned, *listed])
         return {"fields": fields, "blank": self._pool[_BLANK, columns].tolist(), "checkpoints": saved}
 

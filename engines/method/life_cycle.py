@@ -214,6 +214,11 @@ class LifeCycle:
         progress.state[revived] = np.where(progress.last_day[revived] == NO_DAY, IDLE, FIXED)
         progress.state[self._all_ended(rows)] = ENDED
         self._schedule(rows)
+        # New definitions may have moved the next open, which is the deadline for news.
+        if len(rows := rows[(progress.final_at[rows] != BEGINNING) & (progress.final_at[rows] != NEVER)]):
+            final_at = self._rules.final_at(rows, self._rules.timetable.following(rows, progress.last_day[rows]))
+            on_time = progress.calculated_at[rows] < final_at
+            progress.final_at[rows[on_time]] = final_at[on_time]
 
     @property
     def _policy(self) -> Policy:

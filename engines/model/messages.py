@@ -112,7 +112,7 @@ class Message:
     @classmethod
     def from_json(cls, text: bytes | str) -> "Message":
         """The reverse of `to_json(message.row())`, but for `day`."""
-        row = json.loads(text, parse_float=Decimal)
+        row = json.loads(text, parse_float=Decimal, parse_int=_whole)
         kind, index, ts, seq = (row.pop(key) for key in ("type", "index", "ts", "seq"))
         days = {key: date.fromisoformat(row[key]) for key in ("date", "split_due", "effective") if row.get(key)}
         return cls(kind, index, parse_instant(ts), date.min, row | days, seq)
@@ -326,6 +326,11 @@ def parse_types(text: object) -> frozenset[str]:
 def to_json(value: object) -> bytes:
     """Decimals become JSON numbers with all their digits."""
     return orjson.dumps(value, default=_number)
+
+
+def _whole(text: str) -> int | Decimal:
+    """A level with no decimals may be too large for an integer in `to_json`."""
+    return int(text) if len(text) < 19 else Decimal(text)
 
 
 def _number(value: object) -> orjson.Fragment:

@@ -145,6 +145,9 @@ class Corrections:
             out += self._drafts[row].messages
         else:
             return
+        if indices.context.legacy and telling and row in self._held:  # 0.1.0 corrected nothing, so they still differ
+            self._held[row] = standing
+            return
         self._held.pop(row, None)
         indices.days.said[row] = 2 * len(standing) - indices.days.in_window[row]
         scale = 10 ** indices.keys.variants[indices.days.variant[row]].decimals

@@ -256,7 +256,7 @@ class Slots:
         barrier = cells_of(calculate(formulas.barrier, restrikes.terms(rows), strike).estimates * PARTS)
         side = slots["side"][own]
         alarm = (side * np.floor(side * barrier.real + 2 * barrier.imag)).clip(0, _HIGHEST_ALARM).astype(np.int64)
-        slots["alarm"][own], slots["barrier"][own] = alarm + side, np.rint(barrier.real).clip(0) / PARTS * has_barrier
+        slots["alarm"][own], slots["barrier"][own] = alarm + side, np.rint(barrier.real).clip(0) * has_barrier
         in_window = days.in_window[rows]
         slots["state"][own[~has_barrier & ~in_window]] = UNARMED
         last, own = days.last_restrike[rows[in_window]], own[in_window]

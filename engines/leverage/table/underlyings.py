@@ -55,6 +55,7 @@ class Underlyings:
         pairs = each_once(keys.rows_of_versions * len(numbers) + own)
         self.unknown = len(numbers)  # the number of whatever no index follows
         self.followers = Groups(pairs % len(numbers), pairs // len(numbers), self.unknown + 1)
+        self.follows_several: Mask = np.bincount(self.followers.members) > 1  # by row, if it has been amended so
 
     def numbers_of(self, keys: Iterable[str]) -> Ints:
         """Return the underlying that each key of an instrument belongs to."""

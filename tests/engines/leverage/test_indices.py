@@ -16,6 +16,7 @@ from engines.basics.times import DAY, parse_instant
 from engines.calculator import Calculator
 from engines.catalog.definitions import from_tables, parse_definitions
 from engines.leverage.engine import LeverageEngine
+from tests.engines.baskets.markets import decision
 from tests.engines.driving import Session
 from tests.engines.leverage.reference import held, instant, shift
 from tests.engines.method.busy import Busy, busy_market, own_figures, play
@@ -171,3 +172,57 @@ def test_a_first_price_is_doubted_as_it_was_although_the_kernel_goes_on():
     rows += [{"ts": at(clock), "symbol": "S", "price": price} for clock, price in (("09:40", 100), ("09:41", 80))]
     (alert,) = Session(SPOT, rows).to(at("10:00")).alerts
     assert "outside the day's live prices, from 100.0 to 100.0" in alert.text
+
+
+def test_an_index_that_is_amended_to_another_stock_is_revised_at_the_time_of_its_own_close():
+    toml = SPOT + '[[index.amendment]]\nfrom = 2025-06-02\nunderlying = "T"\n'
+    closes = [
+        {"date": "2025-01-07", "symbol": s, "close": 110, "ts": at(t)} for s, t in (("S", "17:00"), ("T", "17:30"))
+    ]
+    assert Session(toml, [EVE, *closes]).to(at("18:00")).of("fixing", "rev", "ts")[-1] == (1, "2025-01-07T22:00:00Z")
+
+
+@pytest.mark.parametrize(("opens", "alerts"), [("08:00", ["too_late"]), ("11:00", [])])
+def test_the_deadline_for_news_follows_an_open_that_a_restart_has_moved(opens, alerts):
+    late = {
+        "date": "2025-01-07",
+        "symbol": "S",
+        "close": 101,
+        "ts": f"2025-01-08T{'09' if alerts else '10'}:00:00-05:00",
+    }
+    session = Session(SPOT, [EVE, late], wait=True).to(at("18:00"))
+    session.restarted(f'{SPOT}[[index.amendment]]\nfrom = 2025-01-08\nopen = "{opens}"\n').to("2025-01-08T15:30:00Z")
+    assert session.kinds() == alerts
+    assert session.of("fixing", "rev") == ([0, 0] if alerts else [0, 0, 1])
+
+
+def test_a_given_level_of_zero_ends_the_index_however_it_is_spelled():
+    session = Session(SPOT, [EVE, {"index": "A", "date": "2025-01-06", "level": "0." + "0" * 20}]).to(at("17:00"))
+    assert (session.messages, session.status().phase) == ([], "terminated")
+
+
+def test_an_explanation_keeps_to_the_reference_that_was_used_when_its_dividend_is_withdrawn_too_late():
+    dividend = {"symbol": "S", "date": "2025-01-07"}
+    rows = [EVE, dividend | {"type": "dividend", "amount": 3}, decision("terminate", "A", at("10:00"))]
+    rows.append(dividend | {"type": "cancel", "what": "dividend", "ts": "2025-01-08T16:00:00Z"})
+    steps = Session(SPOT, rows).to("2025-01-08T17:00:00Z").calculator.explain("A", "fixing").steps
+    assert [step.value for step in steps if step.name == "reference price"] == [97]
+
+
+def test_a_withheld_level_beyond_64_bits_survives_restarts():
+    session = Session(SPOT + "decimals = 0", [EVE, {"index": "A", "date": "2025-01-06", "level": 10**20}])
+    session.calculator.left_out = frozenset("A")
+    session.to(at("17:00")).restarted().restarted().to(at("17:01"))
+    assert session.of("fixing", "level") == [10**20]
+
+
+def test_the_rules_of_the_first_release_correct_nothing_when_the_contract_changes():
+    toml = SPOT.replace("spot", "futures") + 'threshold_pct = 5\nrate = "none"\nnotice = "given"\nwindow_s = 60\n'
+    notices = (("SM25", "2025-06-02", None), ("SU25", "2025-09-02", None), ("SM25", "2025-01-08", at("12:00")))
+    rows = [{"type": "contract", "symbol": symbol, "date": day, "ts": ts} for symbol, day, ts in notices]
+    rows += [EVE | {"symbol": symbol} for symbol in ("SM25", "SU25")]
+    ticks = (("10:00", "SM25", 94), ("11:00", "SM25", 88), ("13:00", "SU25", 94))
+    session = Session(toml, rows + [{"ts": at(t), "symbol": s, "price": price} for t, s, price in ticks], wait=True)
+    session.calculator.legacy = True
+    assert session.to(at("15:00")).of("restrike_start", "n") == [1, 2]
+    assert session.of("correction") == []

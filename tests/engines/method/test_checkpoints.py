@@ -3,11 +3,11 @@
 from random import Random
 
 import numpy as np
-import orjson
 import pytest
 
+from engines.basics import stored
 from engines.basics.records import record
-from engines.basics.stored import dump_integers, load_integers
+from engines.basics.stored import dump_integers, load_column
 from engines.method.checkpoints import Checkpoints, merged_first_checkpoints
 from engines.method.price_history import PriceHistory
 from tests.engines.driving import Session
@@ -28,7 +28,7 @@ def history(checkpoints, live):
 
 
 def saved(checkpoints, size):
-    return orjson.loads(orjson.dumps(checkpoints.snapshot(np.arange(size), FIELDS))) | {"names": list(range(size))}
+    return stored.unpack(stored.pack(checkpoints.snapshot(np.arange(size), FIELDS))) | {"names": list(range(size))}
 
 
 def restored(state, live):
@@ -65,7 +65,7 @@ def test_only_the_rows_that_changed_are_saved_also_after_a_restore():
         live["setting"] += 1  # no tick sets it
         checkpoints.add(time, time, live, pinned=True)
     state = saved(checkpoints, len(live))
-    assert [load_integers(each[-1]).tolist() for each in state["checkpoints"]] == [[], [7, 9000], [7], []]
+    assert [load_column(each[-1]).tolist() for each in state["checkpoints"]] == [[], [7, 9000], [7], []]
     assert saved(restored(state, live), len(live)) == state
 
 

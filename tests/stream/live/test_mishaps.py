@@ -85,7 +85,7 @@ class Day:
         today, terms = day_of(self.open, now.zone), {d.id: d.terms for d in parse_definitions(self.toml.read_text())}
         self.on_time, self.late = [rate(now.yesterday, 0)], []
         for name, own in names:
-            eve, symbol = (terms[own].held(day, {}).symbol for day in (now.yesterday, today))
+            eve, symbol = (terms[own].held(day, {}) for day in (now.yesterday, today))
             self.on_time += [close(now.yesterday, held, 100) for held in {eve, symbol}]
             for second, sent, row in MISHAPS[name][0]:
                 row = row | {"symbol": symbol, "date": str(today)} | ({"id": own} if "action" in row else {})

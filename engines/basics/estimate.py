@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, make_attribute_wrapper, models, overload, register_model, type_callable
 
 from engines.basics import arithmetic
-from engines.basics.jit import shared
+from engines.basics.jit import SHARED_OPTIONS, shared
 
 ROUNDING = 2.0**-52  # twice the most that one operation rounds by, as a part of its result
 UNDECIDED = -1
@@ -34,31 +34,41 @@ class Estimate:
 
 
 @shared
+def _is_zero(number: Estimate) -> bool:
+    """An exact 0, such as a cost that does not apply, adds no error. The compiler also drops all work on it."""
+    return number.value == 0 and number.error == 0
+
+
+@shared
 def add(a: Estimate, b: Estimate) -> Estimate:
+    if _is_zero(b):
+        return a
     value = a.value + b.value
-    return Estimate(value, a.error + b.error + ROUNDING * abs(value))
+    return Estimate(value, ROUNDING * abs(value) + b.error + a.error)
 
 
 @shared
 def subtract(a: Estimate, b: Estimate) -> Estimate:
-    value = a.value - b.value
-    return Estimate(value, a.error + b.error + ROUNDING * abs(value))
+    return add(a, Estimate(-b.value, b.error))
 
 
 @shared
 def multiply(a: Estimate, b: Estimate) -> Estimate:
+    if _is_zero(a) or _is_zero(b):
+        return Estimate(0.0, 0.0)
     value = a.value * b.value
-    size_a, size_b = abs(a.value) + a.error, abs(b.value) + b.error
-    underflow = UNDERFLOW if (size_a != 0) & (size_b != 0) else 0.0
-    return Estimate(value, size_a * b.error + size_b * a.error + ROUNDING * abs(value) + underflow)
+    rounding = ROUNDING * abs(value) + UNDERFLOW
+    return Estimate(value, rounding + abs(b.value) * a.error + (abs(a.value) + a.error) * b.error)
 
 
 @shared
 def divide(a: Estimate, b: Estimate) -> Estimate:
     value, least = a.value / b.value, abs(b.value) - b.error
-    underflow = UNDERFLOW if abs(a.value) + a.error != 0 else 0.0
-    error = (a.error + abs(value) * b.error) / least + ROUNDING * abs(value) + underflow
-    return Estimate(value, error if least > 0 else inf)
+    if not least > 0:
+        return Estimate(value, inf)
+    if _is_zero(a):
+        return a
+    return Estimate(value, ROUNDING * abs(value) + UNDERFLOW + (a.error + abs(value) * b.error) / least)
 
 
 @shared
@@ -80,6 +90,13 @@ def of_constant(number: float) -> Estimate:
     """Return a whole number or a float, either of which may have been rounded on its way here."""
     value = float(number)
     return Estimate(value, 0.0 if (value == np.floor(value)) & (abs(value) < 2.0**53) else ROUNDING * abs(value))
+
+
+@shared
+def of_count(count: int, per_unit: int) -> Estimate:
+    """Return a whole count of a fraction. The count, the divisor and their quotient may each have been rounded."""
+    value = float(count) / float(per_unit)
+    return Estimate(value, 3 * ROUNDING * abs(value))
 
 
 @shared
@@ -151,7 +168,7 @@ def _teach(function: Any, implement: Callable[..., Any]) -> None:
     def choose(*kinds: Any) -> Any:
         return implement(*map(_converter, kinds)) if any(map(_is_estimate, kinds)) else None
 
-    overload(function, strict=False, jit_options={"forceinline": True, "error_model": "numpy"})(choose)
+    overload(function, strict=False, jit_options=SHARED_OPTIONS)(choose)
 
 
 def _teach_rule(function: Any, rule: Callable[[Estimate, Estimate], Estimate]) -> None:

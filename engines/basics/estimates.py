@@ -146,7 +146,7 @@ def _quotients(counts: Ints, per_unit: Ints) -> Cells:
     found = np.empty(len(counts), np.complex128)
     for row in range(len(found)):
         over = per_unit[row if len(per_unit) > 1 else 0]
-        result = estimate.divide(estimate.of_constant(counts[row]), estimate.of_constant(over))
+        result = estimate.of_count(counts[row], over)
         found[row] = complex(result.value, result.error)
     return found
 

@@ -19,6 +19,8 @@ from numba.core.runtime.nrt import rtsys
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
+# These two liberties only leave out a rounding or the sign of a zero, so a bound on the error still holds.
+SHARED_OPTIONS: dict[str, Any] = {"forceinline": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 
 
 class _QuickCache(FunctionCache):
@@ -55,7 +57,7 @@ def kernel_using(*sources: ModuleType) -> Callable[[F], F]:
 
 def shared(function: F) -> F:
     """A plain Python function that kernels of other files may call too."""
-    return register_jitable(forceinline=True, error_model="numpy")(function)
+    return register_jitable(**SHARED_OPTIONS)(function)
 
 
 def inlined(function: F) -> F:

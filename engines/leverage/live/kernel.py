@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engines.basics import estimate
-from engines.basics.estimate import FIELD, UNDECIDED, Estimate, nearest_whole, of_constant
+from engines.basics.estimate import FIELD, UNDECIDED, nearest_whole, of_count
 from engines.basics.jit import inlined, kernel_using
 from engines.basics.numbers import PARTS
 from engines.basics.records import Records, record
@@ -279,16 +279,11 @@ def _read(slot: np.void, book: np.void, now: int) -> tuple[float, int, bool]:
     """Return the level as a count of its last place, the status, and whether floats cannot decide that count."""
     if slot["state"] == FIXED:
         return slot["fixed_level"], CLOSED, False
-    terms, price = slot["terms"], _as_number(book["price"])
+    terms, price = slot["terms"], of_count(book["price"], PARTS)
     if slot["state"] == WINDOW:  # as if it ended now
-        strike = formulas.restruck(terms, slot["strike"], _as_number(slot["extreme"]))
+        strike = formulas.restruck(terms, slot["strike"], of_count(slot["extreme"], PARTS))
         level, status = formulas.level_at(terms, strike, price) * slot["scale"], OBSERVING
     else:
         level = formulas.level_at(terms, slot["strike"], price) * slot["scale"]
         status = STALE if now - book["set_at"] > slot["stale_after"] else LIVE
     return np.floor(level.value + 0.5), status, nearest_whole(level) == UNDECIDED
-
-
-@inlined
-def _as_number(price: int) -> Estimate:
-    return estimate.divide(of_constant(price), of_constant(PARTS))

@@ -20,7 +20,7 @@ from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 # These two liberties only leave out a rounding or the sign of a zero, so a bound on the error still holds.
-SHARED_OPTIONS: dict[str, Any] = {"forceinline": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+SHARED_OPTIONS: Any = {"forceinline": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 
 
 class _QuickCache(FunctionCache):

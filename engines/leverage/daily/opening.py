@@ -20,37 +20,39 @@ def open_days(indices: Indices, corrections: Corrections, rows: Rows, dates: Int
     A day that is open already keeps its previous close and its restrikes, unless those have to be found again.
     """
     days, is_legacy = indices.days, indices.context.legacy
-    old, symbols = days.take(rows), indices.underlyings.held(rows, dates)
-    was_open = (old.day == dates) & ~old.is_void
-    is_known = was_open & (old.symbol == symbols)  # a First Notice Date may have changed the contract
-    new, lacks = _opened(indices, rows, dates, symbols, previous, old.last_close, is_known)
+    symbols, is_same_date = indices.underlyings.held(rows, dates), days.day[rows] == dates
+    was_open = is_same_date & ~days.is_void[rows]
+    is_known = was_open & (days.symbol[rows] == symbols)  # a First Notice Date may have changed the contract
+    was_fixed = is_known & days.is_fixed[rows]
+    new, lacks = _opened(indices, rows, dates, symbols, previous, is_known)
     days.may_have_actions[rows] |= new.may_have_actions
     goes_on = np.ones(len(rows), np.bool_)
     goes_on[list(lacks)] = False
     if is_legacy:  # in 0.1.0, news counted only until the fixing, and an impossible action was ignored
-        goes_on &= ~(is_known & old.is_fixed)
+        goes_on &= ~was_fixed
         lacks = {place: lack for place, lack in lacks.items() if not is_known[place]}
     for place in lacks:  # no barrier is tested while it waits
-        days.is_unwatched[rows[place]] |= was_open[place] and not (is_known[place] and old.is_fixed[place])
+        days.is_unwatched[rows[place]] |= was_open[place] and not was_fixed[place]
     if np.count_nonzero(is_new := goes_on & ~is_known):
-        corrections.begin_day(fresh := rows[is_new], old.day[is_new] == dates[is_new])
+        corrections.begin_day(fresh := rows[is_new], is_same_date[is_new])
         days.put(fresh, new, is_new.nonzero()[0])
         indices.derive_days(fresh)
         indices.restrikes.recalculate(fresh)
     if np.count_nonzero(is_known := goes_on & is_known):
-        _update(indices, corrections, rows, old, new, is_known)
+        _update(indices, corrections, rows, new, is_known)
     return {rows.item(place): lack for place, lack in lacks.items()}
 
 
 def _opened(
-    indices: Indices, rows: Rows, dates: Ints, symbols: Ints, previous: Standings, last_closes: Ints, is_known: Mask
+    indices: Indices, rows: Rows, dates: Ints, symbols: Ints, previous: Standings, is_known: Mask
 ) -> tuple[Days, dict[int, MissingData]]:
     """Return the days as they would open now, and by place what they lack."""
     underlyings, keys, new, lacks = indices.underlyings, indices.keys, Days(len(rows)), {}
     new.day[:], new.symbol[:], new.is_unwatched[:] = dates, symbols, True
     new.previous_day[:], new.carry[:], new.carry_places[:] = previous.day, previous.carry, previous.carry_places
     has_rolled, variants = underlyings.have_rolled(rows, symbols, previous), keys.on(rows, dates)
-    new.last_close[:] = np.where(is_known, last_closes, underlyings.last_closes(rows, symbols, previous, has_rolled))
+    last_closes = underlyings.last_closes(rows, symbols, previous, has_rolled)
+    new.last_close[:] = np.where(is_known, indices.days.last_close[rows], last_closes)
     new.reference[:], new.may_have_actions[:] = new.last_close, underlyings.have_actions(symbols, previous.day, dates)
 
     # Most days start from the last close as it is. The others are worked out exactly, once for all that are alike.
@@ -74,12 +76,12 @@ def _opened(
     return new, lacks
 
 
-def _update(indices: Indices, corrections: Corrections, rows: Rows, old: Days, new: Days, which: Mask) -> None:
+def _update(indices: Indices, corrections: Corrections, rows: Rows, new: Days, which: Mask) -> None:
     """Give days that are open the start that they have now."""
     days = indices.days
     days.rate_day[rows[which]] = new.rate_day[which]
-    has_moved = which & ((old.reference != new.reference) | (old.dividend != new.dividend))
-    if not np.count_nonzero(differs := has_moved | (which & (old.rate != new.rate))):
+    has_moved = which & ((days.reference[rows] != new.reference) | (days.dividend[rows] != new.dividend))
+    if not np.count_nonzero(differs := has_moved | (which & (days.rate[rows] != new.rate))):
         return
     corrections.hold(rows[has_moved])
     changed = rows[differs]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -97,8 +97,8 @@ class Books:
         self.drops_per_tick = 2 * int(np.bincount(self.heads[guarded], minlength=1).max())
         self.read_previous_closes(guarded)
 
-    @cached_property
     def names(self) -> list[str]:
+        """Return what each book is called in a snapshot."""
         symbols, readings = self._indices.instruments.symbols, [reading.name for reading in self._readings]
         return [
             f"{symbols[s]} {readings[r]}" for s, r in zip(self.symbols.tolist(), self._reading_of.tolist(), strict=True)
@@ -162,8 +162,9 @@ class Books:
     def snapshot(self) -> JsonObject:
         """Under the rules of 0.1.0 it holds what that release kept, so a replay upgrades as the service did."""
         fields = list(_PRICES if self._context.legacy else _FIELDS)
-        books = {"names": self.names, "columns": {name: dump_column(self.rows[name]) for name in fields}}
-        history = None if self._context.legacy else self.history.snapshot(dict(enumerate(self.names)), fields)
+        names = self.names()
+        books = {"names": names, "columns": {name: dump_column(self.rows[name]) for name in fields}}
+        history = None if self._context.legacy else self.history.snapshot(dict(enumerate(names)), fields)
         return {"books": [books], "history": history}
 
     def restore(self, state: JsonObject, time: int) -> None:
@@ -180,15 +181,15 @@ class Books:
     def take_over(self, old: "Books", time: int) -> None:
         """Go on from books of the same day with other contracts. A new one gets its prices from the day's ticks."""
         self.restore(old.snapshot(), time)
-        for book in places(~np.isin(self.names, old.names)):
+        for book in places(~np.isin(self.names(), old.names())):
             self.history.start_over(int(self.heads[book]))
 
     def _as_saved(self, names: Iterable[str]) -> list[str]:
         """Return each book's name in a snapshot, where it may have had another limit for its doubt."""
-        if (saved := dict.fromkeys(names)).keys() >= set(self.names):
-            return self.names
+        if (saved := dict.fromkeys(names)).keys() >= set(own := self.names()):
+            return own
         alike = {name.rpartition(" ")[0]: name for name in saved}
-        return [name if name in saved else alike.get(name.rpartition(" ")[0], name) for name in self.names]
+        return [name if name in saved else alike.get(name.rpartition(" ")[0], name) for name in own]
 
     def _newest(self, numbers: Ints) -> Ints:
         """Return the time of some books' newest ticks."""

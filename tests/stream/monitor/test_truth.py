@@ -38,7 +38,7 @@ def test_a_late_feed_a_dead_trade_feed_and_an_index_at_zero(rig, page, tmp_path)
     future = 'id = "FUT3L"\nmethod = "futures-leverage"\nunderlying = "F"\nleverage = 3\nrate = "FEDFUNDS"\n'
     now.toml.write_text(f"{now.toml.read_text()}[[index]]\n{future}stale_after_s = 2\n")
     terms = parse_definitions(now.toml.read_text())[-1].terms
-    held = [terms.held(day_of(time.time_ns() - days * DAY, now.zone), {}).symbol for days in (0, 1)]
+    held = [terms.held(day_of(time.time_ns() - days * DAY, now.zone), {}) for days in (0, 1)]
     rig.start(*now.flags, *site.flags)
     began = time.time_ns()
     trade = {"type": "trade", "ts": began + 2 * SECOND, "symbol": held[0], "price": 100}

@@ -34,22 +34,22 @@ class Estimates:
         return cls(_quotients(counts, _column(per_unit)))
 
     def __add__(self, other: Number) -> "Estimates":
-        return Estimates(_apply(_ADD, self.cells, cells_of(other)))
+        return Estimates(_apply(_ADD, self.cells, _cells(other)))
 
     def __sub__(self, other: Number) -> "Estimates":
-        return Estimates(_apply(_SUBTRACT, self.cells, cells_of(other)))
+        return Estimates(_apply(_SUBTRACT, self.cells, _cells(other)))
 
     def __rsub__(self, other: Number) -> "Estimates":
-        return Estimates(_apply(_SUBTRACT, cells_of(other), self.cells))
+        return Estimates(_apply(_SUBTRACT, _cells(other), self.cells))
 
     def __mul__(self, other: Number) -> "Estimates":
-        return Estimates(_apply(_MULTIPLY, self.cells, cells_of(other)))
+        return Estimates(_apply(_MULTIPLY, self.cells, _cells(other)))
 
     def __truediv__(self, other: Number) -> "Estimates":
-        return Estimates(_apply(_DIVIDE, self.cells, cells_of(other)))
+        return Estimates(_apply(_DIVIDE, self.cells, _cells(other)))
 
     def __rtruediv__(self, other: Number) -> "Estimates":
-        return Estimates(_apply(_DIVIDE, cells_of(other), self.cells))
+        return Estimates(_apply(_DIVIDE, _cells(other), self.cells))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -63,15 +63,15 @@ class Estimates:
 
     @staticmethod
     def maximum(a: Number, b: Number) -> "Estimates":
-        return Estimates(_apply(_LARGER, cells_of(a), cells_of(b)))
+        return Estimates(_apply(_LARGER, _cells(a), _cells(b)))
 
     @staticmethod
     def minimum(a: Number, b: Number) -> "Estimates":
-        return Estimates(_apply(_SMALLER, cells_of(a), cells_of(b)))
+        return Estimates(_apply(_SMALLER, _cells(a), _cells(b)))
 
     @staticmethod
     def where(condition: Mask, then: Number, otherwise: Number) -> "Estimates":
-        return Estimates(np.where(condition, cells_of(then), cells_of(otherwise)))
+        return Estimates(np.where(condition, _cells(then), _cells(otherwise)))
 
     def or_else(self, default: Number) -> "Estimates":
         return self.where(np.isnan(self.cells.real), default, self)
@@ -94,7 +94,7 @@ def cell_of(number: Fraction | Decimal | float | None) -> complex:
     return complex(value, 0 if number == 0 else estimate.ROUNDING * abs(value) + estimate.UNDERFLOW)
 
 
-def cells_of(number: Number) -> Cells:
+def _cells(number: Number) -> Cells:
     return number.cells if type(number) is Estimates else _constant(number)
 
 

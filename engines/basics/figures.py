@@ -20,7 +20,7 @@ _MOST_COUNTED = 2**63
 
 
 class Figures(NamedTuple):
-    """The same thing for many rows, in two kinds of number.
+    """One quantity, such as a level, for many rows: estimated for all of them, and exact for any one on demand.
 
     `exact` reads the tables when it is called, so decide what you need before you change them.
     """
@@ -74,6 +74,10 @@ class Codes:
         is_count = not rest and 0 <= count < _MOST_COUNTED and (per_unit < _MOST_COUNTED or not count)
         return count if is_count else self._keep(Fraction(value))
 
+    def of_rounded(self, value: Fraction | Decimal, decimals: int) -> int:
+        """Round a value to some decimal places, halves up, and return its code as a count of the last of them."""
+        return self.of_number(half_up(value, decimals), 10**decimals)
+
     def of_text(self, text: str) -> int:
         """Return the code of what must keep its spelling, such as a rate."""
         return self._keep(text)
@@ -99,8 +103,7 @@ class Codes:
         """Round figures that are not negative, halves up, and return their codes."""
         codes: Ints = figures.estimates.nearest_whole(POWERS[decimals])
         for place in places(codes == UNDECIDED):
-            own = _item(decimals, place)
-            codes[place] = self.of_number(half_up(figures.fraction(place), own), 10**own)
+            codes[place] = self.of_rounded(figures.fraction(place), _item(decimals, place))
         return codes
 
     def keep_only(self, columns: Iterable[Ints]) -> None:

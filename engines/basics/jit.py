@@ -1,7 +1,8 @@
 """How functions are compiled.
 
 numba's cache notices changes only in a function's own file. So a compiled function calls only compiled functions
-of its own file and those that are `shared`, and the constants that it takes from other files never change.
+of its own file and those that are `shared`, and the constants that it takes from other files never change. If the
+shared functions may change, `kernel_using` names their modules.
 """
 
 from collections.abc import Callable

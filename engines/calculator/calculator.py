@@ -467,7 +467,7 @@ class Calculator:
 
     @cached_property
     def _numbers_by_calendar(self) -> list[dict[str, Ints]]:
-        """For each method, the numbers of its indices."""
+        """For each method, the ledger's numbers of its indices, grouped by the name of their calendar."""
         found = [defaultdict[str, list[int]](list) for _ in self._groups]
         for own, group in zip(found, self._groups, strict=True):
             for terms in map(attrgetter("terms"), group):

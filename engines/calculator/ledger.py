@@ -64,7 +64,7 @@ class Ledger:
         return date.fromordinal(day) if day else None
 
     def last_days(self) -> Ints:
-        """Return the same for all, as ordinals or 0."""
+        """Return the `last_day` of every index, as an ordinal, or 0 if it has none."""
         return self._counters[:, _DAY]
 
     def last_rev(self, index: str) -> int:
@@ -125,7 +125,10 @@ def in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> Out
 
 
 def _in_order(out: Outbox, ids: Sequence[str], numbers: Mapping[str, int]) -> tuple[Output, Ints]:
-    """Also return a row for each message other than a level: its time, index, rank and day."""
+    """Return an outbox's messages in the order of publication, and the keys of those that are not levels.
+
+    A key is a row of the message's time, index, rank and day.
+    """
     blocks = [block for block in out.levels if len(block)]
     levels = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0, LEVEL), *blocks], dtype=LEVEL)
     if len(blocks) > 1:

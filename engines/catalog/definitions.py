@@ -69,7 +69,7 @@ def from_tables(document: Mapping[str, Any], source: str) -> list[Definition[Ter
 
 
 def from_index_tables(tables: object, source: str) -> list[Definition[Terms]]:
-    """The same from a list of `[[index]]` tables, which may be empty."""
+    """Return the definitions in a list of `[[index]]` tables, which may be empty."""
     return from_tables({"index": tables}, source) if tables else []
 
 
@@ -79,7 +79,7 @@ def definitions_in(state: JsonObject) -> Definitions:
 
 
 def tables_in(state: JsonObject) -> list[JsonObject]:
-    """The same as `[[index]]` tables."""
+    """Return the definitions in an unpacked snapshot of any format, as unparsed `[[index]]` tables."""
     if state["version"] <= 3:
         return orjson.loads(state["definitions"]) if state["version"] == 3 else state["definitions"]  # type: ignore[no-any-return]
     tables = []
@@ -96,7 +96,10 @@ def tables_of(definitions: Iterable[Definition[Terms]]) -> bytes:
 
 
 def packed(definitions: Definitions) -> str:
-    """As JSON for a snapshot. Definitions that differ only in their `OWN_KEYS` share the table of the first."""
+    """Return definitions as the JSON that a snapshot holds.
+
+    Definitions that differ only in their `OWN_KEYS` share one table, so that a large book stays small.
+    """
     numbers, shapes, column = dict[Hashable, int](), list[JsonObject](), []
     for definition in definitions:
         shape: Hashable = definition.shapes

@@ -112,7 +112,7 @@ class LeverageEngine(Method):
             self._look_for_doubts(live, priced := changed[live.slots.prices(changed) != 0], progress.now[priced])
 
     def _finish_instant(self, live: LiveDay | None, now: int, woken: Rows) -> None:
-        """After its ticks come barriers, windows, marks and fixings, in the order that the guidelines imply."""
+        """Once an instant's ticks are in, test barriers, end windows, publish marks and fix, in that order."""
         concerned = woken
         if live:
             if len(first_priced := live.slots.first_priced_before(now)):

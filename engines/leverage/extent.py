@@ -35,7 +35,7 @@ def _last_news(indices: Indices, row: int, extent: Extent, end: int) -> int:
 
 
 def _latest(by_key: Mapping[str, Moment]) -> dict[str, Moment]:
-    """Return the same by underlying. Any contract of a root counts for it."""
+    """Return each underlying's latest moment, from those of instruments. Any contract of a root counts for it."""
     latest: dict[str, Moment] = {}
     for key, moment in by_key.items():
         underlying = underlying_of(key)

@@ -86,7 +86,10 @@ class Rules(ABC, Generic[S]):
 
     @abstractmethod
     def doubts(self, before: S, day: date, *, closes: bool) -> Iterable[Doubt]:
-        """Of the day that was opened last. Its `closes` are judged only once they are due."""
+        """Return what looks wrong in the data of the day that was opened last.
+
+        `closes` says whether that day's closes are due, and so should be judged too.
+        """
 
     def ending(self, index: str, after: S) -> str | None:
         """Why the guideline does not let an index go on from a standing, if so."""
@@ -94,7 +97,10 @@ class Rules(ABC, Generic[S]):
 
     @abstractmethod
     def lacks_prices(self, before: S, day: date) -> str | None:
-        """For a day to catch up on: why its prices may still be on their way. A later day's show that they are not."""
+        """Say which prices of a day that has already passed may still arrive, or return None if it can be fixed.
+
+        Once prices of a later day have come, the missing ones are no longer waited for.
+        """
 
     def has_marks_due(self) -> bool:
         """Whether waiting through the open hours costs it marks."""

@@ -97,13 +97,13 @@ class LifeCycle:
         self._hear_of_the_past(started)
         for each in started:
             self._hear_doubts(each.only(progress.state[each.rows] != ENDED))
-        self.wake_up(united(rows[progress.state[rows] == OPEN], np.array(among(rows, progress.lack), np.int64)))
+        self._wake_up(united(rows[progress.state[rows] == OPEN], np.array(among(rows, progress.lack), np.int64)))
         for row in terminated:
             if self._terminates_at_once(row):
                 self._cut_short(row)
         self._plan_start(rows[(progress.last_day[rows] == NO_DAY) & (progress.state[rows] != ENDED)])
 
-    def wake_up(self, rows: Rows) -> None:
+    def _wake_up(self, rows: Rows) -> None:
         """Have some rows act on news at their present instant."""
         self.progress.news_at[rows] = np.minimum(self.progress.news_at[rows], self.progress.now[rows])
 

@@ -188,11 +188,7 @@ class PriceHistory:
         """Return some rows, each as it stood at the point of its head. The points must all be appended or all not."""
         if (appended := self._appended) is not None and points[0].is_appended:
             return appended.before.take(appended.numbers.searchsorted(numbers))
-        rows, times = self._live.take(numbers), _by_head(points)[heads]
-        for checkpoint in self._checkpoints.all:
-            if (own := times == checkpoint.time).any():
-                cells_of(rows)[own] = cells_of(self._checkpoints.read(checkpoint, numbers[own], self._live))
-        return rows
+        return self._from_checkpoints(numbers, _by_head(points)[heads])
 
     def ticks_since(self, points: Sequence[Rewound], until: int, now: int) -> Iterator[Ticks]:
         """Yield the ticks of the points' heads since then. The points must all be appended or all not."""
@@ -243,6 +239,14 @@ class PriceHistory:
             pending = pending.where(is_due)
         return self.without_cancelled(pending.as_if_on_time())
 
+    def _from_checkpoints(self, numbers: Numbers, times: Instants) -> Records:
+        """Return a copy of some rows, each from the checkpoint at its time, or as it stands now if there is none."""
+        rows = self._live.take(numbers)
+        for checkpoint in self._checkpoints.all:
+            if (own := times == checkpoint.time).any():
+                cells_of(rows)[own] = cells_of(self._checkpoints.read(checkpoint, numbers[own], self._live))
+        return rows
+
     def _go_back(
         self,
         numbers: Numbers,
@@ -256,12 +260,9 @@ class PriceHistory:
         while True:
             found = map(self._before, heads.tolist(), changed_at.tolist())
             since = np.array([NEVER if each is None else each.time for each in found], np.int64)
-            rows, after = self._live.take(numbers), np.full(int(numbers[-1]) + 1, NEVER)
+            rows, after = self._from_checkpoints(numbers, since), np.full(int(numbers[-1]) + 1, NEVER)
             if not (is_held := since < NEVER).any():
                 return rows, since
-            for checkpoint in self._checkpoints.all:
-                if (own := since == checkpoint.time).any():
-                    cells_of(rows)[own] = cells_of(self._checkpoints.read(checkpoint, numbers[own], self._live))
             work, after[numbers] = rows.compress(is_held), since
             try:
                 self._go_over(work, numbers[is_held], since[is_held], self._read(after, until, now), prepare)

@@ -130,11 +130,14 @@ class TableRules(ABC):
 
     @abstractmethod
     def doubts(self, rows: Rows, days: Ints, closes: Mask, *, fixed: bool) -> Iterable[tuple[int, list[Doubt]]]:
-        """Yield the rows with doubts about the day that was opened last. `closes` are judged only once they are due."""
+        """Yield the rows with doubts about the day that was opened last.
+
+        `closes` says for each row whether that day's closes are due, and so should be judged too.
+        """
 
     @abstractmethod
     def lacks_prices(self, rows: Rows, days: Ints) -> dict[int, str]:
-        """For days to catch up on, say why a row's prices may still be on their way."""
+        """Return the rows whose day has passed but whose prices for it may still arrive, each with what it lacks."""
 
     @abstractmethod
     def has_marks_due(self, row: int) -> bool:

@@ -1,7 +1,7 @@
 """Brings a snapshot of an older format up to today's.
 
-Each module reads one format as JSON and writes the next as JSON. None uses the classes of today's engines, so those
-are free to change.
+Each module reads one format as JSON and writes the next as JSON. None uses the classes that hold a method's state,
+so those are free to change.
 """
 
 from engines.basics.stored import JsonObject

@@ -34,7 +34,7 @@ class Shown:
 
 
 class _Said(NamedTuple):
-    """One of the two messages."""
+    """What a `restrike_start` or a `restrike_end` message says of a restrike."""
 
     at: int  # its own time
     fields: dict[str, Any]
@@ -183,7 +183,7 @@ class Corrections:
 
 
 def _differences(published: list[Shown], standing: list[Shown]) -> list[_Difference]:
-    """Return them in the order of their times."""
+    """Return the starts and ends in which a day's restrikes differ from those that were published, in their order."""
     found = []
     for number, (old, new) in enumerate(zip_longest(published, standing), 1):
         if old != new:

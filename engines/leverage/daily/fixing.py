@@ -106,8 +106,8 @@ class Fixings:
         for place, row in places_among(self.rows, with_decisions):
             index = self._indices.ids[row]
             if (level := market.set_levels.get((index, day_from(new.day[place])))) is not None:
-                new.level[place] = self._rounded(level, new.level_places.item(place))
-                new.carry[place] = self._rounded(level, new.carry_places.item(place))
+                new.level[place] = self._codes.of_rounded(level, new.level_places.item(place))
+                new.carry[place] = self._codes.of_rounded(level, new.carry_places.item(place))
             factors[place] = [
                 each.factor for each in Decided.at(decided, place).on(market, index, "rescale") if each.factor
             ]
@@ -132,7 +132,8 @@ class Fixings:
             check_level(carry := half_up(Fraction(carry) * Fraction(factor), decimals))
             splits.append(f"{factor} {carry:f}")
         if splits:
-            new.carry[place], new.splits[place] = self._rounded(carry, decimals), self._codes.of_text(",".join(splits))
+            new.carry[place] = self._codes.of_rounded(carry, decimals)
+            new.splits[place] = self._codes.of_text(",".join(splits))
 
     def _schedule_split_or_end(self, may_be_delisted: Mask) -> None:
         """Test the carried level: 0 ends the index, and a low one sets a reverse split (Futures, 2.5)."""
@@ -150,9 +151,6 @@ class Fixings:
                 terms = keys.variants[self._variants[place]]
                 due = terms.business_days.shift(day_from(new.day[place]), terms.split_delay_days)
                 new.split_due[place] = due.toordinal()
-
-    def _rounded(self, level: Decimal, decimals: int) -> int:
-        return self._codes.of_number(half_up(level, decimals), 10**decimals)
 
     def _as_given(self, level: Decimal) -> tuple[int, int]:
         """Return the code and the places of a level that keeps all its digits."""

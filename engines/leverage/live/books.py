@@ -49,7 +49,10 @@ class Reading(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Its name in a snapshot. The limit of a doubt comes last, since a restart may change it."""
+        """The name by which a snapshot knows this way of reading a live price.
+
+        `stale_trade_pct` comes last, since it only raises doubts and may be changed at a restart.
+        """
         limits = (Fraction(limit or 0) for limit in (self.max_spread_pct, self.confirm_jump_pct, self.stale_trade_pct))
         return " ".join((self.price, *map(str, limits)))
 

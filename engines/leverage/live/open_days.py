@@ -76,7 +76,7 @@ class OpenDays:
 
     def next_settling(self) -> int:
         """Late ticks are worked in at the next instant of the marks' grid, or the last on which their day is open."""
-        if self.live and not self.are_settled:
+        if not self.are_settled:
             first = self.time + 1
         elif self.arrivals.size:
             first = int(self.arrivals.known[0])
@@ -239,8 +239,8 @@ class OpenDays:
             symbol = self._context.symbols.names[number]
             for row in self._following(symbol, day.year):
                 is_held = self._indices.underlyings.key_held(row, day) in identify(symbol, day.year).keys
-                fixing = self._indices.definitions[row].hours(day).fixing
-                if is_held and self._is_closed(row, day, now) and ts <= fixing:
+                definition = self._indices.definitions[row]
+                if is_held and self._is_closed(row, day, now) and ts <= definition.hours(day).fixing:
                     self._cycle.alerts.ticks_too_late(row, symbol, day)
 
 

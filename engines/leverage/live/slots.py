@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.basics.estimates import cells_of
 from engines.basics.figures import calculate
 from engines.basics.numbers import BILLION, PARTS, half_up
 from engines.basics.records import Records
@@ -88,7 +87,10 @@ class Slots:
         return now, int(self._cursor["tick"]) - first
 
     def watch(self, now: int, woken: Rows) -> Rows:
-        """After an instant's ticks, begin its restrikes and end its windows. Return the woken and triggered rows."""
+        """Begin the restrikes that the ticks at `now` have triggered, and end the observation windows that are over.
+
+        `woken` are the rows with something due at `now`. Return them, together with the rows that were triggered.
+        """
         if len(woken):
             self._review(now, tests=True)  # at an open, the barrier is tested on the price in force
         concerned, days = united(woken, self._confirm_triggers(now)), self._indices.days
@@ -253,7 +255,7 @@ class Slots:
         for name, figure in strike.estimates._asdict().items():
             slots["strike"][name].view(np.complex128)[own] = figure.cells
         # Barriers are round numbers, so floats can never tell that a price is exactly on one. The alarm goes off early.
-        barrier = cells_of(calculate(formulas.barrier, restrikes.terms(rows), strike).estimates * PARTS)
+        barrier = (calculate(formulas.barrier, restrikes.terms(rows), strike).estimates * PARTS).cells
         side = slots["side"][own]
         alarm = (side * np.floor(side * barrier.real + 2 * barrier.imag)).clip(0, _HIGHEST_ALARM).astype(np.int64)
         slots["alarm"][own], slots["barrier"][own] = alarm + side, np.rint(barrier.real).clip(0) * has_barrier

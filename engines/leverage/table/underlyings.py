@@ -12,7 +12,7 @@ import numpy as np
 
 from engines.basics.errors import MissingData
 from engines.basics.figures import NONE, Codes
-from engines.basics.numbers import PARTS, SHOWN_PLACES, half_up, is_possible_price, shown_price
+from engines.basics.numbers import PARTS, SHOWN_PLACES, is_possible_price, shown_price
 from engines.basics.table import Groups, Ints, Mask, Rows, each_once, once_each, places
 from engines.leverage import formulas
 from engines.leverage.conventions import DividendRule
@@ -46,7 +46,7 @@ class Adjustments(NamedTuple):
 
 class Underlyings:
     def __init__(self, keys: Keys[LeverageTerms], codes: Codes, context: Context) -> None:
-        self._keys, self._codes, self._context, self._market = keys, codes, context, context.market
+        self._keys, self._codes, self._market = keys, codes, context.market
         self.are_futures = isinstance(keys.variants[0], FuturesTerms)
         self.instruments = Instruments(keys.variants[0].key_of, context)
         self._stocks = self.instruments.numbers(() if self.are_futures else (each.underlying for each in keys.versions))
@@ -169,8 +169,8 @@ class Underlyings:
         per_millionth, codes = PARTS // MILLION, self._codes
         shown: Ints = (prices - per_millionth // 2) // per_millionth + 1  # halves up, with no overflow
         for place in places(prices < 0):
-            price = None if prices[place] == NONE else half_up(codes.number(prices.item(place), PARTS), SHOWN_PLACES)
-            shown[place] = codes.of_number(price, MILLION)
+            code = prices.item(place)
+            shown[place] = NONE if code == NONE else codes.of_rounded(codes.number(code, PARTS), SHOWN_PLACES)
         return shown
 
     def _held_before(self, rows: Rows, previous: Standings) -> Ints:
